@@ -1,0 +1,135 @@
+//! Chooses a rank for each cell, with METIS on a graph that fits on one rank.
+//!
+//! 1. Cells are dealt out by their place on a space-filling curve, so that each rank has a
+//!    compact piece whatever the input's order.
+//! 2. Runs of cells along the curve form clusters. In a small mesh each cell is its own cluster,
+//!    and METIS sees the whole dual graph.
+//! 3. Facets are matched within each rank, and the rest at a rank derived from the facet's key.
+//! 4. Rank 0 partitions the weighted graph of clusters, and the answers retrace the route.
+
+use metis::option::{Seed, UFactor};
+use rustc_hash::FxHashMap;
+
+use crate::{Comm, Ownership, Router, mix};
+
+/// The graph has about this many vertices at most, or [`CLUSTERS_PER_RANK`] for each rank if that
+/// is more. METIS needs some 130 bytes for each.
+const MOST_CLUSTERS: u64 = 1 << 15;
+const CLUSTERS_PER_RANK: u64 = 64;
+
+/// With fewer clusters than this for each part, METIS may leave parts empty and print complaints.
+/// The curve is then simply cut.
+const FEWEST_CLUSTERS_PER_PART: usize = 16;
+
+/// The imbalance that METIS may trade for a shorter cut, in thousandths.
+const IMBALANCE: i32 = 10;
+
+/// Curve positions that each rank offers towards the cuts of step 1.
+const SAMPLES_PER_RANK: u64 = 64;
+
+/// Returns the rank that should own each of this rank's cells. Collective.
+///
+/// `curve` has each cell's place on a space-filling curve. `facets` makes `facets_per_cell` keys for
+/// each cell, equal where two cells meet; a hash will do, as a clash only worsens the cut.
+pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64>, facets_per_cell: usize) -> Vec<u32> {
+    if comm.size() == 1 {
+        return vec![0; curve.len()];
+    }
+    let router = Router::new(comm, &deal_along_curve(comm, curve));
+    let curve = router.forward(curve, 1);
+    let facets = router.forward(&facets(), facets_per_cell);
+    let mut order: Vec<usize> = (0..curve.len()).collect();
+    order.sort_unstable_by_key(|&cell| (curve[cell], cell));
+
+    let [cells] = comm.sum([curve.len() as u64]);
+    let cluster_size = cells.div_ceil(MOST_CLUSTERS.max(CLUSTERS_PER_RANK * comm.size() as u64)).max(1);
+    let clusters = || order.chunks(cluster_size as usize);
+    let first = Ownership::new(comm, clusters().len()).start();
+    let sides = clusters().zip(first..).flat_map(|(cells, cluster)| {
+        let keys = cells.iter().flat_map(|cell| &facets[cell * facets_per_cell..][..facets_per_cell]);
+        keys.map(move |&key| [key, cluster])
+    });
+    let links = link_clusters(comm, sides);
+
+    let sizes: Vec<u64> = clusters().map(|cells| cells.len() as u64).collect();
+    let to_root = Router::new(comm, &vec![0; sizes.len()]);
+    let sizes = to_root.forward(&sizes, 1);
+    let links = Router::new(comm, &vec![0; links.len()]).forward(&links, 1);
+    let parts = to_root.backward(&partition_graph(&sizes, &links, comm.size()), 1);
+
+    let mut destinations = vec![0; curve.len()];
+    for (cells, part) in clusters().zip(parts) {
+        cells.iter().for_each(|&cell| destinations[cell] = part);
+    }
+    router.backward(&destinations, 1)
+}
+
+/// Cuts the curve into roughly equal pieces at quantiles of a sample.
+fn deal_along_curve(comm: &Comm, curve: &[u64]) -> Vec<u32> {
+    const NO_CELL: u64 = u64::MAX;
+    let sample = |i| match curve.len() as u64 {
+        0 => NO_CELL,
+        cells => curve[(mix(&[comm.rank() as u64, i]) % cells) as usize],
+    };
+    let mut samples = comm.gather_all(&(0..SAMPLES_PER_RANK).map(sample).collect::<Vec<_>>());
+    samples.retain(|&place| place != NO_CELL);
+    samples.sort_unstable();
+    let cut = |rank| samples.get(rank * samples.len() / comm.size()).copied();
+    let cuts: Vec<u64> = (1..comm.size()).filter_map(cut).collect();
+    curve.iter().map(|place| cuts.partition_point(|cut| cut <= place) as u32).collect()
+}
+
+/// From `[facet key, cluster]` pairs, finds `[cluster, cluster, facets between them]`. Each facet
+/// is counted on one rank.
+fn link_clusters(comm: &Comm, sides: impl Iterator<Item = [u64; 2]>) -> Vec<[u64; 3]> {
+    let mut links: FxHashMap<(u64, u64), u64> = FxHashMap::default();
+    let mut pair_up = |sides: &mut dyn Iterator<Item = [u64; 2]>| -> Vec<[u64; 2]> {
+        let mut waiting = FxHashMap::default();
+        for [key, cluster] in sides {
+            if let Some(other) = waiting.insert(key, cluster) {
+                waiting.remove(&key);
+                if other != cluster {
+                    *links.entry((cluster.min(other), cluster.max(other))).or_default() += 1;
+                }
+            }
+        }
+        waiting.into_iter().map(|(key, cluster)| [key, cluster]).collect()
+    };
+    let unmatched = pair_up(&mut { sides });
+    let meeting: Vec<u32> = unmatched.iter().map(|[key, _]| (mix(&[*key]) % comm.size() as u64) as u32).collect();
+    pair_up(&mut Router::new(comm, &meeting).forward(&unmatched, 1).into_iter());
+    links.into_iter().map(|((a, b), facets)| [a, b, facets]).collect()
+}
+
+/// The part of each cluster. Clusters come in curve order.
+fn partition_graph(sizes: &[u64], links: &[[u64; 3]], parts: usize) -> Vec<u32> {
+    let cut_curve = || (0..sizes.len()).map(|cluster| (cluster * parts / sizes.len()) as u32).collect();
+    if sizes.len() < FEWEST_CLUSTERS_PER_PART * parts {
+        return cut_curve();
+    }
+    // METIS sums weights in 32 bits.
+    let unit = 1 + sizes.iter().sum::<u64>() / (1 << 28);
+    let weight = |count: u64| count.div_ceil(unit) as i32;
+
+    let mut arcs: Vec<[u64; 3]> = links.iter().flat_map(|&[a, b, facets]| [[a, b, facets], [b, a, facets]]).collect();
+    arcs.sort_unstable();
+    let mut starts = vec![0; sizes.len() + 1];
+    let (mut neighbours, mut arc_weights) = (Vec::new(), Vec::new());
+    for same in arcs.chunk_by(|a, b| a[..2] == b[..2]) {
+        starts[same[0][0] as usize + 1] += 1;
+        neighbours.push(same[0][1] as i32);
+        arc_weights.push(weight(same.iter().map(|arc| arc[2]).sum()));
+    }
+    for cluster in 0..sizes.len() {
+        starts[cluster + 1] += starts[cluster];
+    }
+    let weights: Vec<i32> = sizes.iter().map(|&size| weight(size)).collect();
+    let mut assigned = vec![0; sizes.len()];
+    let graph = metis::Graph::new(1, parts as i32, &starts, &neighbours).expect("the graph is well formed");
+    let graph = graph.set_vwgt(&weights).set_adjwgt(&arc_weights);
+    match graph.set_option(Seed(1)).set_option(UFactor(IMBALANCE)).part_kway(&mut assigned) {
+        Ok(_) => assigned.into_iter().map(|part| part as u32).collect(),
+        // Out of memory, say. The curve gives a longer cut, but the same result in the end.
+        Err(_) => cut_curve(),
+    }
+}

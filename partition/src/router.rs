@@ -1,0 +1,107 @@
+//! Migration: rows go to ranks that do not know that they are coming, and replies come back.
+
+use bytemuck::Pod;
+use mpi::request::scope;
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
+
+use crate::Comm;
+use crate::transfer::{InFlight, Segment, row_count, segments};
+
+/// A plan that carries each of this rank's rows to a rank of its choice, as often as needed.
+///
+/// Rows arrive ordered by the sender's rank, and then in the sender's order.
+pub struct Router {
+    comm: Comm,
+    /// This rank's rows, sorted by destination.
+    order: Vec<u32>,
+    pub(crate) sends: Vec<Segment>,
+    pub(crate) receives: Vec<Segment>,
+}
+
+impl Router {
+    /// Plans to send row `i` to rank `destinations[i]`. Collective. Only ranks with rows for each
+    /// other exchange messages.
+    pub fn new(comm: &Comm, destinations: &[u32]) -> Self {
+        let destination = |row: &u32| destinations[*row as usize];
+        let rows = u32::try_from(destinations.len()).expect("local indices are 32-bit");
+        let mut order: Vec<u32> = (0..rows).collect();
+        order.sort_by_key(destination);
+        let runs = order.chunk_by(|a, b| destination(a) == destination(b));
+        let sends = segments(runs.map(|run| (destination(&run[0]) as usize, run.len())));
+        let receives = discover_senders(comm, &sends);
+        Self { comm: comm.clone(), order, sends, receives }
+    }
+
+    /// The number of rows that arrive here.
+    pub fn arrivals(&self) -> usize {
+        row_count(&self.receives)
+    }
+
+    /// Delivers `rows`, of `width` values each, and returns those that arrive here. Collective.
+    pub fn forward<T: Pod>(&self, rows: &[T], width: usize) -> Vec<T> {
+        assert_eq!(rows.len(), self.order.len() * width, "one row for each destination");
+        let outgoing = pack(rows, width, &self.order);
+        InFlight::start(&self.comm, outgoing, width, &self.sends, &self.receives).finish()
+    }
+
+    /// Returns a reply for each arrival to its sender, who gets them in its own order. Collective.
+    pub fn backward<T: Pod>(&self, replies: &[T], width: usize) -> Vec<T> {
+        let incoming = InFlight::start(&self.comm, replies.to_vec(), width, &self.receives, &self.sends).finish();
+        let mut rows = vec![T::zeroed(); incoming.len()];
+        for (&row, reply) in self.order.iter().zip(incoming.chunks_exact(width)) {
+            rows[row as usize * width..][..width].copy_from_slice(reply);
+        }
+        rows
+    }
+}
+
+/// Copies the `chosen` rows into one buffer.
+pub(crate) fn pack<T: Copy>(rows: &[T], width: usize, chosen: &[u32]) -> Vec<T> {
+    if width == 1 {
+        return chosen.iter().map(|&row| rows[row as usize]).collect();
+    }
+    let mut packed = Vec::with_capacity(chosen.len() * width);
+    for &row in chosen {
+        packed.extend_from_slice(&rows[row as usize * width..][..width]);
+    }
+    packed
+}
+
+/// Tells each destination how many rows to expect, by non-blocking consensus: a synchronous send
+/// completes only once it is received, so a rank joins a barrier when its own have completed, and
+/// listens until the barrier shows that everyone's have.
+fn discover_senders(comm: &Comm, sends: &[Segment]) -> Vec<Segment> {
+    let Some(mpi) = comm.collective() else {
+        return sends.to_vec();
+    };
+    // A rank can be one discovery ahead of another, but never two.
+    let tag = 1 + (comm.next_discovery() % 2) as i32;
+    let counts: Vec<u64> = sends.iter().map(|send| send.rows.len() as u64).collect();
+    let mut senders = Vec::new();
+    let mut listen = || {
+        while let Some((message, status)) = mpi.any_process().immediate_matched_probe_with_tag(tag) {
+            let (count, _) = message.matched_receive::<u64>();
+            senders.push((status.source_rank() as usize, count as usize));
+        }
+    };
+    scope(|scope| {
+        let start = |(send, count): (&Segment, _)| {
+            comm.count_message(size_of::<u64>());
+            mpi.process_at_rank(send.rank as i32).immediate_synchronous_send_with_tag(scope, count, tag)
+        };
+        let requests: Vec<_> = sends.iter().zip(&counts).map(start).collect();
+        for mut request in requests {
+            while let Err(unfinished) = request.test() {
+                request = unfinished;
+                listen();
+            }
+        }
+    });
+    let mut barrier = mpi.immediate_barrier();
+    while let Err(unfinished) = barrier.test() {
+        barrier = unfinished;
+        listen();
+    }
+    senders.sort_unstable();
+    segments(senders)
+}

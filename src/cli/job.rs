@@ -1,0 +1,59 @@
+//! Starts and ends MPI, with or without a launcher.
+
+use std::env;
+
+use otmesh::Communicator;
+use otmesh::mpi::collective::SystemOperation;
+use otmesh::mpi::environment::Universe;
+use otmesh::mpi::topology::SimpleCommunicator;
+use otmesh::mpi::traits::{Communicator as _, CommunicatorCollectives};
+use otmesh::mpi::{self, Threading};
+
+/// Dropping it finalises MPI, which waits for every rank.
+pub struct Job {
+    pub comm: Communicator,
+    universe: Universe,
+}
+
+impl Job {
+    /// Call it before any thread is started.
+    pub fn start() -> Self {
+        if !["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "PMI_FD"].iter().any(|name| env::var_os(name).is_some()) {
+            // On its own, Open MPI would start a daemon, which needs ssh, and probe the network.
+            for (name, value) in
+                [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")]
+            {
+                if env::var_os(name).is_none() {
+                    // SAFETY: there is no other thread yet to read the environment.
+                    unsafe { env::set_var(name, value) };
+                }
+            }
+        }
+        let (universe, _) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
+        // Unwinding would finalise MPI on this rank, and wait for ever for the others.
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            SimpleCommunicator::world().abort(crate::FAILURE.into());
+        }));
+        Self { comm: Communicator::from_mpi(&universe.world()), universe }
+    }
+
+    /// The largest of each of `values` over the ranks. Collective.
+    pub fn largest<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
+        let mut largest = values;
+        self.universe.world().all_reduce_into(&values[..], &mut largest[..], SystemOperation::max());
+        largest
+    }
+}
+
+/// The most memory that this process has held, in bytes.
+pub fn peak_memory() -> f64 {
+    // SAFETY: `rusage` is plain integers, and `getrusage` only fills it.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage
+    };
+    usage.ru_maxrss as f64 * if cfg!(target_os = "macos") { 1.0 } else { 1024.0 }
+}

@@ -1,0 +1,120 @@
+//! What a run reports, for people and as JSON.
+
+use std::fmt;
+
+use otmesh::{Mesh, Mover, Output, Report, Settings};
+use serde::Serialize;
+
+use crate::job::{Job, peak_memory};
+
+/// Wall-clock time, on the slowest rank.
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Seconds {
+    pub total: f64,
+    pub mesh: f64,
+    pub partition: f64,
+    pub monitor: f64,
+    pub solve: f64,
+    pub write: f64,
+}
+
+/// The fields' names are a promise to scripts.
+#[derive(Serialize)]
+pub struct Summary {
+    converged: bool,
+    method: &'static str,
+    quadrature: &'static str,
+    iterations: usize,
+    linear_iterations: usize,
+    residual: f64,
+    theta: f64,
+    equidistribution: f64,
+    tangled_cells: u64,
+    cells: u64,
+    ranks: usize,
+    threads: usize,
+    instruction_set: &'static str,
+    peak_memory_bytes: u64,
+    reductions: u64,
+    seconds: Seconds,
+    output: Option<String>,
+    xdmf: Option<String>,
+}
+
+impl Summary {
+    /// Collective.
+    pub fn new(
+        job: &Job,
+        mesh: &Mesh,
+        mover: &Mover,
+        settings: &Settings,
+        report: &Report,
+        own: Seconds,
+        written: Option<&Output>,
+    ) -> Self {
+        let [memory, total, reading, partition, monitor, solve, write] =
+            job.largest([peak_memory(), own.total, own.mesh, own.partition, own.monitor, own.solve, own.write]);
+        Self {
+            converged: report.converged,
+            method: settings.method.name(),
+            quadrature: mover.quadrature().name(),
+            iterations: report.iterations,
+            linear_iterations: report.linear_iterations,
+            residual: report.residual,
+            theta: report.theta,
+            equidistribution: report.equidistribution,
+            tangled_cells: report.tangled_cells,
+            cells: mesh.cells(),
+            ranks: job.comm.size(),
+            threads: mover.threads(),
+            instruction_set: mover.instruction_set(),
+            peak_memory_bytes: memory as u64,
+            reductions: job.comm.reductions(),
+            seconds: Seconds { total, mesh: reading, partition, monitor, solve, write },
+            output: written.map(|output| output.path().display().to_string()),
+            xdmf: written.map(|output| output.xdmf_path().display().to_string()),
+        }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("the summary is plain data")
+    }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Seconds { total, mesh, partition, monitor, solve, write } = self.seconds;
+        writeln!(
+            f,
+            "Moved {} cells on {} of {} ({})",
+            self.cells,
+            counted(self.ranks, "rank"),
+            counted(self.threads, "thread"),
+            self.instruction_set
+        )?;
+        writeln!(
+            f,
+            "  solver            {}, {}, {}",
+            self.method,
+            counted(self.iterations, "step"),
+            counted(self.linear_iterations, "linear iteration")
+        )?;
+        writeln!(f, "  residual          {:.1e}", self.residual)?;
+        writeln!(f, "  theta             {:.7}", self.theta)?;
+        writeln!(f, "  equidistribution  {:.4} (0 is perfect)", self.equidistribution)?;
+        writeln!(f, "  tangled cells     {}", self.tangled_cells)?;
+        writeln!(
+            f,
+            "  seconds           {total:.3}: mesh {mesh:.3}, partition {partition:.3}, monitor {monitor:.3}, solve {solve:.3}, write {write:.3}"
+        )?;
+        write!(f, "  memory            {:.0} MB on the largest rank", self.peak_memory_bytes as f64 / 1e6)?;
+        if let (Some(output), Some(xdmf)) = (&self.output, &self.xdmf) {
+            write!(f, "\nWrote {output}; open {xdmf} in ParaView")?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,72 @@
+//! Errors, and how one rank's error reaches the others.
+
+use std::fmt;
+
+use partition::Comm;
+
+/// What went wrong, broadly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A setting, a file or the monitor is unusable.
+    Input,
+    /// The solver stalled, ran out of iterations, or reached a tangled mesh.
+    NoValidMesh,
+    /// Anything else, such as a write that failed part of the way through.
+    Other,
+}
+
+/// A failure, with a message for the person who must mend it.
+///
+/// A collective function returns the same error on every rank.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// The result of anything in this crate that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    #[cold]
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into() }
+    }
+
+    /// A complaint about a setting, a file or the monitor.
+    #[cold]
+    pub fn input(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Input, message)
+    }
+
+    /// Says which file or setting the message is about.
+    pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
+        Self::new(self.kind, format!("{subject}: {}", self.message))
+    }
+
+    /// The class of the failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Gives every rank the error of the lowest rank that has one. Collective.
+///
+/// Anything that can fail on some ranks alone passes through here before the next collective call.
+pub(crate) fn agree<T>(comm: &Comm, result: Result<T>) -> Result<T> {
+    const KINDS: [ErrorKind; 3] = [ErrorKind::Input, ErrorKind::NoValidMesh, ErrorKind::Other];
+    let encode = |error: &Error| [&[error.kind as u8], error.message.as_bytes()].concat();
+    match comm.first_message(result.as_ref().err().map(encode)) {
+        Some(bytes) => Err(Error::new(KINDS[usize::from(bytes[0])], String::from_utf8_lossy(&bytes[1..]))),
+        None => result,
+    }
+}

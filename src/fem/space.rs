@@ -1,0 +1,152 @@
+//! The continuous quadratic functions on a mesh: their unknowns, and how cells reach them.
+
+use partition::Ownership;
+
+use super::Element;
+use super::assembly::Incidence;
+use super::element::Basis;
+use crate::Mesh;
+use crate::compute::Cores;
+use crate::compute::simd::LANES;
+use crate::linalg::{Csr, Matrix, Transfer, Vectors};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Degree {
+    /// One unknown at each vertex.
+    Linear,
+    Quadratic,
+}
+
+/// The unknown at each node of each cell, batch by batch with the cell as the fastest index. The
+/// last batch is padded with copies of the last cell.
+pub(super) struct CellMap {
+    pub nodes: usize,
+    pub indices: Vec<[u32; LANES]>,
+}
+
+impl CellMap {
+    fn new(cells: usize, nodes: usize, index: impl Fn(usize, usize) -> u32) -> Self {
+        let row =
+            |row: usize| std::array::from_fn(|lane| index((row / nodes * LANES + lane).min(cells - 1), row % nodes));
+        Self { nodes, indices: (0..cells.div_ceil(LANES) * nodes).map(row).collect() }
+    }
+
+    #[inline]
+    pub fn index(&self, cell: usize, node: usize) -> u32 {
+        self.indices[cell / LANES * self.nodes + node][cell % LANES]
+    }
+
+    #[inline]
+    pub fn batch(&self, batch: usize) -> &[[u32; LANES]] {
+        &self.indices[batch * self.nodes..][..self.nodes]
+    }
+}
+
+pub(crate) struct Space {
+    pub mesh: Mesh,
+    pub element: Element,
+    pub vectors: Vectors,
+    /// An unknown belongs to the owner of its vertex, edge or cell.
+    pub dofs: Ownership,
+    /// The unknown at each owned vertex.
+    pub vertex_dofs: Vec<u32>,
+    /// From the linear functions to the quadratic ones.
+    pub embedding: Transfer,
+    pub(super) cell_dofs: CellMap,
+    pub(super) cell_vertices: CellMap,
+    pub(super) vertex_cells: Incidence,
+    /// Owned unknowns are numbered as cells first touch them: batch `b` brings
+    /// `first_dofs[b]..first_dofs[b + 1]`.
+    pub(super) first_dofs: Vec<usize>,
+}
+
+impl Space {
+    /// Collective.
+    pub fn new(mesh: &Mesh, element: Element, cores: &Cores) -> Self {
+        const UNSEEN: u64 = u64::MAX;
+        let part = &*mesh.0;
+        let (cells, corners, nodes) = (part.cells.len(), element.linear.nodes, element.quadratic.nodes);
+        // 0 for vertices, 1 for edges, 2 for cells; and which one.
+        let entity = |cell: usize, node: usize| match node / corners {
+            0 => (0, part.cells.vertices[cell * corners + node] as usize),
+            1 => (1, part.cell_edges[cell * corners + node - corners] as usize),
+            _ => (2, cell),
+        };
+        let counts = [part.vertices.owned(), part.edges.owned(), cells * (nodes - 2 * corners)];
+        let numbering = Ownership::new(&part.comm, counts.iter().sum());
+        let mut numbers = counts.map(|count| vec![UNSEEN; count]);
+        let (mut first_touch, mut first_dofs) = (Vec::with_capacity(numbering.owned()), vec![0]);
+        for cell in 0..cells {
+            for node in 0..nodes {
+                let (kind, index) = entity(cell, node);
+                if let Some(number @ &mut UNSEEN) = numbers[kind].get_mut(index) {
+                    *number = numbering.start() + first_touch.len() as u64;
+                    first_touch.push((cell as u32, node as u32));
+                }
+            }
+            if (cell + 1) % LANES == 0 || cell + 1 == cells {
+                first_dofs.push(first_touch.len());
+            }
+        }
+        let [at_vertices, at_edges, at_cells] = numbers;
+        let numbers = [part.vertices.append_ghosts(at_vertices), part.edges.append_ghosts(at_edges), at_cells];
+        let dofs = numbering.with_ghosts(numbers[0].iter().chain(&numbers[1]).copied());
+        let cell_dofs = CellMap::new(cells, nodes, |cell, node| {
+            let (kind, index) = entity(cell, node);
+            dofs.local(numbers[kind][index])
+        });
+        let cell_vertices = CellMap::new(cells, corners, |cell, corner| entity(cell, corner).1 as u32);
+
+        let interpolation = Csr::build(cores, dofs.owned(), part.vertices.visible(), |dof, row| {
+            let (cell, node) = first_touch[dof];
+            let weights =
+                element.corner_weights[node as usize].iter().enumerate().filter(|&(_, &weight)| weight != 0.0);
+            weights.for_each(|(corner, &weight)| row.add(cell_vertices.index(cell as usize, corner), weight));
+        });
+        Self {
+            mesh: mesh.clone(),
+            vectors: Vectors { comm: part.comm.clone(), cores: cores.clone() },
+            vertex_dofs: numbers[0][..counts[0]].iter().map(|&number| dofs.local(number)).collect(),
+            embedding: Transfer::new(Matrix::new(cores, interpolation, part.vertices.clone())),
+            vertex_cells: Incidence::new(&cell_vertices, cells, part.vertices.visible()),
+            element,
+            dofs,
+            cell_dofs,
+            cell_vertices,
+            first_dofs,
+        }
+    }
+
+    pub fn batches(&self) -> usize {
+        self.first_dofs.len() - 1
+    }
+
+    pub fn ownership(&self, degree: Degree) -> &Ownership {
+        match degree {
+            Degree::Linear => &self.mesh.0.vertices,
+            Degree::Quadratic => &self.dofs,
+        }
+    }
+
+    pub(super) fn basis(&self, degree: Degree) -> &Basis {
+        match degree {
+            Degree::Linear => &self.element.linear,
+            Degree::Quadratic => &self.element.quadratic,
+        }
+    }
+
+    pub(super) fn cell_map(&self, degree: Degree) -> &CellMap {
+        match degree {
+            Degree::Linear => &self.cell_vertices,
+            Degree::Quadratic => &self.cell_dofs,
+        }
+    }
+
+    /// A quadratic function's value at each node of each of this rank's cells. Collective among
+    /// neighbours.
+    pub fn by_cell(&self, function: &[f64]) -> Vec<f64> {
+        let (visible, map) = (self.dofs.append_ghosts(function.to_vec()), &self.cell_dofs);
+        let cell = |cell| (0..map.nodes).map(move |node| map.index(cell, node) as usize);
+        (0..self.mesh.0.cells.len()).flat_map(cell).map(|dof| visible[dof]).collect()
+    }
+}

@@ -1,0 +1,69 @@
+//! Small matrices that act on every cell of a batch at once.
+
+use crate::compute::simd::{Isa, Lanes, Simd, SimdFloat, load, splat, store, vectorized};
+
+/// A linear map between values at a cell's nodes and at its quadrature points. Zeros are not stored,
+/// so a rule whose points are the nodes costs little.
+#[derive(Clone, Debug)]
+pub(crate) struct Table {
+    /// Each row's columns and coefficients.
+    rows: Vec<Vec<(usize, f64)>>,
+    width: usize,
+    isa: Isa,
+}
+
+impl Table {
+    pub fn new(isa: Isa, height: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let row = |i| (0..width).map(|j| (j, entry(i, j))).filter(|&(_, value)| value != 0.0).collect();
+        Self { rows: (0..height).map(row).collect(), width, isa }
+    }
+
+    pub fn height(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn transpose(&self) -> Self {
+        let entry = |j, i: usize| self.rows[i].iter().find(|entry| entry.0 == j).map_or(0.0, |entry| entry.1);
+        Self::new(self.isa, self.width, self.height(), entry)
+    }
+
+    /// Multiplies `V` components at once.
+    pub fn apply<const V: usize>(&self, input: &[[Lanes; V]], output: &mut [[Lanes; V]]) {
+        self.apply_at(input, output, 0);
+    }
+
+    /// As [`Table::apply`], into the components of `output` from `first` on.
+    pub fn apply_at<const V: usize, const W: usize>(
+        &self,
+        input: &[[Lanes; V]],
+        output: &mut [[Lanes; W]],
+        first: usize,
+    ) {
+        vectorized!(self.isa, simd => self.multiply::<_, V, W, false>(simd, input, output, first));
+    }
+
+    /// As [`Table::apply`], but adds to `output`.
+    pub fn add<const V: usize>(&self, input: &[[Lanes; V]], output: &mut [[Lanes; V]]) {
+        vectorized!(self.isa, simd => self.multiply::<_, V, V, true>(simd, input, output, 0));
+    }
+
+    #[inline(always)]
+    fn multiply<S: Simd, const V: usize, const W: usize, const ADD: bool>(
+        &self,
+        simd: S,
+        input: &[[Lanes; V]],
+        output: &mut [[Lanes; W]],
+        first: usize,
+    ) {
+        for (row, output) in self.rows.iter().zip(&mut output[..self.height()]) {
+            let mut sums = if ADD { load(simd, &output[first..]) } else { [splat(simd, 0.0); V] };
+            for &(column, coefficient) in row {
+                let (input, coefficient) = (&input[column], splat(simd, coefficient));
+                for k in 0..V {
+                    sums[k] = coefficient.mul_add(input[k].load(simd), sums[k]);
+                }
+            }
+            store(&mut output[first..], sums);
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! From a table of node numbers, as files really hold it, to cells numbered from 0.
+
+use partition::{Blocks, Comm};
+
+use super::dataset::Variable;
+use crate::error::agree;
+use crate::mesh::Shape;
+use crate::{Error, Result};
+
+/// One rank's rows of a connectivity table.
+pub(super) struct Table {
+    pub name: String,
+    pub first_cell: u64,
+    pub width: usize,
+    pub entries: Vec<i64>,
+    /// The number of the first node, if the file states it.
+    pub start_index: Option<i64>,
+    /// What pads short rows, beside negative numbers and repeated corners.
+    pub fill: Option<i64>,
+}
+
+/// No mesh has cells with more corners than this.
+const WIDEST: usize = 64;
+
+impl Table {
+    /// The number of cells in `variable` and whether they run along its second dimension.
+    /// `cell_dimension` is their dimension's name, if the file gives it.
+    pub fn measure(variable: &Variable, cell_dimension: Option<&str>) -> Result<(u64, bool)> {
+        let name = variable.name();
+        let [first, second] = &variable.dimensions()[..] else {
+            return Err(Error::input(format!(
+                "the connectivity \"{name}\" should have two dimensions, for cells and corners"
+            )));
+        };
+        let transposed = match cell_dimension {
+            Some(cells) if cells == first.0 || cells == second.0 => cells == second.0,
+            _ => first.1 < second.1 && first.1 >= 3,
+        };
+        let (cells, width) = if transposed { (second.1, first.1) } else { (first.1, second.1) };
+        if cells == 0 || !(3..=WIDEST).contains(&width) {
+            return Err(Error::input(format!(
+                "the connectivity \"{name}\" has {cells} cells of {width} corners; a mesh of triangles or quadrilaterals is needed"
+            )));
+        }
+        Ok((cells as u64, transposed))
+    }
+
+    /// Reads this rank's block of the `cells`.
+    pub fn read(variable: &Variable, cells: &Blocks, transposed: bool) -> Result<Self> {
+        let (rows, width) = (
+            cells.range().start as usize..cells.range().end as usize,
+            variable.dimensions()[usize::from(!transposed)].1,
+        );
+        let entries = if transposed {
+            let columns: Vec<i64> = variable.read(&[0..width, rows.clone()])?;
+            (0..columns.len()).map(|i| columns[i % width * rows.len() + i / width]).collect()
+        } else {
+            variable.read(&[rows, 0..width])?
+        };
+        let [start_index, fill] =
+            ["start_index", "_FillValue"].map(|name| variable.number(name).map(|value| value as i64));
+        Ok(Self { name: variable.name(), first_cell: cells.range().start, width, entries, start_index, fill })
+    }
+
+    /// The cells' one shape, and their corners among `nodes` nodes. Collective.
+    pub fn into_cells(self, comm: &Comm, nodes: u64) -> Result<(Shape, Vec<u64>)> {
+        let base = self.base(comm, nodes as i64);
+        let (mut corners, mut examples) = (Vec::with_capacity(self.entries.len()), [u64::MAX; 2]);
+        let mut gather = || {
+            for (cell, row) in (self.first_cell..).zip(self.entries.chunks(self.width)) {
+                let count = self.append_corners(cell, row, base, nodes, &mut corners)?;
+                examples[count - 3] = examples[count - 3].min(cell);
+            }
+            Ok(())
+        };
+        agree(comm, gather())?;
+        match comm.max(examples.map(|cell| -(cell.min(i64::MAX as u64) as i64))).map(|cell| -cell) {
+            [_, i64::MAX] => Ok((Shape::Triangle, corners)),
+            [i64::MAX, _] => Ok((Shape::Quadrilateral, corners)),
+            [triangle, quadrilateral] => Err(Error::input(format!(
+                "the cells are mixed: counting from 0, cell {triangle} is a triangle and cell {quadrilateral} a quadrilateral; split the quadrilaterals, since all cells must have one shape"
+            ))),
+        }
+    }
+
+    /// The number of the first node: the stated one, unless the entries contradict it. Collective.
+    fn base(&self, comm: &Comm, nodes: i64) -> i64 {
+        // Only the first three corners cannot be padding.
+        let certain = self.entries.chunks(self.width).flat_map(|row| &row[..3]);
+        let others = self.entries.iter().filter(|&&entry| Some(entry) != self.fill);
+        let [has_zero, has_last] =
+            comm.max([{ certain }.any(|&entry| entry == 0), { others }.any(|&entry| entry == nodes)].map(u8::from));
+        match (has_zero, has_last) {
+            (1, 0) => 0,
+            (0, 1) => 1,
+            _ => self.start_index.unwrap_or(0),
+        }
+    }
+
+    /// Appends the corners of one row, and returns their number: 3 or 4.
+    fn append_corners(&self, cell: u64, row: &[i64], base: i64, nodes: u64, corners: &mut Vec<u64>) -> Result<usize> {
+        let start = corners.len();
+        for (position, &entry) in row.iter().enumerate() {
+            match u64::try_from(entry.saturating_sub(base)).ok().filter(|&node| node < nodes) {
+                Some(node) if corners[start..].last() == Some(&node) || corners.get(start) == Some(&node) => (),
+                Some(node) => corners.push(node),
+                None if position >= 3 && (entry < base || Some(entry) == self.fill) => (),
+                None => {
+                    let (name, last) = (&self.name, base.saturating_add(nodes as i64 - 1));
+                    return Err(Error::input(format!(
+                        "cell {cell} (counting from 0) of \"{name}\" has node {entry}, but the nodes run from {base} to {last}; mend the file"
+                    )));
+                }
+            }
+        }
+        match corners.len() - start {
+            count @ (3 | 4) => Ok(count),
+            count => Err(Error::input(format!(
+                "cell {cell} (counting from 0) has {count} distinct corners, but only triangles and quadrilaterals can be moved; {}",
+                if count < 3 { "remove it" } else { "for a mesh of polygons, give its dual triangles" }
+            ))),
+        }
+    }
+}

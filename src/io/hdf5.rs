@@ -1,0 +1,227 @@
+//! Writes one HDF5 file from all ranks, laid out so that it is also a netCDF-4 file.
+//!
+//! Every method is collective, and all ranks must give it the same names, shapes and attributes:
+//! HDF5 leaves a corrupt file if they differ. The `hdf5` crate has no collective transfer and no
+//! dimension scales, so this calls the C library, under that crate's lock.
+
+use std::ffi::{CString, c_char, c_int, c_uint};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::ptr::null;
+
+use hdf5::globals;
+use hdf5_sys::h5i::{H5Idec_ref, hid_t};
+use hdf5_sys::h5p::{self, H5P_DEFAULT};
+use hdf5_sys::{h5a, h5d, h5f, h5s, h5t};
+use mpi::raw::AsRaw;
+use partition::Comm;
+
+use crate::error::agree;
+use crate::{Error, ErrorKind, Result};
+
+#[link(name = "hdf5_hl")]
+unsafe extern "C" {
+    fn H5DSset_scale(dataset: hid_t, name: *const c_char) -> c_int;
+    fn H5DSattach_scale(dataset: hid_t, scale: hid_t, dimension: c_uint) -> c_int;
+}
+
+/// Makes one call to the library, and turns a negative status into an error.
+macro_rules! call {
+    ($call:expr) => {
+        // SAFETY: each use passes live identifiers, and buffers as large as the shapes beside them.
+        hdf5::sync::sync(|| checked(hid_t::from(unsafe { $call })))
+    };
+}
+
+fn checked(status: hid_t) -> Result<hid_t> {
+    if status >= 0 {
+        return Ok(status);
+    }
+    let cause = hdf5::Error::query().unwrap_or_else(|error| error);
+    Err(Error::new(ErrorKind::Other, format!("writing failed ({cause}); check that the disk has room")))
+}
+
+/// An identifier that is released when dropped.
+struct Handle(hid_t);
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        let _ = call!(H5Idec_ref(self.0));
+    }
+}
+
+/// A type that a file can hold.
+pub(super) trait Number: bytemuck::Pod {
+    fn kind() -> hid_t;
+}
+
+macro_rules! numbers {
+    ($($rust:ty => $native:ident),*) => {
+        $(impl Number for $rust {
+            fn kind() -> hid_t {
+                *globals::$native
+            }
+        })*
+    };
+}
+numbers!(f64 => H5T_NATIVE_DOUBLE, i8 => H5T_NATIVE_INT8, i32 => H5T_NATIVE_INT32, i64 => H5T_NATIVE_INT64);
+
+#[derive(Clone, Copy)]
+pub(super) enum Attribute<'a> {
+    Text(&'a str),
+    Int(i32),
+    Long(i64),
+    Reals(&'a [f64]),
+}
+
+pub(super) type Attributes<'a> = [(&'a str, Attribute<'a>)];
+
+/// This rank's share of a variable: the number of its first row, and the rows.
+pub(super) type Rows<'a, T> = (u64, &'a [T]);
+
+pub(super) struct Writer {
+    comm: Comm,
+    // Dropped in this order, so that the file closes last.
+    dimensions: Vec<(&'static str, u64, Handle)>,
+    transfer: Handle,
+    file: Handle,
+}
+
+fn c_name(name: &str) -> CString {
+    CString::new(name).expect("our names hold no NUL")
+}
+
+/// A list of creation properties under which netCDF shows attributes in order, and can add more.
+fn ordered_properties(class: hid_t) -> Result<Handle> {
+    let list = Handle(call!(h5p::H5Pcreate(class))?);
+    call!(h5p::H5Pset_attr_creation_order(list.0, h5p::H5P_CRT_ORDER_TRACKED | h5p::H5P_CRT_ORDER_INDEXED))?;
+    // Ranks' clocks differ, and without times equal runs give equal files.
+    call!(h5p::H5Pset_obj_track_times(list.0, 0))?;
+    Ok(list)
+}
+
+fn space(shape: &[u64]) -> Result<Handle> {
+    call!(h5s::H5Screate_simple(shape.len() as c_int, shape.as_ptr(), null())).map(Handle)
+}
+
+impl Writer {
+    pub fn create(comm: &Comm, path: &Path) -> Result<Self> {
+        let create = || {
+            let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Error::input("the path holds a NUL"))?;
+            let creation = ordered_properties(*globals::H5P_FILE_CREATE)?;
+            call!(h5p::H5Pset_link_creation_order(
+                creation.0,
+                h5p::H5P_CRT_ORDER_TRACKED | h5p::H5P_CRT_ORDER_INDEXED
+            ))?;
+            let access = Handle(call!(h5p::H5Pcreate(*globals::H5P_FILE_ACCESS))?);
+            let transfer = Handle(call!(h5p::H5Pcreate(*globals::H5P_DATASET_XFER))?);
+            if let Some(mpi) = comm.mpi() {
+                call!(h5p::H5Pset_fapl_mpio(access.0, mpi.as_raw(), mpi::ffi::RSMPI_INFO_NULL))?;
+                call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
+            }
+            let file = Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?);
+            Ok(Self { comm: comm.clone(), dimensions: Vec::new(), transfer, file })
+        };
+        agree(comm, create())
+    }
+
+    /// Sets attributes of the file itself.
+    pub fn describe(&self, attributes: &Attributes) -> Result<()> {
+        agree(&self.comm, annotate(&self.file, attributes))
+    }
+
+    pub fn dimension(&mut self, name: &'static str, length: u64) -> Result<()> {
+        // netCDF knows a dimension without a variable by these very words.
+        let label = c_name(&format!("This is a netCDF dimension but not a netCDF variable.{length:10}"));
+        let create = || {
+            let scale = self.dataset(name, *globals::H5T_IEEE_F32BE, &[length])?;
+            call!(H5DSset_scale(scale.0, label.as_ptr()))?;
+            Ok((name, length, scale))
+        };
+        self.dimensions.push(agree(&self.comm, create())?);
+        Ok(())
+    }
+
+    fn dataset(&self, name: &str, kind: hid_t, shape: &[u64]) -> Result<Handle> {
+        let (name, space, creation) = (c_name(name), space(shape)?, ordered_properties(*globals::H5P_DATASET_CREATE)?);
+        call!(h5d::H5Dcreate2(self.file.0, name.as_ptr(), kind, space.0, H5P_DEFAULT, creation.0, H5P_DEFAULT))
+            .map(Handle)
+    }
+
+    /// Writes a variable over `dimensions`, of which every rank holds equally many `parts`. A part may
+    /// be empty.
+    pub fn variable<T: Number>(
+        &self,
+        name: &str,
+        dimensions: &[&str],
+        attributes: &Attributes,
+        parts: &[Rows<T>],
+    ) -> Result<()> {
+        let find =
+            |name: &&str| self.dimensions.iter().find(|known| known.0 == *name).expect("a dimension of this file");
+        let shape: Vec<u64> = dimensions.iter().map(|name| find(name).1).collect();
+        let create = || {
+            let dataset = self.dataset(name, T::kind(), &shape)?;
+            for (position, name) in (0..).zip(dimensions) {
+                call!(H5DSattach_scale(dataset.0, find(name).2.0, position))?;
+            }
+            annotate(&dataset, attributes).map(|()| dataset)
+        };
+        let dataset = agree(&self.comm, create())?;
+        parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(&dataset, &shape, part)))
+    }
+
+    fn write_rows<T: Number>(&self, dataset: &Handle, shape: &[u64], (first, values): Rows<T>) -> Result<()> {
+        let (mut start, mut count) = (vec![0; shape.len()], shape.to_vec());
+        let width: u64 = shape[1..].iter().product();
+        assert_eq!(values.len() as u64 % width, 0, "whole rows");
+        (start[0], count[0]) = (first, values.len() as u64 / width);
+        let (in_file, in_memory) = (space(shape)?, space(&count)?);
+        if values.is_empty() {
+            call!(h5s::H5Sselect_none(in_file.0))?;
+            call!(h5s::H5Sselect_none(in_memory.0))?;
+        } else {
+            call!(h5s::H5Sselect_hyperslab(
+                in_file.0,
+                h5s::H5S_SELECT_SET,
+                start.as_ptr(),
+                null(),
+                count.as_ptr(),
+                null()
+            ))?;
+        }
+        call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory.0, in_file.0, self.transfer.0, values.as_ptr().cast()))
+            .map(drop)
+    }
+
+    /// Closes the file, and reports what dropping it would hide.
+    pub fn close(self) -> Result<()> {
+        let Self { comm, dimensions, file, .. } = self;
+        drop(dimensions);
+        let file = std::mem::ManuallyDrop::new(file);
+        agree(&comm, call!(h5f::H5Fclose(file.0)).map(drop))
+    }
+}
+
+fn annotate(object: &Handle, attributes: &Attributes) -> Result<()> {
+    for (name, attribute) in attributes {
+        let text_kind;
+        let (kind, space, bytes) = match attribute {
+            // Exactly as long as the text: VTK takes a trailing NUL for part of it.
+            Attribute::Text(text) => {
+                let bytes = if text.is_empty() { b"\0" } else { text.as_bytes() };
+                text_kind = Handle(call!(h5t::H5Tcopy(*globals::H5T_C_S1))?);
+                call!(h5t::H5Tset_size(text_kind.0, bytes.len()))?;
+                (text_kind.0, space(&[])?, bytes)
+            }
+            Attribute::Int(value) => (i32::kind(), space(&[1])?, bytemuck::bytes_of(value)),
+            Attribute::Long(value) => (i64::kind(), space(&[1])?, bytemuck::bytes_of(value)),
+            Attribute::Reals(values) => (f64::kind(), space(&[values.len() as u64])?, bytemuck::cast_slice(values)),
+        };
+        let name = c_name(name);
+        let attribute =
+            Handle(call!(h5a::H5Acreate2(object.0, name.as_ptr(), kind, space.0, H5P_DEFAULT, H5P_DEFAULT))?);
+        call!(h5a::H5Awrite(attribute.0, kind, bytes.as_ptr().cast()))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,40 @@
+//! Moves the vertices of a mesh, on the plane or the sphere, so that cell areas follow a monitor.
+//!
+//! Data goes one way: a [`Grid`] is generated or read, partitioned into a [`Mesh`], moved by a
+//! [`Mover`] to follow a [`Monitor`], and written to an [`Output`].
+//!
+//! ```
+//! use otmesh::{Communicator, Grid, Mesh, Monitor, Mover, Settings};
+//!
+//! // Under MPI: `Communicator::from_mpi(&universe.world())`.
+//! let comm = Communicator::solo();
+//! let mesh = Mesh::partition(Grid::generate(&comm, "cubed-sphere:8")?)?;
+//! let mut mover = Mover::new(&mesh, &Settings::default())?;
+//! let report = mover.adapt(&Monitor::parse("1 + 3*exp(-4*dist(10, 50)^2)")?)?;
+//! assert!(report.converged && report.equidistribution < 0.02);
+//! # Ok::<(), otmesh::Error>(())
+//! ```
+//!
+//! A function marked *collective* must be called by every rank of the communicator, in the same
+//! order, and returns the same error on all of them. The library never initialises or finalises MPI,
+//! never exits, and prints nothing.
+
+mod communicator;
+mod compute;
+mod error;
+mod fem;
+mod io;
+mod linalg;
+mod mesh;
+mod monitor;
+mod transport;
+
+pub use communicator::Communicator;
+pub use error::{Error, ErrorKind, Result};
+pub use fem::Quadrature;
+pub use io::{Field, Output};
+pub use mesh::{Grid, Mesh};
+pub use monitor::Monitor;
+/// The MPI bindings whose communicators [`Communicator::from_mpi`] takes.
+pub use mpi;
+pub use transport::{Iteration, Method, Mover, Report, Settings};

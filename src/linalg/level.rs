@@ -1,0 +1,75 @@
+//! One level of a V-cycle: smooth, pass the residual down, add the correction, smooth again.
+
+use super::{Chebyshev, Csr, Matrix, Relax, Vectors};
+
+/// The prolongation P from a coarse space to a fine one, and its transpose.
+pub(crate) struct Transfer {
+    pub prolongation: Matrix,
+    /// The transpose of this rank's rows: it has a row for each coarse ghost too.
+    pub(super) restriction: Csr,
+}
+
+impl Transfer {
+    pub fn new(prolongation: Matrix) -> Self {
+        Self { restriction: prolongation.rows().transpose(), prolongation }
+    }
+
+    /// `coarse = Pᵀ fine`. Collective among neighbours.
+    pub fn restrict(&self, fine: &[f64], coarse: &mut [f64]) {
+        let (ownership, cores) = (self.prolongation.columns(), self.prolongation.vectors().cores);
+        let mut ghosts = vec![0.0; ownership.ghosts().len()];
+        self.restriction.multiply_rows(&cores, ownership.owned(), fine, &mut ghosts);
+        let halo = ownership.start_accumulate(ghosts, 1);
+        self.restriction.multiply_rows(&cores, 0, fine, coarse);
+        ownership.finish_accumulate(halo, coarse, 1);
+    }
+}
+
+/// The smoother and the workspace of one level.
+pub(crate) struct Level {
+    vectors: Vectors,
+    smoother: Chebyshev,
+    solution: Vec<f64>,
+    spare: Vec<f64>,
+    coarse_rhs: Vec<f64>,
+}
+
+/// Chebyshev steps before, and again after, the coarse correction.
+const SMOOTHING_STEPS: usize = 2;
+
+/// The smoother damps eigenvalues from this fraction of the largest upwards.
+const SMOOTHED_FROM: f64 = 0.12;
+
+impl Level {
+    /// `row_norms` bounds the l¹ norm of each of the operator's rows from above. Dividing by it
+    /// puts every eigenvalue below 1, so none has to be estimated.
+    pub fn new(transfer: &Transfer, mut row_norms: Vec<f64>) -> Self {
+        row_norms.iter_mut().for_each(|norm| *norm = if *norm > 0.0 { norm.recip() } else { 0.0 });
+        Self {
+            vectors: transfer.prolongation.vectors(),
+            solution: vec![0.0; row_norms.len()],
+            spare: vec![0.0; row_norms.len()],
+            coarse_rhs: vec![0.0; transfer.prolongation.columns().owned()],
+            smoother: Chebyshev { scaling: row_norms, lowest: SMOOTHED_FROM, highest: 1.0 },
+        }
+    }
+
+    /// Approximates A⁻¹ b, symmetrically if `coarse_solve` is symmetric. Collective among neighbours.
+    pub fn cycle<'a>(
+        &mut self,
+        operator: &impl Relax<1>,
+        transfer: &Transfer,
+        b: &[f64],
+        coarse_solve: impl FnOnce(&[f64]) -> &'a [f64],
+    ) -> &[f64] {
+        let (x, spare) = (&mut self.solution, &mut self.spare);
+        self.smoother.solve(operator, &self.vectors, SMOOTHING_STEPS, b, x, spare);
+        operator.residual(b, x, spare);
+        transfer.restrict(spare, &mut self.coarse_rhs);
+        transfer
+            .prolongation
+            .multiply_into::<1>(coarse_solve(&self.coarse_rhs), x, |_, [correction], [x]| *x += correction);
+        self.smoother.improve(operator, SMOOTHING_STEPS, b, x, spare);
+        x
+    }
+}

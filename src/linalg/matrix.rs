@@ -1,0 +1,167 @@
+//! Sparse matrices whose rows are spread over the ranks.
+
+use bytemuck::{Pod, Zeroable};
+use partition::{Ownership, Router};
+
+use super::{Csr, Relax, Vectors};
+use crate::compute::Cores;
+use crate::compute::simd::vectorized;
+
+/// This rank's rows, with columns numbered as `columns` numbers them: owned ones, then ghosts.
+pub(crate) struct Matrix {
+    rows: Csr,
+    columns: Ownership,
+    cores: Cores,
+    /// Rows that must wait for ghost values, ascending.
+    border: Vec<u32>,
+}
+
+/// A matrix entry on its way to another rank, in global indices.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Entry {
+    pub row: u64,
+    pub column: u64,
+    pub value: f64,
+}
+
+/// The part of `entries`, which are sorted by row, that lies in `row`.
+pub(super) fn entries_of(entries: &[Entry], row: u64) -> impl Iterator<Item = &Entry> {
+    entries[entries.partition_point(|entry| entry.row < row)..].iter().take_while(move |entry| entry.row == row)
+}
+
+impl Matrix {
+    pub fn new(cores: &Cores, rows: Csr, columns: Ownership) -> Self {
+        assert_eq!(rows.width(), columns.visible());
+        let owned = columns.owned() as u32;
+        let candidates = if columns.ghosts().is_empty() { 0 } else { rows.height() as u32 };
+        let border = (0..candidates).filter(|&i| rows.row(i as usize).any(|(j, _)| j >= owned)).collect();
+        Self { rows, columns, cores: cores.clone(), border }
+    }
+
+    /// Sums the ranks' `parts`, each of which has a row for everything that `rows` lets it see and
+    /// a column for everything that `columns` does. Ghost rows go to their owners. Collective.
+    pub fn assemble(cores: &Cores, part: Csr, rows: &Ownership, columns: &Ownership) -> Self {
+        assert_eq!((part.height(), part.width()), (rows.visible(), columns.visible()));
+        let mut outgoing = Vec::new();
+        for (i, &row) in (rows.owned()..).zip(rows.ghosts()) {
+            outgoing.extend(part.row(i).map(|(j, value)| Entry { row, column: columns.global(j), value }));
+        }
+        let owners: Vec<u32> = outgoing.iter().map(|entry| rows.owner(entry.row)).collect();
+        let mut incoming = Router::new(rows.comm(), &owners).forward(&outgoing, 1);
+        incoming.sort_by_key(|entry| entry.row);
+
+        let owned = columns.owned() as u32;
+        let kept = &part.columns()[..part.columns().len() - outgoing.len()];
+        let ghosts = kept.iter().filter(|&&j| j >= owned).map(|&j| columns.global(j));
+        let needed = columns.with_ghosts(ghosts.chain(incoming.iter().map(|entry| entry.column)));
+        if incoming.is_empty() && rows.ghosts().is_empty() && needed.ghosts() == columns.ghosts() {
+            return Self::new(cores, part, needed);
+        }
+        let (old, new, first) = (columns.numbering(), needed.numbering(), rows.start());
+        let summed = Csr::build(cores, rows.owned(), needed.visible(), |i, row| {
+            part.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value));
+            entries_of(&incoming, first + i as u64).for_each(|entry| row.add(new.local(entry.column), entry.value));
+        });
+        Self::new(cores, summed, needed)
+    }
+
+    pub fn rows(&self) -> &Csr {
+        &self.rows
+    }
+
+    pub fn columns(&self) -> &Ownership {
+        &self.columns
+    }
+
+    pub fn vectors(&self) -> Vectors {
+        Vectors { comm: self.columns.comm().clone(), cores: self.cores.clone() }
+    }
+
+    /// The diagonal of a square matrix.
+    pub fn diagonal(&self) -> Vec<f64> {
+        let entry = |i| self.rows.row(i).find(|&(j, _)| j as usize == i).map_or(0.0, |(_, value)| value);
+        (0..self.rows.height()).map(entry).collect()
+    }
+
+    /// `y = A x`. Collective among neighbours.
+    pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
+        self.multiply_into::<1>(x, y, |_, product, y| *y = product);
+    }
+
+    /// Multiplies `W` interleaved vectors at once, and calls `finish(i, (A x)[i], &mut y[i])` for
+    /// each row. Rows without ghost columns are done while the halo is in flight. Collective among
+    /// neighbours.
+    pub fn multiply_into<const W: usize>(
+        &self,
+        x: &[f64],
+        y: &mut [f64],
+        finish: impl Fn(usize, [f64; W], &mut [f64; W]) + Sync,
+    ) {
+        assert_eq!(y.len(), self.rows.height() * W);
+        let halo = self.columns.start_update(x, W);
+        let (x, y) = (x.as_chunks::<W>().0, y.as_chunks_mut::<W>().0);
+        let (rows, border, isa) = (&self.rows, &self.border, self.cores.isa);
+        let cost = rows.columns().len().div_ceil(rows.height().max(1)) * W.div_ceil(4);
+        self.cores.update([y], cost, |range, [y]| {
+            let skipped = border[border.partition_point(|&i| (i as usize) < range.start)..].iter();
+            let mut start = range.start;
+            for end in skipped.map(|&i| i as usize).take_while(|&i| i < range.end).chain([range.end]) {
+                vectorized!(isa, _simd => for i in start..end {
+                    finish(i, row_product(rows, i, x, &[]), &mut y[i - range.start]);
+                });
+                start = end + 1;
+            }
+        });
+        let ghosts = halo.finish();
+        for i in border.iter().map(|&i| i as usize) {
+            finish(i, row_product(rows, i, x, ghosts.as_chunks().0), &mut y[i]);
+        }
+    }
+}
+
+#[inline(always)]
+fn row_product<const W: usize>(rows: &Csr, i: usize, owned: &[[f64; W]], ghosts: &[[f64; W]]) -> [f64; W] {
+    let mut sum = [0.0; W];
+    for (j, value) in rows.row(i) {
+        let x = match owned.get(j as usize) {
+            Some(x) => x,
+            None => &ghosts[j as usize - owned.len()],
+        };
+        for k in 0..W {
+            sum[k] += value * x[k];
+        }
+    }
+    sum
+}
+
+impl<const W: usize> Relax<W> for Matrix {
+    fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
+        let b = b.as_chunks::<W>().0;
+        self.multiply_into::<W>(
+            x,
+            r,
+            #[inline(always)]
+            |i, product, r| {
+                for k in 0..W {
+                    r[k] = b[i][k] - product[k];
+                }
+            },
+        );
+    }
+
+    fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
+        let (b, current) = (b.as_chunks::<W>().0, x.as_chunks::<W>().0);
+        self.multiply_into::<W>(
+            x,
+            other,
+            #[inline(always)]
+            move |i, product, other| {
+                let (b, x, gain) = (b[i], current[i], gain * scaling[i]);
+                for k in 0..W {
+                    other[k] = x[k] + momentum * (x[k] - other[k]) + gain * (b[k] - product[k]);
+                }
+            },
+        );
+    }
+}

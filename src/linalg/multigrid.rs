@@ -1,0 +1,72 @@
+//! One algebraic multigrid hierarchy across all ranks.
+
+use super::aggregation::coarsen;
+use super::dense::DenseSolver;
+use super::{Level, Matrix, Transfer};
+
+/// What a symmetric, positive semi-definite matrix sends to zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum NullSpace {
+    /// Nothing: it is definite.
+    #[cfg_attr(not(test), expect(dead_code))]
+    Trivial,
+    /// Constant vectors, as a Laplacian on a closed domain does.
+    Constants,
+}
+
+/// A level with at most this many rows is solved directly.
+const DIRECT_ROWS: u64 = 64;
+
+/// Coarsening that has not ended after this many levels has stalled, as it does on a matrix with
+/// no negative couplings. The last level is then left to its smoother.
+const MOST_LEVELS: usize = 24;
+
+/// A V-cycle of smoothed aggregation.
+pub(crate) struct Multigrid {
+    levels: Vec<(Matrix, Transfer, Level)>,
+    coarsest: Coarsest,
+}
+
+enum Coarsest {
+    Direct(DenseSolver),
+    Zero(Vec<f64>),
+}
+
+impl Multigrid {
+    /// Collective.
+    pub fn new(mut matrix: Matrix, null_space: NullSpace) -> Self {
+        let small = |matrix: &Matrix| {
+            let rows = matrix.columns();
+            rows.total() <= DIRECT_ROWS && (rows.total() == 0 || rows.owner(0) == rows.owner(rows.total() - 1))
+        };
+        let mut levels = Vec::new();
+        while !small(&matrix) && levels.len() < MOST_LEVELS {
+            let (transfer, coarse) = coarsen(&matrix);
+            let rows = matrix.rows();
+            let row_norms = (0..rows.height()).map(|i| rows.row(i).map(|(_, value)| value.abs()).sum()).collect();
+            let level = Level::new(&transfer, row_norms);
+            levels.push((std::mem::replace(&mut matrix, coarse), transfer, level));
+        }
+        let coarsest = if small(&matrix) {
+            Coarsest::Direct(DenseSolver::new(matrix.rows(), null_space))
+        } else {
+            Coarsest::Zero(vec![0.0; matrix.rows().height()])
+        };
+        Self { levels, coarsest }
+    }
+
+    /// Approximates A⁻¹ b by one cycle. Collective, but it makes no global reduction.
+    pub fn cycle(&mut self, b: &[f64]) -> &[f64] {
+        descend(&mut self.levels, &mut self.coarsest, b)
+    }
+}
+
+fn descend<'a>(levels: &'a mut [(Matrix, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
+    match (levels, coarsest) {
+        ([(matrix, transfer, level), below @ ..], coarsest) => {
+            level.cycle(matrix, transfer, b, |b| descend(below, coarsest, b))
+        }
+        ([], Coarsest::Direct(solver)) => solver.solve(b),
+        ([], Coarsest::Zero(zero)) => zero,
+    }
+}

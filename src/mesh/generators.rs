@@ -1,0 +1,261 @@
+//! Built-in meshes. Each cell and node follows from its number alone, so a rank makes only its slice.
+
+use std::f64::consts::FRAC_PI_4;
+
+use partition::{Blocks, Comm};
+
+use super::point::{blend, cross, dot, normalise};
+use super::{Domain, Grid, Image, Point, Shape, check_size};
+use crate::{Communicator, Error, Result};
+
+trait Generator {
+    const DOMAIN: Domain;
+    const SHAPE: Shape;
+    /// There are this many times N² cells.
+    const PANELS: u64;
+    fn new(n: u64) -> Self;
+    fn nodes(&self) -> u64;
+    fn node(&self, number: u64) -> Point;
+    /// Anticlockwise.
+    fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)>;
+}
+
+type Make = fn(&Comm, &str, u64) -> Result<Grid>;
+
+const GENERATORS: [(&str, Make); 3] = [
+    ("periodic-square", make::<PeriodicSquare>),
+    ("cubed-sphere", make::<CubedSphere>),
+    ("icosahedral", make::<Icosahedral>),
+];
+
+impl Grid {
+    /// Generates `periodic-square:N` (the unit square, N² cells), `cubed-sphere:N` (6N² cells) or
+    /// `icosahedral:N` (20N² triangles). The spheres have radius 1. Collective.
+    pub fn generate(comm: &Communicator, name: &str) -> Result<Self> {
+        let generate = || {
+            let (make, size) =
+                find(name).ok_or_else(|| Error::input(format!("no such generator; {}", Self::generator_hint())))?;
+            match size.trim().parse::<u32>() {
+                Ok(n) if n > 0 => make(&comm.0, name, u64::from(n)),
+                _ => Err(Error::input(
+                    "the size after the colon must be a whole number of cells along a side, such as 32",
+                )),
+            }
+        };
+        generate().map_err(|error| error.about(name))
+    }
+
+    /// Whether `name` is meant for [`Grid::generate`] rather than the name of a file.
+    pub fn is_generator(name: &str) -> bool {
+        find(name).is_some()
+    }
+
+    pub(crate) fn generator_hint() -> String {
+        format!("the built-in meshes are {}", GENERATORS.map(|(kind, _)| format!("{kind}:N")).join(", "))
+    }
+}
+
+fn find(name: &str) -> Option<(Make, &str)> {
+    let (kind, size) = name.split_once(':').unwrap_or((name, ""));
+    GENERATORS.iter().find(|(known, _)| known.eq_ignore_ascii_case(kind.trim())).map(|&(_, make)| (make, size))
+}
+
+fn make<G: Generator>(comm: &Comm, name: &str, n: u64) -> Result<Grid> {
+    check_size(comm, u128::from(G::PANELS) * u128::from(n * n), "cells")?;
+    let generator = G::new(n);
+    let (cells, nodes) = (Blocks::new(comm, G::PANELS * n * n).range(), Blocks::new(comm, generator.nodes()));
+    let (corners, images) = cells.clone().flat_map(|cell| generator.cell(cell)).unzip();
+    let coordinates = nodes.range().map(|node| generator.node(node)).collect();
+    let (comm, name) = (comm.clone(), name.to_owned());
+    Ok(Grid {
+        comm,
+        name,
+        domain: G::DOMAIN,
+        shape: G::SHAPE,
+        first_cell: cells.start,
+        corners,
+        images,
+        nodes,
+        coordinates,
+    })
+}
+
+const SQUARE: [[u64; 2]; 4] = [[0, 0], [1, 0], [1, 1], [0, 1]];
+
+struct PeriodicSquare(u64);
+
+impl Generator for PeriodicSquare {
+    const DOMAIN: Domain = Domain::PeriodicPlane { origin: [0.0; 2], period: [1.0; 2] };
+    const SHAPE: Shape = Shape::Quadrilateral;
+    const PANELS: u64 = 1;
+
+    fn new(n: u64) -> Self {
+        Self(n)
+    }
+
+    fn nodes(&self) -> u64 {
+        self.0 * self.0
+    }
+
+    fn node(&self, number: u64) -> Point {
+        [number % self.0, number / self.0, 0].map(|i| i as f64 / self.0 as f64)
+    }
+
+    fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
+        let n = self.0;
+        SQUARE.map(|[right, up]| {
+            let (i, j) = (number % n + right, number / n + up);
+            (j % n * n + i % n, Image::from(i == n) | (Image::from(j == n) << 1))
+        })
+    }
+}
+
+/// Equiangular. Its nodes are the surface of an (N + 1)³ lattice, numbered by layers from the south:
+/// a full square, then rings of 4N, then another square.
+struct CubedSphere {
+    n: u64,
+    /// The coordinate of each lattice plane on the cube.
+    planes: Vec<f64>,
+}
+
+impl CubedSphere {
+    fn number(&self, [i, j, k]: [u64; 3]) -> u64 {
+        let (n, square) = (self.n, (self.n + 1).pow(2));
+        let within = match k {
+            _ if k == 0 || k == n => j * (n + 1) + i,
+            _ if j == 0 => i,
+            _ if i == n => n + j,
+            _ if j == n => 3 * n - i,
+            _ => 4 * n - j,
+        };
+        within + if k == 0 { 0 } else { square + (k - 1) * 4 * n }
+    }
+}
+
+impl Generator for CubedSphere {
+    const DOMAIN: Domain = Domain::Sphere { radius: 1.0 };
+    const SHAPE: Shape = Shape::Quadrilateral;
+    const PANELS: u64 = 6;
+
+    fn new(n: u64) -> Self {
+        let plane = |i: u64| (FRAC_PI_4 * (2.0 * i as f64 - n as f64) / n as f64).tan();
+        Self { n, planes: (0..=n).map(plane).collect() }
+    }
+
+    fn nodes(&self) -> u64 {
+        6 * self.n * self.n + 2
+    }
+
+    fn node(&self, number: u64) -> Point {
+        let (n, square) = (self.n, (self.n + 1).pow(2));
+        let in_square = |within: u64, k| [within % (n + 1), within / (n + 1), k];
+        let lattice = if number < square {
+            in_square(number, 0)
+        } else if number >= self.nodes() - square {
+            in_square(number - (self.nodes() - square), n)
+        } else {
+            let (k, around) = (1 + (number - square) / (4 * n), (number - square) % (4 * n));
+            let along = around % n;
+            [[along, 0, k], [n, along, k], [n - along, n, k], [0, n - along, k]][(around / n) as usize]
+        };
+        normalise(lattice.map(|i| self.planes[i as usize]))
+    }
+
+    fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
+        let (n, panel) = (self.n, number / (self.n * self.n));
+        SQUARE.map(|[right, up]| {
+            let (u, v) = (number % n + right, number / n % n + up);
+            let mut lattice = if panel < 3 { [n, u, v] } else { [0, v, u] };
+            lattice.rotate_right(panel as usize % 3);
+            (self.number(lattice), 0)
+        })
+    }
+}
+
+/// An icosahedron whose flat faces are divided evenly, then projected. Its nodes are numbered:
+/// the 12 vertices, those within edges, those within faces.
+struct Icosahedral {
+    n: u64,
+    vertices: Vec<Point>,
+    /// Ascending, each with its lower vertex first.
+    edges: Vec<[usize; 2]>,
+    faces: Vec<[usize; 3]>,
+}
+
+impl Icosahedral {
+    fn first_in_faces(&self) -> u64 {
+        12 + 30 * (self.n - 1)
+    }
+
+    fn nodes_in_face(&self) -> u64 {
+        (self.n - 1) * self.n.saturating_sub(2) / 2
+    }
+
+    /// The node that is `along` the given `row` of a face. Row 0 is the face's first vertex.
+    fn number(&self, face: usize, row: u64, along: u64) -> u64 {
+        let weights = [self.n - row, row - along, along];
+        let mut ends = self.faces[face].into_iter().zip(weights).filter(|&(_, weight)| weight > 0);
+        match [ends.next(), ends.next(), ends.next()] {
+            [Some((vertex, _)), None, _] => vertex as u64,
+            [Some(a), Some(b), None] => {
+                let ((low, _), (high, weight)) = (a.min(b), a.max(b));
+                12 + self.edges.partition_point(|&edge| edge < [low, high]) as u64 * (self.n - 1) + weight - 1
+            }
+            _ => self.first_in_faces() + face as u64 * self.nodes_in_face() + (row - 2) * (row - 1) / 2 + along - 1,
+        }
+    }
+}
+
+impl Generator for Icosahedral {
+    const DOMAIN: Domain = Domain::Sphere { radius: 1.0 };
+    const SHAPE: Shape = Shape::Triangle;
+    const PANELS: u64 = 20;
+
+    fn new(n: u64) -> Self {
+        let golden = (1.0 + 5.0_f64.sqrt()) / 2.0;
+        let vertex = |number: usize| {
+            let mut point = [0.0, [1.0, -1.0][number & 1], [golden, -golden][number >> 1 & 1]];
+            point.rotate_right(number / 4);
+            point
+        };
+        let vertices: Vec<Point> = (0..12).map(vertex).collect();
+        let joined = |a: usize, b: usize| dot(vertex(a), vertex(b)) > 1.0;
+        let edges: Vec<[usize; 2]> =
+            (0..12).flat_map(|a| (a + 1..12).map(move |b| [a, b])).filter(|&[a, b]| joined(a, b)).collect();
+        let faces = edges.iter().flat_map(|&[a, b]| (b + 1..12).map(move |c| [a, b, c]));
+        let anticlockwise = |[a, b, c]: [usize; 3]| {
+            if dot(vertex(a), cross(vertex(b), vertex(c))) > 0.0 { [a, b, c] } else { [a, c, b] }
+        };
+        let faces = faces.filter(|&[a, b, c]| joined(a, c) && joined(b, c)).map(anticlockwise).collect();
+        Self { n, vertices, edges, faces }
+    }
+
+    fn nodes(&self) -> u64 {
+        10 * self.n * self.n + 2
+    }
+
+    fn node(&self, number: u64) -> Point {
+        let n = self.n;
+        let (corners, weights) = if number < 12 {
+            ([number as usize; 3], [n, 0, 0])
+        } else if number < self.first_in_faces() {
+            let ([low, high], weight) = (self.edges[((number - 12) / (n - 1)) as usize], 1 + (number - 12) % (n - 1));
+            ([low, high, high], [n - weight, weight, 0])
+        } else {
+            let rest = number - self.first_in_faces();
+            let within = rest % self.nodes_in_face();
+            let row = ((8 * within + 1).isqrt() + 3) / 2;
+            let along = 1 + within - (row - 2) * (row - 1) / 2;
+            (self.faces[(rest / self.nodes_in_face()) as usize], [n - row, row - along, along])
+        };
+        normalise(blend(&weights.map(|weight| weight as f64), &corners.map(|corner| self.vertices[corner])))
+    }
+
+    fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
+        let (face, within) = (number / (self.n * self.n), number % (self.n * self.n));
+        let row = within.isqrt();
+        let (along, inverted) = ((within - row * row) / 2, (within - row * row) % 2 == 1);
+        let steps = if inverted { [[0, 0], [1, 1], [0, 1]] } else { [[0, 0], [1, 0], [1, 1]] };
+        steps.map(|[down, right]| (self.number(face as usize, row + down, along + right), 0))
+    }
+}

@@ -1,0 +1,86 @@
+//! A mesh as it is generated or read, before partitioning.
+
+use partition::{Blocks, Comm};
+
+use super::{Domain, Image, Point};
+use crate::error::agree;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Triangle,
+    Quadrilateral,
+}
+
+impl Shape {
+    pub fn corners(self) -> usize {
+        match self {
+            Self::Triangle => 3,
+            Self::Quadrilateral => 4,
+        }
+    }
+}
+
+/// Cells and nodes in their original order, of which each rank holds a slice.
+///
+/// [`Mesh::partition`](crate::Mesh::partition) makes it ready to be moved.
+#[derive(Debug)]
+pub struct Grid {
+    pub(crate) comm: Comm,
+    /// The file or generator, for messages.
+    pub(crate) name: String,
+    pub(crate) domain: Domain,
+    pub(crate) shape: Shape,
+    /// The number of this rank's first cell; the others follow it.
+    pub(crate) first_cell: u64,
+    /// The node at each corner of each cell. Cells may run either way round.
+    pub(crate) corners: Vec<u64>,
+    pub(crate) images: Vec<Image>,
+    pub(crate) nodes: Blocks,
+    /// This rank's block of the nodes, in the user's coordinates.
+    pub(crate) coordinates: Vec<Point>,
+}
+
+impl Grid {
+    /// Cuts each quadrilateral into two triangles. Triangles stay as they are.
+    #[must_use]
+    pub fn into_simplices(self) -> Self {
+        fn split<T: Copy>(corners: &[T]) -> Vec<T> {
+            corners.as_chunks().0.iter().flat_map(|&[a, b, c, d]| [a, b, c, a, c, d]).collect()
+        }
+        match self.shape {
+            Shape::Triangle => self,
+            Shape::Quadrilateral => Self {
+                shape: Shape::Triangle,
+                first_cell: 2 * self.first_cell,
+                corners: split(&self.corners),
+                images: split(&self.images),
+                ..self
+            },
+        }
+    }
+}
+
+/// Beyond this, the entries of one rank's matrices no longer have 32-bit indices.
+const MOST_CELLS_PER_RANK: u128 = 1 << 25;
+
+/// No solve takes less memory than this for a cell.
+const LEAST_BYTES_PER_CELL: u128 = 1000;
+
+/// Refuses a `count` of cells or nodes that cannot fit, before any memory is taken. Collective.
+pub(crate) fn check_size(comm: &Comm, count: u128, what: &str) -> Result<()> {
+    // SAFETY: `sysconf` only reads a system setting.
+    let [pages, page] = unsafe { [libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)] };
+    let memory = u128::try_from(pages).map_or(u128::MAX, |pages| pages * page as u128);
+    let each = count.div_ceil(comm.size() as u128);
+    let needed = each.saturating_mul(comm.ranks_on_node() as u128 * LEAST_BYTES_PER_CELL);
+    let verdict = if needed > memory {
+        let [needed, memory] = [needed, memory].map(|bytes| bytes / 1_000_000_000);
+        Err(format!("need over {needed} GB on a machine that has {memory} GB; use a smaller mesh or more machines"))
+    } else if each > MOST_CELLS_PER_RANK {
+        Err(format!("are more than the {MOST_CELLS_PER_RANK} that each rank can take; use more ranks"))
+    } else {
+        Ok(())
+    };
+    agree(comm, verdict.map_err(|reason| Error::input(format!("{count} {what} {reason}"))))
+}

@@ -1,0 +1,20 @@
+//! Domains, generators, the distributed mesh and its quality.
+
+mod curve;
+mod distributed;
+mod domain;
+mod generators;
+mod grid;
+pub(crate) mod point;
+mod quality;
+#[cfg(test)]
+mod tests;
+mod topology;
+
+pub use distributed::Mesh;
+pub(crate) use distributed::{Cells, Part};
+pub(crate) use domain::{Domain, Image};
+pub use grid::Grid;
+pub(crate) use grid::{Shape, check_size};
+pub(crate) use point::Point;
+pub(crate) use quality::Polygon;

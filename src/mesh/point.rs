@@ -1,0 +1,75 @@
+//! Points and vectors in three dimensions. On the plane the third component is zero.
+
+pub(crate) type Point = [f64; 3];
+
+#[inline]
+pub(crate) fn add(a: Point, b: Point) -> Point {
+    [a[0] + b[0], a[1] + b[1], a[2] + b[2]]
+}
+
+#[inline]
+pub(crate) fn sub(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+#[inline]
+pub(crate) fn scale(factor: f64, a: Point) -> Point {
+    a.map(|component| factor * component)
+}
+
+/// `factor · a + b`.
+#[inline]
+pub(crate) fn axpy(factor: f64, a: Point, b: Point) -> Point {
+    add(scale(factor, a), b)
+}
+
+#[inline]
+pub(crate) fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+#[inline]
+pub(crate) fn cross(a: Point, b: Point) -> Point {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+#[inline]
+pub(crate) fn norm(a: Point) -> f64 {
+    dot(a, a).sqrt()
+}
+
+#[inline]
+pub(crate) fn normalise(a: Point) -> Point {
+    scale(norm(a).recip(), a)
+}
+
+/// The sum of `points`, each times its weight.
+#[inline]
+pub(crate) fn blend(weights: &[f64], points: &[Point]) -> Point {
+    weights.iter().zip(points).fold([0.0; 3], |sum, (&weight, &point)| axpy(weight, point, sum))
+}
+
+/// The place on the unit sphere with this longitude and latitude, in degrees.
+#[inline]
+pub(crate) fn from_lon_lat(lon: f64, lat: f64) -> Point {
+    let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (lon.to_radians().sin_cos(), lat.to_radians().sin_cos());
+    [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
+}
+
+/// Longitude, from −180 to 180, and latitude, in degrees.
+#[inline]
+pub(crate) fn lon_lat([x, y, z]: Point) -> [f64; 2] {
+    [y.atan2(x).to_degrees(), z.atan2((x * x + y * y).sqrt()).to_degrees()]
+}
+
+/// The gradients of [`lon_lat`]. At a pole, where they do not exist, they are zero.
+#[inline]
+pub(crate) fn lon_lat_gradients(point: Point) -> [Point; 2] {
+    let [x, y, z] = point;
+    let (axial, radial) = (x * x + y * y, dot(point, point));
+    if axial <= 1e-28 * radial {
+        return [[0.0; 3]; 2];
+    }
+    let degree = 1.0_f64.to_degrees();
+    [scale(degree / axial, [-y, x, 0.0]), scale(degree / (radial * axial.sqrt()), [-x * z, -y * z, axial])]
+}

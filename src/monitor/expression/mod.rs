@@ -1,0 +1,57 @@
+//! Monitors written as formulas, with exact gradients from dual numbers.
+
+mod functions;
+mod lexer;
+mod machine;
+mod parser;
+
+use self::machine::{Machine, Op};
+use super::{Function, Samples};
+use crate::compute::Cores;
+use crate::mesh::Domain;
+use crate::{Error, Result};
+
+#[derive(Debug)]
+pub(super) struct Expression {
+    program: Vec<Op>,
+    /// Whether x and y run from 0 to 1 across a plane of any size.
+    stretched: bool,
+}
+
+impl Expression {
+    pub fn parse(text: &str) -> Result<Self> {
+        Ok(Self { program: parser::compile(text)?, stretched: false })
+    }
+
+    pub fn stretched_over_plane(self) -> Self {
+        Self { stretched: true, ..self }
+    }
+}
+
+impl Function for Expression {
+    fn check_domain(&self, domain: Domain) -> Result<()> {
+        if self.stretched && domain.is_sphere() {
+            Err(Error::input(
+                "it is made for the plane, but the mesh is a sphere; try x4 or cross, or --mesh periodic-square:60",
+            ))
+        } else if !domain.is_sphere() && self.program.iter().any(|op| matches!(op, Op::LonLat(_) | Op::Distance)) {
+            Err(Error::input(
+                "it uses longitude and latitude, but the mesh is a plane; write it in x and y, or try ring or bell",
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn sample(&self, cores: &Cores, samples: Samples) {
+        let frame = match samples.domain {
+            Domain::PeriodicPlane { origin, period } if self.stretched => {
+                [(origin[0], period[0].recip()), (origin[1], period[1].recip()), (0.0, 1.0)]
+            }
+            _ => [(0.0, 1.0); 3],
+        };
+        samples.in_blocks(cores, |machine: &mut Machine, points, values, slopes| {
+            machine.run(&self.program, frame, points, values, slopes)
+        });
+    }
+}

@@ -1,0 +1,170 @@
+//! Monitors: positive functions that are large where cells should be small.
+
+mod expression;
+mod gridded;
+mod presets;
+mod smoothing;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::rc::Rc;
+
+pub(crate) use gridded::Raster;
+
+use self::expression::Expression;
+use crate::compute::Cores;
+use crate::mesh::point::scale;
+use crate::mesh::{Domain, Point};
+use crate::{Error, Result};
+
+/// A positive function on the domain. Cell areas end up inversely proportional to it, so only its
+/// ratios matter. Clones are cheap.
+#[derive(Clone)]
+pub struct Monitor {
+    name: String,
+    /// The flags that shaped it, if any did.
+    flags: String,
+    notices: Vec<String>,
+    function: Rc<dyn Function>,
+}
+
+/// Where a monitor is wanted, and where its answers go.
+pub(crate) struct Samples<'a> {
+    pub domain: Domain,
+    /// In unit coordinates; they may have crossed a periodic seam.
+    pub points: &'a [Point],
+    pub values: &'a mut [f64],
+    /// Gradients in unit coordinates. Empty if they are not wanted.
+    pub slopes: &'a mut [Point],
+}
+
+/// What stands behind a [`Monitor`].
+pub(crate) trait Function {
+    /// Refuses a domain on which the function has no meaning.
+    fn check_domain(&self, domain: Domain) -> Result<()>;
+
+    /// Every rank calls this equally often, so it may communicate.
+    fn sample(&self, cores: &Cores, samples: Samples);
+}
+
+/// The most points that [`Samples::in_blocks`] hands over at once.
+const BLOCK: usize = 64;
+
+/// One point costs about as much as streaming this many numbers.
+const POINT_COST: usize = 32;
+
+impl Samples<'_> {
+    /// Shares the points among threads, for a function that needs no communication. `evaluate` gets a
+    /// thread's scratch space and a block of points in the user's coordinates, inside the domain, and
+    /// writes values and, if there is room for them, gradients in those coordinates.
+    fn in_blocks<Scratch: Default>(
+        self,
+        cores: &Cores,
+        evaluate: impl Fn(&mut Scratch, &[Point], &mut [f64], &mut [Point]) + Sync,
+    ) {
+        fn blocks<T>(values: &mut [T], length: usize) -> impl Iterator<Item = &mut [T]> {
+            values.chunks_mut(length).chain(std::iter::repeat_with(Default::default))
+        }
+        let Self { domain, points, values, slopes } = self;
+        let share = points.len().div_ceil(cores.pieces(points.len() * POINT_COST)).max(1);
+        let jobs: Vec<_> = points.chunks(share).zip(values.chunks_mut(share)).zip(blocks(slopes, share)).collect();
+        cores.run(jobs.into_iter(), |((points, values), slopes)| {
+            let (mut scratch, mut inside) = (Scratch::default(), [[0.0; 3]; BLOCK]);
+            for ((points, values), slopes) in
+                points.chunks(BLOCK).zip(values.chunks_mut(BLOCK)).zip(blocks(slopes, BLOCK))
+            {
+                inside.iter_mut().zip(points).for_each(|(inside, &point)| *inside = domain.to_user_inside(point));
+                evaluate(&mut scratch, &inside[..points.len()], values, slopes);
+                slopes.iter_mut().for_each(|slope| *slope = scale(domain.length(), *slope));
+            }
+        });
+    }
+}
+
+impl Monitor {
+    pub(crate) fn new(name: impl Into<String>, function: impl Function + 'static) -> Self {
+        Self { name: name.into(), flags: String::new(), notices: Vec::new(), function: Rc::new(function) }
+    }
+
+    pub(crate) fn made_with(self, flags: String, notices: Vec<String>) -> Self {
+        Self { flags, notices, ..self }
+    }
+
+    /// Enough to make it again.
+    pub(crate) fn description(&self) -> String {
+        format!("{} {}", self.name, self.flags).trim_end().to_owned()
+    }
+
+    /// One of the paper's monitors (`ring`, `bell`, `cross`, `x2`, `x4`, …), or an expression such as
+    /// `1 + 3*sech(5*dist(10, 50))^2`.
+    pub fn parse(text: &str) -> Result<Self> {
+        let text = text.trim();
+        let expression = presets::find(text).unwrap_or_else(|| Expression::parse(text));
+        Ok(Self::new(text, expression.map_err(|error| error.about(subject(text)))?))
+    }
+
+    /// The preset, expression or variable that this was made from.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What was assumed in making it that its user should be told, such as the index taken on an
+    /// axis that was not selected.
+    pub fn notices(&self) -> &[String] {
+        &self.notices
+    }
+
+    pub(crate) fn check_domain(&self, domain: Domain) -> Result<()> {
+        self.function.check_domain(domain).map_err(|error| error.about(subject(&self.name)))
+    }
+
+    /// Fills `values` and `slopes`, as [`Samples`] describes them. Collective, but the verdict on the
+    /// values is this rank's alone.
+    pub(crate) fn sample(
+        &self,
+        cores: &Cores,
+        domain: Domain,
+        points: &[Point],
+        values: &mut [f64],
+        slopes: &mut [Point],
+    ) -> Result<()> {
+        let is_finite = |point: &Point| point.iter().all(|x| x.is_finite());
+        self.function.sample(cores, Samples { domain, points, values, slopes });
+        // At a cusp, such as the centre of `dist`, zero is as good a slope as any.
+        slopes.iter_mut().filter(|slope| !is_finite(slope)).for_each(|slope| *slope = [0.0; 3]);
+        // A point that is not finite is the solver's fault, and the residual will show it.
+        let is_bad = |&(&value, point): &(&f64, &Point)| !(value > 0.0 && value.is_finite()) && is_finite(point);
+        match values.iter().zip(points).find(is_bad) {
+            Some((&value, &point)) => Err(self.complain(value, &domain.describe(domain.to_user_inside(point)))),
+            None => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn complain(&self, value: f64, place: &str) -> Error {
+        let (value, mend) = match value {
+            _ if value.is_nan() => {
+                ("not a number".to_owned(), "look for 0/0, or the root or logarithm of a negative number")
+            }
+            _ if value.is_infinite() => ("infinite".to_owned(), "look for a division by zero or an overflow"),
+            0.0 => ("zero".to_owned(), "add a constant, or use max(…, 0.01)"),
+            _ => (format!("negative ({value:.3e})"), "add a constant, or use abs(…) or max(…, 0.01)"),
+        };
+        Error::input(format!("it is {value} at {place}, but must be positive and finite everywhere; {mend}"))
+            .about(subject(&self.name))
+    }
+}
+
+/// Names a monitor in a message, without repeating a very long expression.
+fn subject(name: &str) -> String {
+    const LONGEST: usize = 100;
+    let start: String = name.chars().take(LONGEST).collect();
+    format!("monitor \"{start}{}\"", if start.len() < name.len() { "…" } else { "" })
+}
+
+impl fmt::Debug for Monitor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Monitor").field(&self.name).finish()
+    }
+}

@@ -1,0 +1,214 @@
+//! The discrete Monge–Ampère equation: its residual, and the exact derivative of that.
+
+use std::marker::PhantomData;
+use std::rc::Rc;
+
+use bytemuck::Zeroable;
+
+use super::kernels::{CellSummary, Kernels, Linearisation};
+use super::law::Law;
+use super::plane::Plane;
+use super::recovery::{Recovered, Recovery};
+use super::sphere::Sphere;
+use crate::error::agree;
+use crate::fem::{Degree, Input, Metric, Space, Start, Stiffness};
+use crate::mesh::point::{Point, dot};
+use crate::{Monitor, Result};
+
+/// A potential, and all that follows from it.
+#[derive(Clone, Default)]
+pub(super) struct State {
+    pub potential: Vec<f64>,
+    pub recovered: Recovered,
+    /// The owned vertices, moved, and the monitor there.
+    pub vertices: Vec<Point>,
+    pub monitor: Vec<f64>,
+    /// The vector F.
+    pub imbalance: Vec<f64>,
+    pub theta: f64,
+    /// ‖F‖ / ‖⟨v, θ⟩‖. It is infinite if anything has gone wrong with the numbers.
+    pub residual: f64,
+    /// One for each batch.
+    pub cells: Vec<CellSummary>,
+}
+
+/// Whether an evaluation prepares for [`Equation::derivative`] and [`Equation::elliptic_part`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Detail {
+    Residual,
+    Derivative,
+}
+
+/// What the solvers see. Every method that does work is collective.
+pub(super) trait Equation {
+    /// ⟨v, 1⟩ for each unknown.
+    fn load_vector(&self) -> &[f64];
+
+    /// Whether σ is recovered exactly, whatever `reduction` is asked for.
+    fn is_exact(&self) -> bool;
+
+    /// Works out the rest of `state` from its potential. The error of the recovered field that it
+    /// held is multiplied by `reduction`.
+    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()>;
+
+    /// `result = (−F′ + shift·K) direction` at the state last evaluated in detail, where K is the
+    /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
+    fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
+
+    /// The stiffness matrix with coefficient A + shift·I, which approximates that operator.
+    fn elliptic_part<'a>(&self, space: &'a Space, shift: f64) -> Stiffness<'a>;
+
+    /// The matrix K.
+    fn laplacian<'a>(&self, space: &'a Space) -> Stiffness<'a>;
+}
+
+/// Collective.
+pub(super) fn for_space(space: &Rc<Space>) -> Box<dyn Equation> {
+    if space.mesh.is_sphere() {
+        Box::new(MongeAmpere::<Sphere, 3, 9, 12>::new(space))
+    } else {
+        Box::new(MongeAmpere::<Plane, 2, 3, 5>::new(space))
+    }
+}
+
+/// Moving a vertex costs about as much as streaming this many numbers.
+const VERTEX_COST: usize = 16;
+
+struct MongeAmpere<L, const D: usize, const S: usize, const W: usize> {
+    space: Rc<Space>,
+    metric: Metric<D>,
+    recovery: Recovery<D, W>,
+    load_vector: Vec<f64>,
+    load_norm: f64,
+    area: f64,
+    linearisation: Vec<Linearisation<D, S>>,
+    /// The monitor's derivative by the projected gradient, at each owned vertex.
+    monitor_slopes: Vec<Point>,
+    recovered_change: Recovered,
+    monitor_change: Vec<f64>,
+    law: PhantomData<fn() -> L>,
+}
+
+impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> MongeAmpere<L, D, S, W> {
+    fn new(space: &Rc<Space>) -> Self {
+        let (metric, vectors) = (Metric::new(space), &space.vectors);
+        let load_vector = metric.load_vector(space);
+        let [area, squares] =
+            vectors.comm.sum([vectors.local_sum(&load_vector), vectors.local_dot(&load_vector, &load_vector)]);
+        Self {
+            space: space.clone(),
+            recovery: Recovery::new(space, &metric),
+            metric,
+            load_vector,
+            load_norm: squares.sqrt(),
+            area,
+            linearisation: Vec::new(),
+            monitor_slopes: Vec::new(),
+            recovered_change: Recovered::default(),
+            monitor_change: vec![0.0; space.vertex_dofs.len()],
+            law: PhantomData,
+        }
+    }
+
+    fn kernels<'a>(space: &'a Space, metric: &'a Metric<D>) -> Kernels<'a, L, D, S, W> {
+        Kernels { element: &space.element, metric, law: PhantomData }
+    }
+
+    fn second_pass_inputs<'a>(potential: &'a [f64], recovered: &'a Recovered, monitor: &'a [f64]) -> [Input<'a>; 3] {
+        let recovered = Input { degree: Degree::Quadratic, values: &recovered.quadratic, width: W };
+        [Input::scalar(Degree::Quadratic, potential), recovered, Input::scalar(Degree::Linear, monitor)]
+    }
+
+    /// Moves the vertices and finds the monitor there. The result is this rank's alone.
+    fn move_vertices(&mut self, monitor: &Monitor, state: &mut State, detail: Detail) -> Result<()> {
+        let (cores, starts, dofs) = (&self.space.vectors.cores, &self.space.mesh.0.points, &self.space.vertex_dofs);
+        let gradient = |vertex: usize| Recovery::<D, W>::gradient(&state.recovered, vertex, dofs[vertex]);
+        state.vertices.resize(dofs.len(), [0.0; 3]);
+        cores.update([&mut state.vertices], VERTEX_COST, |range, [moved]| {
+            range.zip(moved).for_each(|(vertex, moved)| *moved = L::move_vertex(starts[vertex], gradient(vertex)));
+        });
+        state.monitor.resize(dofs.len(), 0.0);
+        self.monitor_slopes.resize(dofs.len(), [0.0; 3]);
+        let slopes = if detail == Detail::Derivative { &mut self.monitor_slopes[..] } else { &mut [] };
+        let verdict =
+            monitor.sample(cores, self.space.mesh.0.cells.domain, &state.vertices, &mut state.monitor, slopes);
+        cores.update([slopes], VERTEX_COST, |range, [slopes]| {
+            range
+                .zip(slopes)
+                .for_each(|(vertex, slope)| *slope = L::pull_back(starts[vertex], gradient(vertex), *slope));
+        });
+        verdict
+    }
+}
+
+impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Equation for MongeAmpere<L, D, S, W> {
+    fn load_vector(&self) -> &[f64] {
+        &self.load_vector
+    }
+
+    fn is_exact(&self) -> bool {
+        self.recovery.is_exact()
+    }
+
+    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()> {
+        let space = &*self.space.clone();
+        let (vectors, kernels) = (&space.vectors, Self::kernels(space, &self.metric));
+        self.recovery.solve(space, &mut state.recovered, Start::Previous, reduction, |moments| {
+            let potential = Input::scalar(Degree::Quadratic, &state.potential);
+            space.sweep([potential], &mut [], moments, |batch, scratch| kernels.moments(batch, scratch, None));
+        });
+        let verdict = self.move_vertices(monitor, state, detail);
+
+        let records = if detail == Detail::Derivative {
+            self.linearisation.resize(space.batches() * space.element.points(), Zeroable::zeroed());
+            &mut self.linearisation[..]
+        } else {
+            &mut []
+        };
+        let kernels = Self::kernels(space, &self.metric);
+        let inputs = Self::second_pass_inputs(&state.potential, &state.recovered, &state.monitor);
+        state.imbalance.resize(space.dofs.owned(), 0.0);
+        state.cells =
+            space.sweep(inputs, records, &mut state.imbalance, |batch, scratch| kernels.density(batch, scratch));
+        // A bad monitor value rides on this reduction, and costs another only if there is one.
+        let [total, faults] = vectors.comm.sum([vectors.local_sum(&state.imbalance), f64::from(verdict.is_err())]);
+        if faults > 0.0 {
+            return agree(&vectors.comm, verdict);
+        }
+        state.theta = total / self.area;
+        vectors.axpy(-state.theta, &self.load_vector, &mut state.imbalance);
+        let residual = vectors.norm(&state.imbalance) / (state.theta * self.load_norm);
+        state.residual = if residual >= 0.0 && state.theta > 0.0 { residual } else { f64::INFINITY };
+        Ok(())
+    }
+
+    fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]) {
+        let (space, about) = (&*self.space, &self.linearisation[..]);
+        let (vectors, kernels) = (&space.vectors, Self::kernels(space, &self.metric));
+        self.recovery.solve(space, &mut self.recovered_change, Start::Zero, reduction, |moments| {
+            let direction = Input::scalar(Degree::Quadratic, direction);
+            space.sweep([direction], &mut [], moments, |batch, scratch| kernels.moments(batch, scratch, Some(about)));
+        });
+        let (recovered, slopes, dofs) = (&self.recovered_change, &self.monitor_slopes, &space.vertex_dofs);
+        vectors.cores.update([&mut self.monitor_change], 8, |range, [changes]| {
+            for (vertex, change) in range.zip(changes) {
+                *change = dot(slopes[vertex], Recovery::<D, W>::gradient(recovered, vertex, dofs[vertex]));
+            }
+        });
+        let inputs = Self::second_pass_inputs(direction, recovered, &self.monitor_change);
+        space.sweep(inputs, &mut [], result, |batch, scratch| kernels.density_change(batch, scratch, about, shift));
+        // θ changes so that F still sums to zero.
+        let [total] = vectors.comm.sum([vectors.local_sum(result)]);
+        vectors.axpy(-total / self.area, &self.load_vector, result);
+    }
+
+    fn elliptic_part<'a>(&self, space: &'a Space, shift: f64) -> Stiffness<'a> {
+        let (kernels, about) = (Self::kernels(space, &self.metric), &self.linearisation[..]);
+        Stiffness::new(space, |batch, tensors| kernels.coefficient(batch, Some(about), shift, tensors))
+    }
+
+    fn laplacian<'a>(&self, space: &'a Space) -> Stiffness<'a> {
+        let kernels = Self::kernels(space, &self.metric);
+        Stiffness::new(space, |batch, tensors| kernels.coefficient(batch, None, 1.0, tensors))
+    }
+}

@@ -1,0 +1,25 @@
+//! The Monge–Ampère equation, its solvers, and the [`Mover`] that callers hold.
+//!
+//! ξ is a reference position, φ the potential and g = ∇φ. The map moves ξ to x, and σ is the
+//! recovered gradient of x − ξ. With r the map's area ratio and m the monitor at x, the density
+//! ρ = m·r should equal its mean θ. The residual vector is F = ⟨v, ρ − θ⟩.
+
+mod equation;
+mod kernels;
+mod law;
+mod measures;
+mod mover;
+mod newton;
+mod plane;
+mod recovery;
+mod relaxation;
+mod run;
+mod settings;
+mod sphere;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use mover::Moved;
+pub use mover::{Mover, Report};
+pub use run::Iteration;
+pub use settings::{Method, Settings};

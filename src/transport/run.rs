@@ -1,0 +1,165 @@
+//! What the solvers share: trying a step, keeping the history, and deciding when to stop.
+
+use super::Settings;
+use super::equation::{Detail, Equation, State};
+use crate::compute::simd::LANES;
+use crate::fem::Space;
+use crate::{Monitor, Result};
+
+/// One line of a solve's history. Number 0 is the state before any step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// Steps tried so far.
+    pub number: usize,
+    /// The residual after this step; unchanged if the step was rejected.
+    pub residual: f64,
+    /// Krylov iterations in this step.
+    pub linear_iterations: usize,
+    /// Whether the step was taken.
+    pub accepted: bool,
+}
+
+/// Why a solver stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ending {
+    Converged,
+    OutOfIterations,
+    Stalled,
+    Diverged,
+}
+
+/// A step is safe if the residual grows by less than this factor, …
+const RESIDUAL_GROWTH: f64 = 1.05;
+
+/// … and if every cell keeps this share of its convexity. A guard on the determinant instead would
+/// let both eigenvalues turn negative, and converge to a tangled mesh.
+const CONVEXITY_KEPT: f32 = 0.1;
+
+/// A solve has stalled when the residual has not fallen below this share of its best for a while.
+const PROGRESS: f64 = 0.98;
+
+/// The largest values over the mesh, for the rules that choose a step.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Extremes {
+    pub density: f64,
+    pub diffusion: f64,
+}
+
+/// A solve under way. Every method that does work is collective.
+pub(super) struct Run<'a> {
+    pub space: &'a Space,
+    pub equation: &'a mut dyn Equation,
+    pub settings: &'a Settings,
+    pub state: State,
+    pub trial: State,
+    pub history: Vec<Iteration>,
+    monitor: &'a Monitor,
+    observer: &'a mut dyn FnMut(&Iteration),
+    /// The last step that made progress.
+    best: Option<Iteration>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        space: &'a Space,
+        equation: &'a mut dyn Equation,
+        settings: &'a Settings,
+        monitor: &'a Monitor,
+        state: State,
+        observer: &'a mut dyn FnMut(&Iteration),
+    ) -> Self {
+        Self {
+            space,
+            equation,
+            settings,
+            state,
+            trial: State::default(),
+            history: Vec::new(),
+            monitor,
+            observer,
+            best: None,
+        }
+    }
+
+    /// Evaluates the current state again, sharpening its recovered field by `reduction`.
+    pub fn refresh(&mut self, reduction: f64, detail: Detail) -> Result<()> {
+        self.equation.evaluate(self.monitor, &mut self.state, reduction, detail)
+    }
+
+    /// Evaluates the first state, and records it.
+    pub fn begin(&mut self, detail: Detail) -> Result<Extremes> {
+        // The recovered field is already that of the potential.
+        self.refresh(1.0, detail)?;
+        self.record(0, true);
+        Ok(self.survey(&self.state).1)
+    }
+
+    /// Evaluates the trial state, `length` along `direction` from the current one.
+    pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, detail: Detail) -> Result<()> {
+        self.trial.potential.clone_from(&self.state.potential);
+        self.space.vectors.axpy(length, direction, &mut self.trial.potential);
+        if !self.equation.is_exact() {
+            self.trial.recovered.copy_from(&self.state.recovered);
+        }
+        self.equation.evaluate(self.monitor, &mut self.trial, reduction, detail)
+    }
+
+    /// The trial state's extremes, if the step to it is safe.
+    pub fn judge_trial(&self) -> Option<Extremes> {
+        if self.trial.residual >= RESIDUAL_GROWTH * self.state.residual {
+            return None;
+        }
+        let (convex, extremes) = self.survey(&self.trial);
+        convex.then_some(extremes)
+    }
+
+    /// Whether `other` has kept the current state's convexity, and its extremes, in one reduction.
+    fn survey(&self, other: &State) -> (bool, Extremes) {
+        let (mut lost, mut density, mut diffusion) = (false, 0.0_f32, 0.0_f32);
+        for (before, after) in self.state.cells.iter().zip(&other.cells) {
+            for lane in 0..LANES {
+                lost |= after.convexity.0[lane] < CONVEXITY_KEPT * before.convexity.0[lane];
+                density = density.max(after.largest_density.0[lane]);
+                diffusion = diffusion.max(after.largest_diffusion.0[lane]);
+            }
+        }
+        let [lost, density, diffusion] =
+            self.space.vectors.comm.max([f64::from(lost), density.into(), diffusion.into()]);
+        (lost == 0.0, Extremes { density, diffusion })
+    }
+
+    /// Makes the trial state the current one.
+    pub fn accept(&mut self, detail: Detail) -> Result<()> {
+        std::mem::swap(&mut self.state, &mut self.trial);
+        if self.state.residual <= self.settings.tolerance && !self.equation.is_exact() {
+            // Convergence must not rest on what the mass solves have left undone.
+            self.refresh(1e-3, detail)?;
+        }
+        Ok(())
+    }
+
+    pub fn record(&mut self, linear_iterations: usize, accepted: bool) {
+        let iteration =
+            Iteration { number: self.history.len(), residual: self.state.residual, linear_iterations, accepted };
+        if self.best.is_none_or(|best| iteration.residual < PROGRESS * best.residual) {
+            self.best = Some(iteration);
+        }
+        self.history.push(iteration);
+        (self.observer)(&iteration);
+    }
+
+    /// Why to stop now, if at all. A solver may take `patience` steps without progress.
+    pub fn ending(&self, patience: usize) -> Option<Ending> {
+        let steps = self.history.len() - 1;
+        if self.state.residual <= self.settings.tolerance {
+            Some(Ending::Converged)
+        } else if self.state.residual.is_infinite() {
+            Some(Ending::Diverged)
+        } else if steps >= self.settings.iteration_limit() {
+            Some(Ending::OutOfIterations)
+        } else {
+            self.best.is_some_and(|best| steps >= best.number + patience).then_some(Ending::Stalled)
+        }
+    }
+}

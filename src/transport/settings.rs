@@ -1,0 +1,82 @@
+//! What a caller may choose about a solve. The defaults need no tuning.
+
+use crate::{Error, Quadrature, Result};
+
+/// The nonlinear solver.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Newton's method with the exact derivative, shifted towards relaxation while far from the solution.
+    #[default]
+    Newton,
+    /// The paper's relaxation: one Poisson solve for each step.
+    Relaxation,
+}
+
+impl Method {
+    /// The name that the command line and the output use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Newton => "newton",
+            Self::Relaxation => "relaxation",
+        }
+    }
+}
+
+/// How a [`Mover`](crate::Mover) solves. Start from [`Settings::default`] and change fields.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Newton by default.
+    pub method: Method,
+    /// The residual at which to stop: 10⁻⁸ by default.
+    pub tolerance: f64,
+    /// By default 200 for Newton and 20,000 for relaxation. Rejected steps count.
+    pub max_iterations: Option<usize>,
+    /// Relaxation's step. By default it follows the stability limit.
+    pub dt: Option<f64>,
+    /// By default Lobatto on quadrilaterals and Gauss on triangles.
+    pub quadrature: Option<Quadrature>,
+    /// Threads on each rank. By default, the rank's share of the cores.
+    pub threads: Option<usize>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Method::default(),
+            tolerance: 1e-8,
+            max_iterations: None,
+            dt: None,
+            quadrature: None,
+            threads: None,
+        }
+    }
+}
+
+impl Settings {
+    pub(crate) fn iteration_limit(&self) -> usize {
+        self.max_iterations.unwrap_or(match self.method {
+            Method::Newton => 200,
+            Method::Relaxation => 20_000,
+        })
+    }
+
+    /// Refuses values that make no sense. [`Mover::new`](crate::Mover::new) does so too.
+    pub fn check(&self) -> Result<()> {
+        let positive = |value: f64| value > 0.0 && value.is_finite();
+        let complaint = match self.dt {
+            _ if !positive(self.tolerance) => {
+                format!("--tol is {}; it must be a positive number, such as 1e-8", self.tolerance)
+            }
+            Some(dt) if !positive(dt) => {
+                format!("--dt is {dt}; it must be a positive number, or be left out to be found")
+            }
+            Some(_) if self.method != Method::Relaxation => {
+                "--dt is the step of relaxation; add --method relaxation, or leave it out".to_owned()
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::input(complaint))
+    }
+}

@@ -2,7 +2,7 @@
 //!
 //! 1. Cells are dealt out by their place on a space-filling curve, so that each rank has a
 //!    compact piece whatever the input's order.
-//! 2. Runs of cells along the curve form clusters. In a small mesh each cell is its own cluster,
+//! 2. The cells in small boxes along the curve form clusters. In a small mesh each cell is its own cluster,
 //!    and METIS sees the whole dual graph.
 //! 3. Facets are matched within each rank, and the rest at a rank derived from the facet's key.
 //! 4. Rank 0 partitions the weighted graph of clusters, and the answers retrace the route.
@@ -20,6 +20,9 @@ const CLUSTERS_PER_RANK: u64 = 64;
 /// With fewer clusters than this for each part, METIS may leave parts empty and print complaints.
 /// The curve is then simply cut.
 const FEWEST_CLUSTERS_PER_PART: usize = 16;
+
+/// Up to this many parts, recursive bisection finds shorter cuts than the k-way method.
+const MOST_BISECTED_PARTS: usize = 8;
 
 /// The imbalance that METIS may trade for a shorter cut, in thousandths.
 const IMBALANCE: i32 = 10;
@@ -42,8 +45,10 @@ pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64
     order.sort_unstable_by_key(|&cell| (curve[cell], cell));
 
     let [cells] = comm.sum([curve.len() as u64]);
-    let cluster_size = cells.div_ceil(MOST_CLUSTERS.max(CLUSTERS_PER_RANK * comm.size() as u64)).max(1);
-    let clusters = || order.chunks(cluster_size as usize);
+    let mean_size = cells.div_ceil(MOST_CLUSTERS.max(CLUSTERS_PER_RANK * comm.size() as u64)).max(1);
+    let mut clusters = Vec::new();
+    split_into_boxes(&order, &curve, 2 * mean_size as usize - 1, &mut clusters);
+    let clusters = || clusters.iter().copied();
     let first = Ownership::new(comm, clusters().len()).start();
     let sides = clusters().zip(first..).flat_map(|(cells, cluster)| {
         let keys = cells.iter().flat_map(|cell| &facets[cell * facets_per_cell..][..facets_per_cell]);
@@ -62,6 +67,20 @@ pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64
         cells.iter().for_each(|&cell| destinations[cell] = part);
     }
     router.backward(&destinations, 1)
+}
+
+/// Halves `cells`, which are in curve order, until each piece has at most `largest`. Cutting where
+/// the curve leaves one box for the next gives clusters straight sides.
+fn split_into_boxes<'a>(cells: &'a [usize], curve: &[u64], largest: usize, boxes: &mut Vec<&'a [usize]>) {
+    if cells.len() <= largest {
+        return boxes.extend((!cells.is_empty()).then_some(cells));
+    }
+    let middle = match (curve[cells[0]] ^ curve[cells[cells.len() - 1]]).checked_ilog2() {
+        Some(bit) => cells.partition_point(|&cell| curve[cell] >> bit & 1 == 0),
+        None => cells.len() / 2,
+    };
+    split_into_boxes(&cells[..middle], curve, largest, boxes);
+    split_into_boxes(&cells[middle..], curve, largest, boxes);
 }
 
 /// Cuts the curve into roughly equal pieces at quantiles of a sample.
@@ -127,7 +146,10 @@ fn partition_graph(sizes: &[u64], links: &[[u64; 3]], parts: usize) -> Vec<u32> 
     let mut assigned = vec![0; sizes.len()];
     let graph = metis::Graph::new(1, parts as i32, &starts, &neighbours).expect("the graph is well formed");
     let graph = graph.set_vwgt(&weights).set_adjwgt(&arc_weights);
-    match graph.set_option(Seed(1)).set_option(UFactor(IMBALANCE)).part_kway(&mut assigned) {
+    let graph = graph.set_option(Seed(1)).set_option(UFactor(IMBALANCE));
+    let outcome =
+        if parts <= MOST_BISECTED_PARTS { graph.part_recursive(&mut assigned) } else { graph.part_kway(&mut assigned) };
+    match outcome {
         Ok(_) => assigned.into_iter().map(|part| part as u32).collect(),
         // Out of memory, say. The curve gives a longer cut, but the same result in the end.
         Err(_) => cut_curve(),

@@ -1,13 +1,12 @@
 //! L² projections: solves with a mass matrix, for several components at once and without any
 //! global reduction.
 
-use bytemuck::zeroed_vec;
+use bytemuck::{Zeroable, zeroed_vec};
 
 use super::{AtPoints, Degree, Metric, Space};
 use crate::compute::Cores;
 use crate::compute::simd::{LANES, Lanes};
 use crate::linalg::{Chebyshev, Matrix};
-use crate::mesh::Shape;
 
 /// Where an iterative solve starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,16 +29,9 @@ impl Mass {
             return Self::Diagonal { inverse, cores: space.vectors.cores.clone() };
         }
         let matrix = Box::new(Self::matrix(space, metric, degree));
-        // The spectrum of D⁻¹M lies within that of one cell (Wathen, 1987). These are the bounds for
-        // a parallelogram or a flat triangle, widened below for cells that are not.
-        let (lowest, highest) = match (space.element.shape, degree) {
-            (Shape::Triangle, Degree::Linear) => (0.5, 2.0),
-            (Shape::Triangle, Degree::Quadratic) => (0.392, 2.06),
-            (Shape::Quadrilateral, Degree::Linear) => (0.25, 2.25),
-            (Shape::Quadrilateral, Degree::Quadratic) => (0.25, 1.5625),
-        };
+        let (lowest, highest) = spectrum(space, metric, degree);
         let scaling = matrix.diagonal().into_iter().map(f64::recip).collect();
-        let iteration = Chebyshev { scaling, lowest: 0.98 * lowest, highest: 1.01 * highest };
+        let iteration = Chebyshev { scaling, lowest: 0.99 * lowest, highest: 1.005 * highest };
         Self::Consistent { matrix, iteration, moments: Vec::new(), spare: Vec::new() }
     }
 
@@ -94,4 +86,47 @@ impl Mass {
             }
         }
     }
+}
+
+/// Bounds on the eigenvalues of D⁻¹M, with D the diagonal. They lie within those of the cells' own
+/// matrices (Wathen, 1987), which spread as a cell's area element gets less even. Collective.
+fn spectrum<const D: usize>(space: &Space, metric: &Metric<D>, degree: Degree) -> (f64, f64) {
+    let (basis, rule) = (space.basis(degree), &space.element.rule.weights);
+    let mut weights: AtPoints<1> = Zeroable::zeroed();
+    // Lane 0 stays a parallelogram or a flat triangle, and lane 1 becomes the least even cell.
+    let mut extremes: Vec<[Lanes; 1]> = rule.iter().map(|&weight| [Lanes([weight; LANES])]).collect();
+    let mut worst = 1.0;
+    for batch in 0..space.batches() {
+        metric.weights(batch, &mut weights);
+        for lane in 0..LANES {
+            let elements = weights.iter().zip(rule).map(|([weights], weight)| weights[lane] / weight);
+            let (least, most) =
+                elements.fold((f64::MAX, 0.0), |(least, most), element| (element.min(least), element.max(most)));
+            if most > worst * least {
+                worst = most / least;
+                extremes.iter_mut().zip(&weights).for_each(|([extreme], [weights])| extreme[1] = weights[lane]);
+            }
+        }
+    }
+    let (n, mut entries) = (basis.nodes, zeroed_vec(basis.nodes * basis.nodes));
+    basis.mass.apply::<1>(&extremes, &mut entries);
+    let bounds = [0, 1].map(|lane| {
+        let entry = |a: usize, b: usize| entries[a * n + b][0][lane];
+        let scaled = |a, b| entry(a, b) / (entry(a, a) * entry(b, b)).sqrt();
+        let highest = largest_eigenvalue(n, scaled);
+        [largest_eigenvalue(n, |a, b| f64::from(a == b) * highest - scaled(a, b)) - highest, highest]
+    });
+    let [negated, highest] = space.vectors.comm.max([0, 1].map(|k| bounds[0][k].max(bounds[1][k])));
+    (-negated, highest)
+}
+
+/// By the power method, for a small matrix that is symmetric and not negative.
+fn largest_eigenvalue(n: usize, entry: impl Fn(usize, usize) -> f64) -> f64 {
+    let matrix: Vec<f64> = (0..n * n).map(|k| entry(k / n, k % n)).collect();
+    let (mut vector, mut norm): (Vec<f64>, f64) = ((1..=n).map(|i| (i as f64).sin()).collect(), 1.0);
+    for _ in 0..100 {
+        vector = matrix.chunks(n).map(|row| row.iter().zip(&vector).map(|(entry, x)| entry * x / norm).sum()).collect();
+        norm = vector.iter().map(|x| x * x).sum::<f64>().sqrt();
+    }
+    norm
 }

@@ -14,14 +14,14 @@ impl Transfer {
         Self { restriction: prolongation.rows().transpose(), prolongation }
     }
 
-    /// `coarse = Pᵀ fine`. Collective among neighbours.
-    pub fn restrict(&self, fine: &[f64], coarse: &mut [f64]) {
+    /// `coarse = Pᵀ fine`, for the last `V` of the `W` interleaved components. Collective among neighbours.
+    pub fn restrict<const W: usize, const V: usize>(&self, fine: &[f64], coarse: &mut [f64]) {
         let (ownership, cores) = (self.prolongation.columns(), self.prolongation.vectors().cores);
-        let mut ghosts = vec![0.0; ownership.ghosts().len()];
-        self.restriction.multiply_rows(&cores, ownership.owned(), fine, &mut ghosts);
-        let halo = ownership.start_accumulate(ghosts, 1);
-        self.restriction.multiply_rows(&cores, 0, fine, coarse);
-        ownership.finish_accumulate(halo, coarse, 1);
+        let mut ghosts = vec![0.0; ownership.ghosts().len() * V];
+        self.restriction.multiply_rows::<W, V>(&cores, ownership.owned(), fine, &mut ghosts);
+        let halo = ownership.start_accumulate(ghosts, V);
+        self.restriction.multiply_rows::<W, V>(&cores, 0, fine, coarse);
+        ownership.finish_accumulate(halo, coarse, V);
     }
 }
 
@@ -65,7 +65,7 @@ impl Level {
         let (x, spare) = (&mut self.solution, &mut self.spare);
         self.smoother.solve(operator, &self.vectors, SMOOTHING_STEPS, b, x, spare);
         operator.residual(b, x, spare);
-        transfer.restrict(spare, &mut self.coarse_rhs);
+        transfer.restrict::<1, 1>(spare, &mut self.coarse_rhs);
         transfer
             .prolongation
             .multiply_into::<1>(coarse_solve(&self.coarse_rhs), x, |_, [correction], [x]| *x += correction);

@@ -1,1 +1,79 @@
+use partition::{Comm, Ownership};
 
+use super::*;
+use crate::compute::Cores;
+use crate::fem::plain::{assert_close, random_vector};
+
+/// The five-point operator on an n × n grid that is zero outside, with a wind along one axis.
+fn five_point(n: usize, wind: f64) -> Matrix {
+    let cores = Cores::new(2).unwrap();
+    let rows = Csr::build(&cores, n * n, n * n, |k, row| {
+        let (i, j) = (k % n, k / n);
+        row.add(k as u32, 4.0);
+        let neighbours =
+            [(i > 0, -1, -wind), (i + 1 < n, 1, wind), (j > 0, -(n as i32), 0.0), (j + 1 < n, n as i32, 0.0)];
+        neighbours
+            .into_iter()
+            .filter(|entry| entry.0)
+            .for_each(|(_, step, wind)| row.add((k as i32 + step) as u32, wind - 1.0));
+    });
+    Matrix::new(&cores, rows, Ownership::new(&Comm::solo(), n * n))
+}
+
+fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
+    let n = matrix.rows().height();
+    let (exact, mut b) = (random_vector(1, n, 1.0), vec![0.0; n]);
+    matrix.multiply(&exact, &mut b);
+    [exact, b, vec![0.0; n]]
+}
+
+#[test]
+fn cg_with_multigrid_takes_few_iterations_at_any_size() {
+    for n in [3, 30, 300] {
+        let (matrix, mut multigrid) = (five_point(n, 0.0), Multigrid::new(five_point(n, 0.0), NullSpace::Trivial));
+        let [exact, b, mut x] = problem(&matrix);
+        let stop = Stop { tolerance: 1e-10, max_iterations: 18 };
+        let outcome = ConjugateGradient::new(&matrix.vectors(), n * n).solve(
+            |x, y| matrix.multiply(x, y),
+            |b, x| x.copy_from_slice(multigrid.cycle(b)),
+            &b,
+            &mut x,
+            stop,
+        );
+        assert_eq!(outcome.end, End::Converged, "{n}");
+        assert_close(&x, &exact, 1e-8, "Poisson");
+    }
+}
+
+#[test]
+fn gmres_solves_an_unsymmetric_problem_across_restarts() {
+    let matrix = five_point(12, 0.7);
+    let [exact, b, mut x] = problem(&matrix);
+    let stop = Stop { tolerance: 1e-11, max_iterations: 400 };
+    let outcome = Gmres::new(&matrix.vectors(), b.len(), 8).solve(
+        |x, y| matrix.multiply(x, y),
+        |b, x| x.copy_from_slice(b),
+        &b,
+        &mut x,
+        stop,
+    );
+    assert!(outcome.end == End::Converged && outcome.iterations > 8);
+    assert_close(&x, &exact, 1e-9, "advection");
+}
+
+#[test]
+fn cg_says_why_it_stopped() {
+    let matrix = five_point(10, 0.0);
+    let [_, b, mut x] = problem(&matrix);
+    let mut end = |operator_sign: f64, preconditioner_sign: f64| {
+        let operator = |x: &[f64], y: &mut [f64]| {
+            matrix.multiply_into::<1>(x, y, |_, [product], [y]| *y = operator_sign * product)
+        };
+        let precondition = |b: &[f64], x: &mut [f64]| matrix.vectors().combine(b, x, |b, _| preconditioner_sign * b);
+        ConjugateGradient::new(&matrix.vectors(), b.len())
+            .solve(operator, precondition, &b, &mut x, Stop { tolerance: 1e-10, max_iterations: 3 })
+            .end
+    };
+    let ends = [end(1.0, 1.0), end(-1.0, 1.0), end(1.0, -1.0), end(f64::NAN, 1.0)];
+    assert_eq!(ends, [End::OutOfIterations, End::IndefiniteOperator, End::IndefinitePreconditioner, End::Breakdown]);
+}

@@ -1,1 +1,56 @@
+use super::*;
+use crate::Communicator;
 
+fn generate(name: &str) -> Grid {
+    Grid::generate(&Communicator::solo(), name).unwrap()
+}
+
+#[test]
+fn generated_meshes_are_closed_and_anticlockwise() {
+    for (kind, panels, euler) in [("periodic-square", 1, 0), ("cubed-sphere", 6, 2), ("icosahedral", 20, 2)] {
+        for (n, split) in [(1, false), (2, true), (3, false), (7, true)] {
+            let grid = generate(&format!("{kind}:{n}"));
+            let halved = split && grid.shape == Shape::Quadrilateral;
+            let grid = if split { grid.into_simplices() } else { grid };
+            let (given, count) = (grid.corners.clone(), grid.shape.corners());
+            let Mesh(part) = Mesh::partition(grid).unwrap();
+            assert_eq!(part.total_cells, panels * n * n * if halved { 2 } else { 1 });
+            assert_eq!(part.vertices.total(), part.nodes.total());
+            assert_eq!(part.vertices.total() + part.total_cells - part.edges.total(), euler, "{kind}:{n}");
+            for (&number, vertices) in part.cells.numbers.iter().zip(part.cells.vertices.chunks(count)) {
+                let nodes: Vec<u64> = vertices.iter().map(|&vertex| part.vertex_nodes[vertex as usize]).collect();
+                assert_eq!(nodes, given[number as usize * count..][..count], "no cell had to be turned round");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_octant_has_its_exact_area_and_right_angles() {
+    let octant =
+        Polygon { points: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0; 3]], count: 3, on_sphere: true };
+    assert_eq!((octant.area(), octant.scaled_jacobian()), (std::f64::consts::FRAC_PI_2, 1.0));
+    let dart = Polygon {
+        points: [[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [0.5, 0.5, 0.0], [0.0, 2.0, 0.0]],
+        count: 4,
+        on_sphere: false,
+    };
+    assert!(dart.area() == 1.0 && dart.is_tangled());
+}
+
+#[test]
+fn broken_meshes_are_refused_with_a_cell() {
+    let refusal = |damage: fn(&mut Grid)| {
+        let mut grid = generate("cubed-sphere:3");
+        damage(&mut grid);
+        Mesh::partition(grid).unwrap_err().to_string()
+    };
+    assert!(refusal(|grid| grid.corners.swap(20, 21)).contains("cell 5 (counting from 0; near lon"));
+    assert!(
+        refusal(|grid| {
+            grid.corners.extend_from_within(0..4);
+            grid.images.extend([0; 4]);
+        })
+        .contains("overlaps a neighbour")
+    );
+}

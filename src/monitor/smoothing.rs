@@ -6,7 +6,7 @@
 use super::Raster;
 
 /// More steps would bring the kernel closer to a Gaussian; its width is right for any number.
-const STEPS: usize = 4;
+const STEPS: usize = 6;
 
 /// `length` is in radians.
 pub(super) fn smooth(raster: &mut Raster, length: f64) {

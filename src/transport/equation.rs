@@ -47,6 +47,9 @@ pub(super) trait Equation {
     /// Whether σ is recovered exactly, whatever `reduction` is asked for.
     fn is_exact(&self) -> bool;
 
+    /// Lets the next evaluation of `to` start its mass solves from the solutions in `from`.
+    fn copy_start(&self, from: &State, to: &mut State);
+
     /// Works out the rest of `state` from its potential. The error of the recovered field that it
     /// held is multiplied by `reduction`.
     fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()>;
@@ -148,6 +151,10 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Equation for 
 
     fn is_exact(&self) -> bool {
         self.recovery.is_exact()
+    }
+
+    fn copy_start(&self, from: &State, to: &mut State) {
+        self.recovery.copy_start(&from.recovered, &mut to.recovered);
     }
 
     fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()> {

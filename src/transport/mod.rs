@@ -10,6 +10,8 @@ mod law;
 mod measures;
 mod mover;
 mod newton;
+#[cfg(test)]
+mod plain;
 mod plane;
 mod recovery;
 mod relaxation;

@@ -1,8 +1,7 @@
 //! From the moments of σ and g to their values at the nodes, and to g at the vertices.
 //!
-//! As in the paper, g is projected onto the space of the cells' geometry: linear on the plane and
-//! quadratic on the sphere. The quadratic projection is part of the recovered field, and under
-//! Lobatto quadrature it serves the plane too, since it needs no solve.
+//! As in the paper, g is projected onto the space of the cells' geometry: quadratic, where it is part
+//! of the recovered field, or linear.
 
 use crate::fem::{Degree, Mass, Metric, Space, Start};
 use crate::mesh::Point;
@@ -12,26 +11,31 @@ use crate::mesh::Point;
 #[derive(Clone, Default)]
 pub(super) struct Recovered {
     pub quadratic: Vec<f64>,
-    linear: Vec<Vec<f64>>,
+    linear: Vec<f64>,
 }
 
 pub(super) struct Recovery<const D: usize, const W: usize> {
     quadratic: Mass,
     linear: Option<Mass>,
-    component: Vec<f64>,
 }
 
 impl<const D: usize, const W: usize> Recovery<D, W> {
     /// Collective.
     pub fn new(space: &Space, metric: &Metric<D>) -> Self {
-        let quadratic = Mass::new(space, metric, Degree::Quadratic);
-        let linear =
-            (!space.mesh.is_sphere() && !quadratic.is_exact()).then(|| Mass::new(space, metric, Degree::Linear));
-        Self { quadratic, linear, component: Vec::new() }
+        let linear = (!space.mesh.is_sphere()).then(|| Mass::new(space, metric, Degree::Linear));
+        Self { quadratic: Mass::new(space, metric, Degree::Quadratic), linear }
     }
 
     pub fn is_exact(&self) -> bool {
-        self.quadratic.is_exact()
+        self.quadratic.is_exact() && self.linear.is_none()
+    }
+
+    /// Copies what a later solve from [`Start::Previous`] reads.
+    pub fn copy_start(&self, from: &Recovered, to: &mut Recovered) {
+        if !self.quadratic.is_exact() {
+            to.quadratic.clone_from(&from.quadratic);
+        }
+        to.linear.clone_from(&from.linear);
     }
 
     /// Solves for `recovered` from the moments that `integrate` writes. See [`Mass::solve`].
@@ -46,13 +50,10 @@ impl<const D: usize, const W: usize> Recovery<D, W> {
         recovered.quadratic.resize(space.dofs.owned() * W, 0.0);
         self.quadratic.solve::<W>(&mut recovered.quadratic, start, reduction, |moments| {
             integrate(moments);
-            let Some(mass) = &mut self.linear else { return };
-            recovered.linear.resize_with(D, || vec![0.0; space.vertex_dofs.len()]);
-            for (k, projection) in (W - D..).zip(&mut recovered.linear) {
-                self.component.clear();
-                self.component.extend(moments.iter().skip(k).step_by(W));
-                mass.solve::<1>(projection, start, reduction, |linear| {
-                    space.embedding.restrict(&self.component, linear)
+            if let Some(mass) = &mut self.linear {
+                recovered.linear.resize(space.vertex_dofs.len() * D, 0.0);
+                mass.solve::<D>(&mut recovered.linear, start, reduction, |linear| {
+                    space.embedding.restrict::<W, D>(moments, linear)
                 });
             }
         });
@@ -62,20 +63,10 @@ impl<const D: usize, const W: usize> Recovery<D, W> {
     #[inline]
     pub fn gradient(recovered: &Recovered, vertex: usize, dof: u32) -> Point {
         let mut gradient = [0.0; 3];
-        for k in 0..D {
-            gradient[k] = match recovered.linear.get(k) {
-                Some(component) => component[vertex],
-                None => recovered.quadratic[dof as usize * W + W - D + k],
-            };
-        }
+        gradient[..D].copy_from_slice(match recovered.linear.as_chunks::<D>().0.get(vertex) {
+            Some(linear) => linear,
+            None => &recovered.quadratic[dof as usize * W + W - D..][..D],
+        });
         gradient
-    }
-}
-
-impl Recovered {
-    /// As `clone_from`, which the derived `Clone` does not make reuse memory.
-    pub fn copy_from(&mut self, other: &Self) {
-        self.quadratic.clone_from(&other.quadratic);
-        self.linear.clone_from(&other.linear);
     }
 }

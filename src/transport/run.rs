@@ -99,9 +99,7 @@ impl<'a> Run<'a> {
     pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, detail: Detail) -> Result<()> {
         self.trial.potential.clone_from(&self.state.potential);
         self.space.vectors.axpy(length, direction, &mut self.trial.potential);
-        if !self.equation.is_exact() {
-            self.trial.recovered.copy_from(&self.state.recovered);
-        }
+        self.equation.copy_start(&self.state, &mut self.trial);
         self.equation.evaluate(self.monitor, &mut self.trial, reduction, detail)
     }
 

@@ -1,0 +1,125 @@
+//! The exchanges, on several real ranks.
+
+use std::process::Command;
+
+use otmesh_partition::{Blocks, Comm, Ownership, Router, Sharing, assign_cells, mix};
+
+/// Runs the test called `name` again under `mpirun`, where `body` gets the ranks.
+fn on_ranks(name: &str, body: fn(&Comm)) {
+    const MARKER: &str = "rank finished";
+    if std::env::var_os("OTMESH_TEST_RANK").is_some() {
+        let universe = mpi::initialize().unwrap();
+        if std::panic::catch_unwind(|| body(&Comm::duplicate(&mpi::topology::SimpleCommunicator::world()))).is_err() {
+            mpi::traits::Communicator::abort(&universe.world(), 1);
+        }
+        return println!("{MARKER}");
+    }
+    for ranks in [1, 2, 3, 7] {
+        let mut mpirun = Command::new("mpirun");
+        mpirun.args(
+            "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader"
+                .split(' '),
+        );
+        mpirun.args(["-n", &ranks.to_string()]).arg(std::env::current_exe().unwrap()).args([
+            "--exact",
+            name,
+            "--nocapture",
+        ]);
+        let output = mpirun.env("OTMESH_TEST_RANK", "1").output().unwrap();
+        let finished = String::from_utf8_lossy(&output.stdout).matches(MARKER).count();
+        assert!(
+            output.status.success() && finished == ranks,
+            "{ranks} ranks: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+    }
+}
+
+#[test]
+fn rows_travel_and_replies_return() {
+    on_ranks("rows_travel_and_replies_return", |comm| {
+        // Rank 1 has nothing to send.
+        let rows: Vec<u64> =
+            (0..if comm.rank() == 1 { 0 } else { 50 }).map(|i| mix(&[comm.rank() as u64, i]) >> 8).collect();
+        let home = |row: &u64| (row % comm.size() as u64) as u32;
+        let router = Router::new(comm, &rows.iter().map(home).collect::<Vec<_>>());
+        let arrivals = router.forward(&rows, 1);
+        assert!(arrivals.iter().all(|row| home(row) as usize == comm.rank()));
+        assert_eq!(router.backward(&arrivals, 1), rows);
+
+        let blocks = Blocks::new(comm, 5);
+        assert_eq!(blocks.fetch(&blocks.range().map(|i| i * i).collect::<Vec<_>>(), &[4, 0, 3, 4]), [16, 0, 9, 16]);
+        let message = comm.first_message((comm.rank() + 2 >= comm.size()).then(|| vec![comm.rank() as u8]));
+        assert_eq!(message, Some(vec![comm.size().saturating_sub(2) as u8]));
+    });
+}
+
+#[test]
+fn halos_fetch_and_accumulate_with_neighbours_alone() {
+    on_ranks("halos_fetch_and_accumulate_with_neighbours_alone", |comm| {
+        let ring = Ownership::new(comm, 4);
+        let ring = ring.with_ghosts([(ring.start() + 4) % ring.total(), ring.start()]);
+        let before = comm.traffic();
+        let visible = ring.append_ghosts((0..4).map(|i| ring.global(i)).collect());
+        assert!((0..).zip(&visible).all(|(local, &global)| ring.local(global) == local));
+        let mut sums = [0_u32; 4];
+        ring.finish_accumulate(ring.start_accumulate(vec![7; ring.ghosts().len()], 1), &mut sums, 1);
+        let neighbours = u32::from(comm.size() > 1);
+        assert_eq!(sums, [7 * neighbours, 0, 0, 0]);
+        let after = comm.traffic();
+        assert_eq!(
+            (after.messages - before.messages, after.reductions),
+            (2 * u64::from(neighbours), before.reductions)
+        );
+    });
+}
+
+#[test]
+fn shared_entities_get_one_owner_and_one_number() {
+    on_ranks("shared_entities_get_one_owner_and_one_number", |comm| {
+        // A chain, in which every rank also sees one hub.
+        let keys = [1000, comm.rank() as u64, comm.rank() as u64 + 1];
+        let (ownership, local) =
+            Sharing::discover(comm, 3, vec![0, 1, 2], |entity| [keys[entity as usize]]).number(&[0, 1, 2]);
+        assert_eq!(ownership.total(), comm.size() as u64 + 2);
+        let mut owned = vec![0; ownership.visible()];
+        local.iter().zip(keys).for_each(|(&local, key)| owned[local as usize] = key);
+        assert_eq!(ownership.append_ghosts(owned[..ownership.owned()].to_vec()), owned);
+    });
+}
+
+#[test]
+fn parts_are_even_and_their_borders_short() {
+    on_ranks("parts_are_even_and_their_borders_short", |comm| {
+        // The larger grid has more cells than METIS is shown.
+        for n in [40_u64, 300] {
+            let cells = Blocks::new(comm, n * n);
+            let neighbours = |cell: u64| {
+                [
+                    cell / n * n + (cell + 1) % n,
+                    (cell + n) % (n * n),
+                    cell / n * n + (cell + n - 1) % n,
+                    (cell + n * n - n) % (n * n),
+                ]
+            };
+            let z_order = |cell: u64| {
+                (0..10).map(|bit| ((cell % n) >> bit & 1) << (2 * bit) | ((cell / n) >> bit & 1) << (2 * bit + 1)).sum()
+            };
+            let facets = || {
+                cells
+                    .range()
+                    .flat_map(|cell| neighbours(cell).map(|other| mix(&[cell.min(other), cell.max(other)])))
+                    .collect()
+            };
+            let parts = assign_cells(comm, &cells.range().map(z_order).collect::<Vec<u64>>(), facets, 4);
+
+            let load = Router::new(comm, &parts).arrivals() as f64;
+            assert!(comm.max([load])[0] <= 1.03 * (n * n) as f64 / comm.size() as f64);
+            let across = cells.fetch(&parts, &cells.range().flat_map(neighbours).collect::<Vec<_>>());
+            let [perimeters] =
+                comm.sum([across.iter().enumerate().filter(|&(side, part)| *part != parts[side / 4]).count() as f64]);
+            let of_squares = 4.0 * n as f64 * (comm.size() as f64).sqrt();
+            assert!(perimeters <= 1.3 * of_squares, "{perimeters} against {of_squares}");
+        }
+    });
+}

@@ -1,0 +1,82 @@
+# shellcheck shell=bash
+# Sourced by the scripts beside it. Installs what is missing, and defines how they build and launch.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+target=${CARGO_TARGET_DIR:-$root/target}
+program=$target/release/otmesh-mpi
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+# Debian's names for the libraries and tools that are not there. A cluster's own modules count.
+missing_for_build() {
+    command -v cc >/dev/null || echo build-essential
+    command -v pkg-config >/dev/null || echo pkg-config
+    command -v mpicc >/dev/null || echo libopenmpi-dev
+    command -v mpirun >/dev/null || echo openmpi-bin
+    [[ -n ${HDF5_DIR:-} ]] || command -v h5pcc >/dev/null || echo libhdf5-openmpi-dev
+    [[ -n ${NETCDF_DIR:-} ]] || command -v nc-config >/dev/null || echo libnetcdf-dev
+    [[ -n ${LIBCLANG_PATH:-} || $(uname) == Darwin ]] || compgen -G '/usr/lib/llvm-*/lib/libclang.so' >/dev/null ||
+        compgen -G '/usr/lib*/libclang.so*' >/dev/null || echo libclang-dev
+}
+
+missing_for_python() {
+    python3 -c 'import ensurepip' 2>/dev/null || echo python3-venv
+}
+
+install_packages() {
+    (($#)) || return 0
+    if ! command -v apt-get >/dev/null; then
+        fail "install your system's equivalents of these Debian packages, and run this again: $*
+  Fedora: dnf install gcc pkgconf openmpi-devel hdf5-openmpi-devel netcdf-devel clang-devel; module load mpi
+  macOS:  brew install pkgconf open-mpi hdf5-mpi netcdf"
+    fi
+    local as_root=()
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null || fail "ask an administrator to run: apt-get install $*"
+        as_root=(sudo)
+    fi
+    echo "Installing $*" >&2
+    # A third-party source that fails to update should not stop the install.
+    "${as_root[@]}" apt-get update -qq >&2 || true
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null ||
+        fail "could not install; ask an administrator to run: apt-get install $*"
+}
+
+# Arguments name further functions that list missing packages.
+set_up() {
+    local packages lister
+    mapfile -t packages < <(for lister in missing_for_build "$@"; do "$lister"; done)
+    install_packages "${packages[@]}"
+    command -v cargo >/dev/null || PATH=$HOME/.cargo/bin:$PATH
+    command -v cargo >/dev/null || fail "install Rust 1.89 or later from https://rustup.rs, and run this again"
+    # Debian may point `pkg-config hdf5` at the serial library.
+    if [[ -z ${HDF5_DIR:-} && $(pkg-config --libs hdf5 2>/dev/null) == *serial* ]]; then
+        HDF5_DIR=$(pkg-config --libs-only-L hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*')
+        export HDF5_DIR
+    fi
+}
+
+build() {
+    cargo build --release --locked --manifest-path "$root/Cargo.toml" "$@" >&2
+}
+
+# Puts a Python with the packages in the given requirements files first on the path.
+use_python() {
+    local requirements
+    [[ -x $target/python/bin/pip ]] || python3 -m venv "$target/python"
+    for requirements; do
+        "$target/python/bin/pip" install --quiet --disable-pip-version-check -r "$requirements" >&2
+    done
+    PATH=$target/python/bin:$PATH
+}
+
+# Lets Open MPI run as root, on more ranks than cores, and on this machine alone. Other MPIs ignore these.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader OMPI_MCA_hwloc_base_binding_policy=none
+command -v ssh >/dev/null || export OMPI_MCA_plm_rsh_agent=false
+[[ $(uname) != Linux ]] || export OMPI_MCA_oob_tcp_if_include=lo
+export OTMESH_PROGRAM=$program

@@ -1,0 +1,29 @@
+"""Runs otmesh-mpi for the scripts in this folder."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+from typing import Any
+
+Summary = dict[str, Any]
+
+NO_VALID_MESH = 3
+
+
+def adapt(flags: str, output: Path, ranks: int = 1, may_fail: bool = False) -> Summary:
+    """The JSON summary of `adapt` with one thread on each rank."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, os.environ["OTMESH_PROGRAM"], "adapt", "--json", "--quiet", "--threads", "1"]
+    run = subprocess.run([*command, "-o", str(output), *flags.split()], capture_output=True, text=True, check=False)
+    if run.returncode != 0 and not (may_fail and run.returncode == NO_VALID_MESH):
+        raise SystemExit(f"otmesh-mpi adapt {flags} ended with status {run.returncode}:\n{run.stderr}")
+    summary: Summary = json.loads(run.stdout)
+    return summary
+
+
+def print_row(*cells: object, header: bool = False) -> None:
+    """One row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    if header:
+        print("| --- " * len(cells) + "|")

@@ -31,10 +31,11 @@ mod transport;
 
 pub use communicator::Communicator;
 pub use error::{Error, ErrorKind, Result};
-pub use fem::Quadrature;
+pub use fem::{Geometry, Quadrature};
 pub use io::{Field, Output};
+pub use linalg::{LinearSolver, Unknowns};
 pub use mesh::{Grid, Mesh};
 pub use monitor::Monitor;
 /// The MPI bindings whose communicators [`Communicator::from_mpi`] takes.
 pub use mpi;
-pub use transport::{Iteration, Method, Mover, Report, Settings};
+pub use transport::{AxisymmetricMap, Iteration, Method, Mover, Report, Settings, Sizes};

@@ -20,7 +20,7 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
     output.check_spares(&flags.mesh)?;
     field.iter().try_for_each(|field| output.check_spares(&field.path))?;
 
-    let grid = timed(&mut seconds.mesh, || load(job, flags))?;
+    let grid = timed(&mut seconds.mesh, || load(job, flags)?.scaled(flags.scale.unwrap_or(1.0)))?;
     let mesh = timed(&mut seconds.partition, || Mesh::partition(grid))?;
     let monitor = timed(&mut seconds.monitor, || match (formula, &field) {
         (Some(formula), _) => Ok(formula),

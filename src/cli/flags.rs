@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
-use otmesh::{Field, Method, Quadrature, Settings};
+use otmesh::{Field, Geometry, Method, Quadrature, Settings, Sizes};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -44,6 +44,9 @@ pub struct Adapt {
     /// Split generated quadrilaterals into triangles
     #[arg(long, help_heading = "Mesh")]
     pub simplices: bool,
+    /// Multiply the mesh's coordinates, as by 6371000 for the Earth in metres
+    #[arg(long, value_name = "FACTOR", help_heading = "Mesh")]
+    pub scale: Option<f64>,
 
     /// ring, bell, cross, x2, x4, …, or an expression in x y z or lon lat [default: x4 on a sphere, ring on a plane]
     #[arg(long, allow_hyphen_values = true, conflicts_with = "field", help_heading = "Monitor")]
@@ -60,9 +63,12 @@ pub struct Adapt {
     /// Scale the field to run from 1 to this, the ratio of cell areas [default: 4]
     #[arg(long, requires = "field", help_heading = "Monitor")]
     ratio: Option<f64>,
+    /// Whether the monitor divides each cell's own area, or sets it outright [default: relative]
+    #[arg(long, ignore_case = true, value_parser = one_of(&[Sizes::Relative, Sizes::Absolute], Sizes::name), help_heading = "Monitor")]
+    sizes: Option<Sizes>,
 
     /// The nonlinear solver [default: newton]
-    #[arg(long, ignore_case = true, value_parser = one_of(&[Method::Newton, Method::Relaxation], Method::name), help_heading = "Solver")]
+    #[arg(long, ignore_case = true, value_parser = one_of(&[Method::Newton, Method::QuasiNewton, Method::Relaxation], Method::name), help_heading = "Solver")]
     method: Option<Method>,
     /// Relaxation's step [default: the largest that is stable]
     #[arg(long, help_heading = "Solver")]
@@ -70,12 +76,15 @@ pub struct Adapt {
     /// The residual at which to stop [default: 1e-8]
     #[arg(long, help_heading = "Solver")]
     tol: Option<f64>,
-    /// Give up after this many steps [default: 200 for newton, 20000 for relaxation]
+    /// Give up after this many steps [default: 200 for newton, 500 for quasi-newton, 20000 for relaxation]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     max_iterations: Option<usize>,
     /// How cell integrals are taken [default: lobatto on quadrilaterals, gauss on triangles]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Quadrature::Gauss, Quadrature::Lobatto], Quadrature::name), help_heading = "Solver")]
     quadrature: Option<Quadrature>,
+    /// The shape of cells on the sphere while solving [default: quadratic]
+    #[arg(long, ignore_case = true, value_parser = one_of(&[Geometry::Quadratic, Geometry::Linear], Geometry::name), help_heading = "Solver")]
+    geometry: Option<Geometry>,
     /// Threads on each rank [default: the rank's share of the cores]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     threads: Option<usize>,
@@ -83,6 +92,9 @@ pub struct Adapt {
     /// The moved mesh, as netCDF-4 and UGRID; an XDMF file goes beside it
     #[arg(short, long, value_name = "FILE", default_value = "otmesh.nc", help_heading = "Output")]
     pub output: PathBuf,
+    /// Measure equidistribution and vertex error after every step, for the output and the JSON summary
+    #[arg(long, help_heading = "Output")]
+    diagnostics: bool,
     /// Print the summary as one JSON object
     #[arg(long, help_heading = "Output")]
     pub json: bool,
@@ -99,6 +111,9 @@ impl Adapt {
         settings.dt = self.dt;
         settings.max_iterations = self.max_iterations;
         settings.quadrature = self.quadrature;
+        settings.geometry = self.geometry.unwrap_or_default();
+        settings.sizes = self.sizes.unwrap_or_default();
+        settings.diagnostics = self.diagnostics;
         settings.threads = self.threads;
         settings
     }

@@ -29,6 +29,7 @@ pub struct Summary {
     residual: f64,
     theta: f64,
     equidistribution: f64,
+    vertex_error: Option<f64>,
     tangled_cells: u64,
     cells: u64,
     ranks: usize,
@@ -39,6 +40,16 @@ pub struct Summary {
     seconds: Seconds,
     output: Option<String>,
     xdmf: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    history: Option<History>,
+}
+
+/// The start and each step. A failed solve writes no file, so this is the only record of it.
+#[derive(Serialize)]
+struct History {
+    residual: Vec<f64>,
+    equidistribution: Vec<f64>,
+    vertex_error: Vec<f64>,
 }
 
 impl Summary {
@@ -63,6 +74,12 @@ impl Summary {
             residual: report.residual,
             theta: report.theta,
             equidistribution: report.equidistribution,
+            vertex_error: report.vertex_error,
+            history: settings.diagnostics.then(|| History {
+                residual: report.history.iter().map(|step| step.residual).collect(),
+                equidistribution: report.history.iter().filter_map(|step| step.equidistribution).collect(),
+                vertex_error: report.history.iter().filter_map(|step| step.vertex_error).collect(),
+            }),
             tangled_cells: report.tangled_cells,
             cells: mesh.cells(),
             ranks: job.comm.size(),
@@ -106,6 +123,9 @@ impl fmt::Display for Summary {
         writeln!(f, "  residual          {:.1e}", self.residual)?;
         writeln!(f, "  theta             {:.7}", self.theta)?;
         writeln!(f, "  equidistribution  {:.4} (0 is perfect)", self.equidistribution)?;
+        if let Some(error) = self.vertex_error {
+            writeln!(f, "  vertex error      {error:.2e} radians from the exact map (RMS)")?;
+        }
         writeln!(f, "  tangled cells     {}", self.tangled_cells)?;
         writeln!(
             f,

@@ -2,6 +2,7 @@
 
 use super::space::CellMap;
 use super::{Degree, Space};
+use crate::compute::Cores;
 use crate::linalg::{Csr, Matrix};
 
 /// The cells around each unknown, so that threads can build rows without meeting.
@@ -28,9 +29,14 @@ impl Incidence {
         Self { starts, places }
     }
 
-    fn around(&self, unknown: usize) -> impl Iterator<Item = (usize, usize)> {
-        let places = &self.places[self.starts[unknown] as usize..self.starts[unknown + 1] as usize];
-        places.iter().map(|&(cell, node)| (cell as usize, node as usize))
+    /// Sums `entry(cell, row node, column node)` over this rank's cells.
+    pub fn sum(&self, cores: &Cores, map: &CellMap, entry: impl Fn(usize, usize, usize) -> f64 + Sync) -> Csr {
+        let unknowns = self.starts.len() - 1;
+        Csr::build(cores, unknowns, unknowns, |i, row| {
+            for &(cell, a) in &self.places[self.starts[i] as usize..self.starts[i + 1] as usize] {
+                (0..map.nodes).for_each(|b| row.add(map.index(cell as usize, b), entry(cell as usize, a as usize, b)));
+            }
+        })
     }
 }
 
@@ -42,11 +48,6 @@ impl Space {
             Degree::Linear => &self.vertex_cells,
             Degree::Quadratic => &Incidence::new(map, self.mesh.0.cells.len(), unknowns.visible()),
         };
-        let part = Csr::build(cores, unknowns.visible(), unknowns.visible(), |i, row| {
-            for (cell, a) in incidence.around(i) {
-                (0..map.nodes).for_each(|b| row.add(map.index(cell, b), entry(cell, a, b)));
-            }
-        });
-        Matrix::assemble(cores, part, unknowns, unknowns)
+        Matrix::assemble(cores, incidence.sum(cores, map, entry), unknowns, unknowns)
     }
 }

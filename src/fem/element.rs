@@ -3,11 +3,11 @@
 //! A cell's nodes are its corners, then the middle of the edge that leaves each corner, then a
 //! quadrilateral's centre.
 
-use super::{Rule, Table};
+use super::{Geometry, Rule, Table};
 use crate::compute::simd::{Isa, Lanes};
 use crate::mesh::Shape;
 
-const MOST_NODES: usize = 9;
+pub(crate) const MOST_NODES: usize = 9;
 const MOST_POINTS: usize = 25;
 
 /// `V` components at each node of each cell of a batch.
@@ -110,7 +110,7 @@ pub(crate) struct Basis {
     pub test_values: Table,
     pub test_slopes: Table,
     /// From the weight at each point to each entry of the mass matrix, by rows.
-    pub(super) mass: Table,
+    pub mass: Table,
     /// From a symmetric tensor (uu, uv, vv) at each point to the stiffness of each of the [`pairs`].
     pub(super) couplings: Table,
 }
@@ -144,6 +144,8 @@ impl Basis {
 pub(crate) struct Element {
     pub shape: Shape,
     pub rule: Rule,
+    /// The shape of cells on the sphere.
+    pub geometry: Geometry,
     pub quadratic: Basis,
     pub linear: Basis,
     /// The weight of each corner in each node's linear interpolant.
@@ -152,14 +154,22 @@ pub(crate) struct Element {
 }
 
 impl Element {
-    pub fn new(isa: Isa, shape: Shape, rule: Rule) -> Self {
+    pub fn new(isa: Isa, shape: Shape, rule: Rule, geometry: Geometry) -> Self {
         assert!(rule.points.len() <= MOST_POINTS);
         let tabulate = |basis: fn(Shape, [f64; 2]) -> Vec<Sample>| {
             Basis::new(isa, &rule.points.iter().map(|&at| basis(shape, at)).collect::<Vec<_>>())
         };
         let weights = |&node| linear_basis(shape, node).iter().map(|sample| sample.value).collect();
         let corner_weights = node_positions(shape).iter().map(weights).collect();
-        Self { shape, quadratic: tabulate(quadratic_basis), linear: tabulate(linear_basis), corner_weights, rule, isa }
+        Self {
+            shape,
+            quadratic: tabulate(quadratic_basis),
+            linear: tabulate(linear_basis),
+            corner_weights,
+            rule,
+            geometry,
+            isa,
+        }
     }
 
     #[inline]

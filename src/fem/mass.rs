@@ -25,7 +25,7 @@ impl Mass {
     /// Collective.
     pub fn new<const D: usize>(space: &Space, metric: &Metric<D>, degree: Degree) -> Self {
         if degree == Degree::Quadratic && space.element.is_collocated() {
-            let inverse = metric.load_vector(space).into_iter().map(f64::recip).collect();
+            let inverse = metric.load_vector(space, None).into_iter().map(f64::recip).collect();
             return Self::Diagonal { inverse, cores: space.vectors.cores.clone() };
         }
         let matrix = Box::new(Self::matrix(space, metric, degree));
@@ -50,6 +50,21 @@ impl Mass {
     /// Whether [`Mass::solve`] is exact, whatever it is asked for.
     pub fn is_exact(&self) -> bool {
         matches!(self, Self::Diagonal { .. })
+    }
+
+    /// `y = M x` for `W` interleaved components. Collective among neighbours.
+    pub fn multiply<const W: usize>(&self, x: &[f64], y: &mut [f64]) {
+        match self {
+            Self::Diagonal { inverse, cores } => cores.update([y.as_chunks_mut::<W>().0], W, |range, [rows]| {
+                range.zip(rows).for_each(|(i, row)| *row = std::array::from_fn(|k| x[i * W + k] / inverse[i]));
+            }),
+            Self::Consistent { matrix, .. } => matrix.multiply_into::<W>(
+                x,
+                y,
+                #[inline(always)]
+                |_, product, row| *row = product,
+            ),
+        }
     }
 
     /// Solves M x = b for `W` interleaved components, where `integrate` writes b. The error is at

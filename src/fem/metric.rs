@@ -7,6 +7,27 @@ use crate::compute::simd::{LANES, Lanes, Simd, SimdFloat, Vector, axpy, dot, loa
 use crate::mesh::point::{blend, normalise};
 use crate::mesh::{Cells, Point};
 
+/// How cells on the sphere are shaped while solving. On the plane they are always straight.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Geometry {
+    /// Patches through corners, edge midpoints and centres that all lie on the sphere.
+    #[default]
+    Quadratic,
+    /// Flat triangles and bilinear quadrilaterals. As the paper found, only gentle monitors converge.
+    Linear,
+}
+
+impl Geometry {
+    /// The name that the command line and the output use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Quadratic => "quadratic",
+            Self::Linear => "linear",
+        }
+    }
+}
+
 #[derive(Clone, Copy, Zeroable)]
 struct Stored<const D: usize> {
     duals: [[Lanes; D]; 2],
@@ -48,7 +69,6 @@ impl<S: Simd, const D: usize> PointMetric<S, D> {
 }
 
 impl<const D: usize> Metric<D> {
-    /// On the sphere, cells are quadratic patches through nodes that lie on it.
     pub fn new(space: &Space) -> Self {
         let (element, cells, vertices) = (&space.element, &space.mesh.0.cells, &space.mesh.0.points);
         let (points, on_sphere) = (element.points(), cells.domain.is_sphere());
@@ -90,11 +110,17 @@ impl<const D: usize> Metric<D> {
             .for_each(|(stored, weight)| *weight = [stored.weight]);
     }
 
-    /// The integral of each shape function, ⟨v, 1⟩. Collective among neighbours.
-    pub fn load_vector(&self, space: &Space) -> Vec<f64> {
+    /// ⟨v, f⟩ for each shape function v, where f has a value for each cell, or is 1. Collective among
+    /// neighbours.
+    pub fn load_vector(&self, space: &Space, by_cell: Option<&[f64]>) -> Vec<f64> {
         let (mut integrals, basis) = (vec![0.0; space.dofs.owned()], &space.element.quadratic);
-        space.sweep([], &mut [], &mut integrals, |batch: Batch<0, 1, ()>, weights| {
+        space.sweep([], &mut [], &mut integrals, |batch: Batch<0, 1, ()>, weights: &mut AtPoints<1>| {
             self.weights(batch.index, weights);
+            for (lane, value) in
+                by_cell.iter().flat_map(|values| values[batch.index * LANES..].iter().take(LANES).enumerate())
+            {
+                weights.iter_mut().for_each(|[weight]| weight[lane] *= value);
+            }
             basis.test_values.apply(weights, batch.output);
         });
         integrals
@@ -108,11 +134,12 @@ fn place_nodes<const D: usize>(
     batch: usize,
     nodes: &mut AtNodes<D>,
 ) {
+    let curved = cells.domain.is_sphere() && element.geometry == Geometry::Quadratic;
     for lane in 0..LANES {
         let polygon = cells.polygon((batch * LANES + lane).min(cells.len() - 1), vertices);
         for (weights, node) in element.corner_weights.iter().zip(&mut *nodes) {
             let flat = blend(weights, polygon.corners());
-            let position = if cells.domain.is_sphere() { normalise(flat) } else { flat };
+            let position = if curved { normalise(flat) } else { flat };
             (0..D).for_each(|k| node[k][lane] = position[k]);
         }
     }

@@ -4,6 +4,7 @@
 //! a pointwise law, integrate with another table, scatter. [`Space::sweep`] runs it.
 
 mod assembly;
+mod blocks;
 mod element;
 mod mass;
 mod metric;
@@ -17,12 +18,14 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use element::{AtNodes, AtPoints, Element, Slopes, linear_basis};
+pub(crate) use blocks::{CellMatrices, Pattern};
+pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, Slopes, linear_basis};
 pub(crate) use mass::{Mass, Start};
+pub use metric::Geometry;
 pub(crate) use metric::{Metric, PointMetric};
 pub use quadrature::Quadrature;
 pub(crate) use quadrature::Rule;
 pub(crate) use space::{Degree, Space};
-pub(crate) use stiffness::{Stiffness, StiffnessCycle};
+pub(crate) use stiffness::{RieszCycle, Stiffness, StiffnessCycle};
 pub(crate) use sweep::{Batch, Input};
 pub(crate) use table::Table;

@@ -2,7 +2,7 @@
 //! kernels are tested against these.
 
 use super::element::{Sample, linear_basis, quadratic_basis};
-use super::{Element, Quadrature, Space};
+use super::{Element, Geometry, Quadrature, Space};
 use crate::compute::Cores;
 use crate::compute::simd::Isa;
 use crate::mesh::point::{Point, add, blend, cross, dot, norm, normalise, scale};
@@ -116,7 +116,8 @@ pub(crate) fn every_space() -> Vec<(String, Space)> {
             for isa in Isa::available() {
                 let mut cores = Cores::new(1).unwrap();
                 cores.isa = isa;
-                let space = Space::new(&mesh, Element::new(isa, mesh.0.cells.shape, rule.clone()), &cores);
+                let space =
+                    Space::new(&mesh, Element::new(isa, mesh.0.cells.shape, rule.clone(), Geometry::Quadratic), &cores);
                 spaces.push((format!("{name}, {quadrature:?}, {}", isa.name()), space));
             }
         }

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use bytemuck::zeroed_vec;
 
 use super::element::pairs;
-use super::{AtNodes, AtPoints, Batch, Degree, Input, Space};
+use super::{AtNodes, AtPoints, Batch, Degree, Input, MOST_NODES, Space};
 use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, load, splat, store, vectorized};
 use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Relax};
 
@@ -86,17 +86,17 @@ impl<'a> Stiffness<'a> {
         norms
     }
 
-    /// The same operator on the linear functions, which is Pᵀ K P. Collective.
-    fn linear_matrix(&self) -> Matrix {
-        let element = &self.space.element;
-        let (corners, couplings, share) = (element.linear.nodes, &self.couplings, self.share());
-        let mut places = [[0; 4]; 4];
-        for ((a, b), place) in pairs(corners).zip(element.quadratic.couplings.height()..) {
+    /// The operator assembled. On the linear functions it is Pᵀ K P. Collective.
+    fn matrix(&self, degree: Degree) -> Matrix {
+        let (nodes, couplings, share) = (self.space.basis(degree).nodes, &self.couplings, self.share());
+        let first = if degree == Degree::Linear { self.space.element.quadratic.couplings.height() } else { 0 };
+        let mut places = [[0; MOST_NODES]; MOST_NODES];
+        for ((a, b), place) in pairs(nodes).zip(first..) {
             (places[a][b], places[b][a]) = (place, place);
         }
-        self.space.assemble(Degree::Linear, |cell, a, b| {
+        self.space.assemble(degree, |cell, a, b| {
             let coupling = |b: usize| f64::from(couplings[cell / LANES * share + places[a][b]].0[cell % LANES]);
-            if a == b { -(0..corners).filter(|&b| b != a).map(coupling).sum::<f64>() } else { coupling(b) }
+            if a == b { -(0..nodes).filter(|&b| b != a).map(coupling).sum::<f64>() } else { coupling(b) }
         })
     }
 }
@@ -146,11 +146,33 @@ impl StiffnessCycle {
     /// Collective.
     pub fn new(stiffness: &Stiffness) -> Self {
         let level = Level::new(&stiffness.space.embedding, stiffness.row_norms());
-        Self { level, linear: Multigrid::new(stiffness.linear_matrix(), NullSpace::Constants) }
+        Self { level, linear: Multigrid::new(stiffness.matrix(Degree::Linear), NullSpace::Constants) }
     }
 
     /// Approximates K⁻¹ b, for the `stiffness` that it was made from. Collective.
     pub fn apply(&mut self, stiffness: &Stiffness, b: &[f64], x: &mut [f64]) {
         x.copy_from_slice(self.level.cycle(stiffness, &stiffness.space.embedding, b, |b| self.linear.cycle(b)));
+    }
+}
+
+/// The same cycle for the Riesz map of H¹: ⟨∇v, ∇u⟩ + ⟨v, u⟩ / H², where the domain's size H is 1.
+pub(crate) struct RieszCycle {
+    matrix: Matrix,
+    cycle: StiffnessCycle,
+}
+
+impl RieszCycle {
+    /// Takes the quadratic and the linear mass matrix. Collective.
+    pub fn new(laplacian: &Stiffness, [quadratic, linear]: [Matrix; 2]) -> Self {
+        let matrix = laplacian.matrix(Degree::Quadratic).plus(&quadratic);
+        let level = Level::new(&laplacian.space.embedding, matrix.row_norms());
+        let linear = Multigrid::new(laplacian.matrix(Degree::Linear).plus(&linear), NullSpace::Trivial);
+        Self { matrix, cycle: StiffnessCycle { level, linear } }
+    }
+
+    /// Collective.
+    pub fn apply(&mut self, space: &Space, b: &[f64], x: &mut [f64]) {
+        let StiffnessCycle { level, linear } = &mut self.cycle;
+        x.copy_from_slice(level.cycle(&self.matrix, &space.embedding, b, |b| linear.cycle(b)));
     }
 }

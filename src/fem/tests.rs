@@ -76,7 +76,12 @@ fn fast_stiffness_and_mass_match_the_plain_ones() {
 fn multigrid_iterations_do_not_grow_with_the_mesh() {
     for name in ["cubed-sphere:8", "cubed-sphere:64", "icosahedral:4", "icosahedral:32"] {
         let mesh = Mesh::partition(Grid::generate(&Communicator::solo(), name).unwrap()).unwrap();
-        let element = Element::new(Isa::available()[0], mesh.0.cells.shape, Rule::gauss(mesh.0.cells.shape, true));
+        let element = Element::new(
+            Isa::available()[0],
+            mesh.0.cells.shape,
+            Rule::gauss(mesh.0.cells.shape, true),
+            Geometry::Quadratic,
+        );
         let space = Space::new(&mesh, element, &Cores::new(2).unwrap());
         let (stiffness, n) = (laplacian(&space, &Metric::<3>::new(&space)), space.dofs.owned());
         let (exact, mut b, mut x) = (random_vector(3, n, 1.0), vec![0.0; n], vec![0.0; n]);

@@ -86,12 +86,17 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("input_monitor", Text(&moved.monitor_description)),
         ("method", Text(settings.method.name())),
         ("quadrature", Text(mover.quadrature().name())),
+        ("geometry", Text(settings.geometry.name())),
+        ("sizes", Text(settings.sizes.name())),
         ("tolerance", Reals(&[settings.tolerance])),
         ("max_iterations", Long(settings.iteration_limit().try_into().unwrap_or(i64::MAX))),
         ("theta", Reals(&[report.theta])),
         ("equidistribution", Reals(&[report.equidistribution])),
     ])?;
-    settings.dt.map_or(Ok(()), |dt| file.describe(&[("dt", Reals(&[dt]))]))
+    let optional = [("dt", settings.dt), ("vertex_error", report.vertex_error)];
+    optional
+        .iter()
+        .try_for_each(|(name, value)| value.map_or(Ok(()), |value| file.describe(&[(name, Reals(&[value]))])))
 }
 
 fn write_history(file: &Writer, report: &Report, is_writer: bool) -> Result<()> {
@@ -106,6 +111,22 @@ fn write_history(file: &Writer, report: &Report, is_writer: bool) -> Result<()> 
         "Krylov iterations in each step",
         steps().map(|step| step.linear_iterations as i32),
     )?;
+    if report.history[0].equidistribution.is_some() {
+        column(
+            file,
+            "history_equidistribution",
+            "equidistribution at the start and after each step",
+            steps().filter_map(|step| step.equidistribution),
+        )?;
+    }
+    if report.history[0].vertex_error.is_some() {
+        column(
+            file,
+            "history_vertex_error",
+            "RMS angle to the exact map, in radians",
+            steps().filter_map(|step| step.vertex_error),
+        )?;
+    }
     column(
         file,
         "history_accepted",

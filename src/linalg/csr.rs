@@ -75,10 +75,16 @@ impl Csr {
         self.width
     }
 
+    /// The positions of row `i` among all entries.
+    #[inline(always)]
+    pub fn entries(&self, i: usize) -> std::ops::Range<usize> {
+        self.starts[i] as usize..self.starts[i + 1] as usize
+    }
+
     /// The columns and values of row `i`.
     #[inline(always)]
     pub fn row(&self, i: usize) -> impl Iterator<Item = (u32, f64)> + Clone {
-        let entries = self.starts[i] as usize..self.starts[i + 1] as usize;
+        let entries = self.entries(i);
         self.columns[entries.clone()].iter().copied().zip(self.values[entries].iter().copied())
     }
 

@@ -84,6 +84,21 @@ impl Matrix {
         (0..self.rows.height()).map(entry).collect()
     }
 
+    /// The l¹ norm of each row.
+    pub fn row_norms(&self) -> Vec<f64> {
+        (0..self.rows.height()).map(|i| self.rows.row(i).map(|(_, value)| value.abs()).sum()).collect()
+    }
+
+    /// The sum with a matrix that has the same ghost columns.
+    pub fn plus(&self, other: &Self) -> Self {
+        assert_eq!(self.columns.ghosts(), other.columns.ghosts());
+        let terms = [&self.rows, &other.rows];
+        let sum = Csr::build(&self.cores, self.rows.height(), self.rows.width(), |i, row| {
+            terms.iter().flat_map(|term| term.row(i)).for_each(|(j, value)| row.add(j, value));
+        });
+        Self::new(&self.cores, sum, self.columns.clone())
+    }
+
     /// `y = A x`. Collective among neighbours.
     pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
         self.multiply_into::<1>(x, y, |_, product, y| *y = product);

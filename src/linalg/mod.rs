@@ -12,6 +12,7 @@ mod gmres;
 mod level;
 mod matrix;
 mod multigrid;
+mod system;
 #[cfg(test)]
 mod tests;
 mod vector;
@@ -23,6 +24,7 @@ pub(crate) use gmres::Gmres;
 pub(crate) use level::{Level, Transfer};
 pub(crate) use matrix::Matrix;
 pub(crate) use multigrid::{Multigrid, NullSpace};
+pub use system::{LinearSolver, Unknowns};
 pub(crate) use vector::Vectors;
 
 /// When a Krylov method stops.

@@ -1,5 +1,7 @@
 //! One algebraic multigrid hierarchy across all ranks.
 
+use std::rc::Rc;
+
 use super::aggregation::coarsen;
 use super::dense::DenseSolver;
 use super::{Level, Matrix, Transfer};
@@ -8,7 +10,6 @@ use super::{Level, Matrix, Transfer};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum NullSpace {
     /// Nothing: it is definite.
-    #[cfg_attr(not(test), expect(dead_code))]
     Trivial,
     /// Constant vectors, as a Laplacian on a closed domain does.
     Constants,
@@ -23,7 +24,8 @@ const MOST_LEVELS: usize = 24;
 
 /// A V-cycle of smoothed aggregation.
 pub(crate) struct Multigrid {
-    levels: Vec<(Matrix, Transfer, Level)>,
+    matrix: Rc<Matrix>,
+    levels: Vec<(Rc<Matrix>, Transfer, Level)>,
     coarsest: Coarsest,
 }
 
@@ -34,7 +36,9 @@ enum Coarsest {
 
 impl Multigrid {
     /// Collective.
-    pub fn new(mut matrix: Matrix, null_space: NullSpace) -> Self {
+    pub fn new(matrix: Matrix, null_space: NullSpace) -> Self {
+        let finest = Rc::new(matrix);
+        let mut matrix = finest.clone();
         let small = |matrix: &Matrix| {
             let rows = matrix.columns();
             rows.total() <= DIRECT_ROWS && (rows.total() == 0 || rows.owner(0) == rows.owner(rows.total() - 1))
@@ -42,17 +46,20 @@ impl Multigrid {
         let mut levels = Vec::new();
         while !small(&matrix) && levels.len() < MOST_LEVELS {
             let (transfer, coarse) = coarsen(&matrix);
-            let rows = matrix.rows();
-            let row_norms = (0..rows.height()).map(|i| rows.row(i).map(|(_, value)| value.abs()).sum()).collect();
-            let level = Level::new(&transfer, row_norms);
-            levels.push((std::mem::replace(&mut matrix, coarse), transfer, level));
+            let level = Level::new(&transfer, matrix.row_norms());
+            levels.push((std::mem::replace(&mut matrix, Rc::new(coarse)), transfer, level));
         }
         let coarsest = if small(&matrix) {
             Coarsest::Direct(DenseSolver::new(matrix.rows(), null_space))
         } else {
             Coarsest::Zero(vec![0.0; matrix.rows().height()])
         };
-        Self { levels, coarsest }
+        Self { matrix: finest, levels, coarsest }
+    }
+
+    /// The matrix that it was made for.
+    pub fn matrix(&self) -> Rc<Matrix> {
+        self.matrix.clone()
     }
 
     /// Approximates A⁻¹ b by one cycle. Collective, but it makes no global reduction.
@@ -61,10 +68,10 @@ impl Multigrid {
     }
 }
 
-fn descend<'a>(levels: &'a mut [(Matrix, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
+fn descend<'a>(levels: &'a mut [(Rc<Matrix>, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
     match (levels, coarsest) {
         ([(matrix, transfer, level), below @ ..], coarsest) => {
-            level.cycle(matrix, transfer, b, |b| descend(below, coarsest, b))
+            level.cycle(&**matrix, transfer, b, |b| descend(below, coarsest, b))
         }
         ([], Coarsest::Direct(solver)) => solver.solve(b),
         ([], Coarsest::Zero(zero)) => zero,

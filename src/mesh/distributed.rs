@@ -14,6 +14,14 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 pub struct Mesh(pub(crate) Rc<Part>);
 
+/// Which rank a cell goes to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Placement {
+    Partition,
+    /// The one that has it now.
+    Keep,
+}
+
 /// One rank's part of a mesh.
 #[derive(Debug)]
 pub(crate) struct Part {
@@ -99,8 +107,13 @@ impl Mesh {
     /// Divides the cells among the ranks with METIS, and checks that they cover the domain once.
     /// Collective.
     pub fn partition(grid: Grid) -> Result<Self> {
+        Self::place(grid, Placement::Partition)
+    }
+
+    /// Collective.
+    pub(crate) fn place(grid: Grid, placement: Placement) -> Result<Self> {
         let name = grid.name.clone();
-        Part::new(grid).map(|part| Self(Rc::new(part))).map_err(|error| error.about(name))
+        Part::new(grid, placement).map(|part| Self(Rc::new(part))).map_err(|error| error.about(name))
     }
 
     /// The number of cells on all ranks together.
@@ -115,8 +128,8 @@ impl Mesh {
 }
 
 impl Part {
-    fn new(grid: Grid) -> Result<Self> {
-        let (numbers, corners, images) = migrate(&grid);
+    fn new(grid: Grid, placement: Placement) -> Result<Self> {
+        let (numbers, corners, images) = migrate(&grid, placement);
         let Grid { comm, name, domain, shape, nodes, coordinates, .. } = grid;
         let (vertices, vertex_nodes) = find_vertices(&corners);
         drop(corners);
@@ -181,7 +194,7 @@ fn pick<T: Copy>(values: &[T], width: usize, rows: &[usize]) -> Vec<T> {
 
 /// Sends each cell to its rank. Returns the numbers, corners and images of those that arrive, in
 /// the order of the space-filling curve. Collective.
-fn migrate(grid: &Grid) -> (Vec<u64>, Vec<u64>, Vec<Image>) {
+fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>) {
     let count = grid.shape.corners();
     let first_corners: Vec<u64> = grid.corners.iter().step_by(count).copied().collect();
     let places = grid.nodes.fetch(&grid.coordinates, &first_corners);
@@ -189,7 +202,12 @@ fn migrate(grid: &Grid) -> (Vec<u64>, Vec<u64>, Vec<Image>) {
     let end = |corner: usize| (grid.corners[corner], grid.images[corner]);
     let facet = |corner: usize| mix(&edge_key(end(corner), end(corner / count * count + (corner + 1) % count)).0);
     let facets = || (0..grid.corners.len()).map(facet).collect();
-    let router = Router::new(&grid.comm, &assign_cells(&grid.comm, &places, facets, count));
+    let ranks = if placement == Placement::Keep {
+        vec![grid.comm.rank() as u32; places.len()]
+    } else {
+        assign_cells(&grid.comm, &places, facets, count)
+    };
+    let router = Router::new(&grid.comm, &ranks);
 
     let numbers = router.forward(&(grid.first_cell..).take(places.len()).collect::<Vec<u64>>(), 1);
     let mut order: Vec<(u64, usize)> = router.forward(&places, 1).into_iter().zip(0..).collect();

@@ -81,6 +81,16 @@ impl Domain {
         }
     }
 
+    /// The shifts by whole periods, in unit coordinates, that bring a part of a box inside the domain.
+    pub fn shifts_inside(self, [low, high]: [Point; 2]) -> impl Iterator<Item = Point> {
+        let period = scale(self.length().recip(), self.shift(0b11));
+        let turns = move |k: usize| match period[k] {
+            0.0 => 0..=0,
+            period => -(high[k] / period).floor() as i32..=-(low[k] / period).floor() as i32,
+        };
+        turns(0).flat_map(move |i| turns(1).map(move |j| [f64::from(i) * period[0], f64::from(j) * period[1], 0.0]))
+    }
+
     /// Names a user's point in a message.
     pub fn describe(self, user: Point) -> String {
         if self.is_sphere() {

@@ -42,6 +42,34 @@ pub struct Grid {
 }
 
 impl Grid {
+    /// Multiplies every coordinate by `factor`, as for a sphere of the Earth's radius.
+    pub fn scaled(mut self, factor: f64) -> Result<Self> {
+        if !(1e-100..=1e100).contains(&factor) {
+            return Err(Error::input(format!("--scale is {factor}; it must be a positive length, such as 6371000")));
+        }
+        self.coordinates.as_flattened_mut().iter_mut().for_each(|x| *x *= factor);
+        match &mut self.domain {
+            Domain::PeriodicPlane { origin, period } => origin.iter_mut().chain(period).for_each(|x| *x *= factor),
+            Domain::Sphere { radius } => *radius *= factor,
+        }
+        Ok(self)
+    }
+
+    /// Sets `images` on a periodic plane whose seam nodes are stored once, anywhere within one period:
+    /// a corner more than half a period behind another of its cell lies across the seam. Collective.
+    #[expect(dead_code)]
+    pub(crate) fn infer_images(&mut self) {
+        let period = self.domain.shift(0b11);
+        let points = self.nodes.fetch(&self.coordinates, &self.corners);
+        let images = points.chunks(self.shape.corners()).flat_map(|cell| {
+            let crosses = move |point: &Point, k: usize| {
+                period[k] > 0.0 && cell.iter().any(|other| other[k] - point[k] > period[k] / 2.0)
+            };
+            cell.iter().map(move |point| Image::from(crosses(point, 0)) | Image::from(crosses(point, 1)) << 1)
+        });
+        self.images = images.collect();
+    }
+
     /// Cuts each quadrilateral into two triangles. Triangles stay as they are.
     #[must_use]
     pub fn into_simplices(self) -> Self {

@@ -5,6 +5,8 @@ mod distributed;
 mod domain;
 mod generators;
 mod grid;
+mod local;
+mod locator;
 pub(crate) mod point;
 mod quality;
 #[cfg(test)]
@@ -16,5 +18,6 @@ pub(crate) use distributed::{Cells, Part};
 pub(crate) use domain::{Domain, Image};
 pub use grid::Grid;
 pub(crate) use grid::{Shape, check_size};
+pub(crate) use locator::Locator;
 pub(crate) use point::Point;
 pub(crate) use quality::Polygon;

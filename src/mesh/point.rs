@@ -43,6 +43,19 @@ pub(crate) fn normalise(a: Point) -> Point {
     scale(norm(a).recip(), a)
 }
 
+/// The angle between two directions.
+#[inline]
+pub(crate) fn angle(a: Point, b: Point) -> f64 {
+    norm(cross(a, b)).atan2(dot(a, b))
+}
+
+/// An orthonormal frame of the tangent plane at a point of the unit sphere, anticlockwise.
+#[inline]
+pub(crate) fn tangents(point: Point) -> [Point; 2] {
+    let first = normalise(cross(point, if point[2].abs() < 0.7 { [0.0, 0.0, 1.0] } else { [1.0, 0.0, 0.0] }));
+    [first, cross(point, first)]
+}
+
 /// The sum of `points`, each times its weight.
 #[inline]
 pub(crate) fn blend(weights: &[f64], points: &[Point]) -> Point {

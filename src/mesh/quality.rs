@@ -45,6 +45,18 @@ impl Polygon {
         (0..self.count).map(sine).fold(f64::INFINITY, f64::min)
     }
 
+    /// The lowest and the highest corner of a box that holds the cell, with room for rounding.
+    pub fn bounds(&self) -> [Point; 2] {
+        let extreme = |pick: fn(f64, f64) -> f64| {
+            self.corners().iter().fold(self.points[0], |a, b| [0, 1, 2].map(|k| pick(a[k], b[k])))
+        };
+        let (low, high) = (extreme(f64::min), extreme(f64::max));
+        let diagonal = norm(sub(high, low));
+        // A cell of the sphere bulges out between its corners.
+        let margin = 1e-6 * diagonal + if self.on_sphere { diagonal * diagonal / 4.0 } else { 0.0 };
+        [low.map(|x| x - margin), high.map(|x| x + margin)]
+    }
+
     pub fn is_tangled(&self) -> bool {
         self.scaled_jacobian() <= 0.0
     }

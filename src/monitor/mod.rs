@@ -2,6 +2,7 @@
 
 mod expression;
 mod gridded;
+mod meshed;
 mod presets;
 mod smoothing;
 #[cfg(test)]
@@ -46,6 +47,11 @@ pub(crate) trait Function {
 
     /// Every rank calls this equally often, so it may communicate.
     fn sample(&self, cores: &Cores, samples: Samples);
+
+    /// The place on the sphere that it is symmetric about, if it is known to be.
+    fn centre(&self) -> Option<Point> {
+        None
+    }
 }
 
 /// The most points that [`Samples::in_blocks`] hands over at once.
@@ -99,8 +105,13 @@ impl Monitor {
     /// One of the paper's monitors (`ring`, `bell`, `cross`, `x2`, `x4`, …), or an expression such as
     /// `1 + 3*sech(5*dist(10, 50))^2`.
     pub fn parse(text: &str) -> Result<Self> {
+        Self::parse_at(text, 0.0)
+    }
+
+    /// As [`Monitor::parse`], with `t` standing for `time` rather than 0.
+    pub fn parse_at(text: &str, time: f64) -> Result<Self> {
         let text = text.trim();
-        let expression = presets::find(text).unwrap_or_else(|| Expression::parse(text));
+        let expression = presets::find(text).unwrap_or_else(|| Expression::parse(text, time));
         Ok(Self::new(text, expression.map_err(|error| error.about(subject(text)))?))
     }
 
@@ -117,6 +128,10 @@ impl Monitor {
 
     pub(crate) fn check_domain(&self, domain: Domain) -> Result<()> {
         self.function.check_domain(domain).map_err(|error| error.about(subject(&self.name)))
+    }
+
+    pub(crate) fn centre(&self) -> Option<Point> {
+        self.function.centre()
     }
 
     /// Fills `values` and `slopes`, as [`Samples`] describes them. Collective, but the verdict on the

@@ -7,11 +7,13 @@ use bytemuck::Zeroable;
 
 use super::kernels::{CellSummary, Kernels, Linearisation};
 use super::law::Law;
+use super::mixed::{Context, MixedJacobian};
 use super::plane::Plane;
-use super::recovery::{Recovered, Recovery};
+use super::recovery::{Recovered, Recovery, columns};
 use super::sphere::Sphere;
 use crate::error::agree;
 use crate::fem::{Degree, Input, Metric, Space, Start, Stiffness};
+use crate::linalg::Outcome;
 use crate::mesh::point::{Point, dot};
 use crate::{Monitor, Result};
 
@@ -20,16 +22,25 @@ use crate::{Monitor, Result};
 pub(super) struct State {
     pub potential: Vec<f64>,
     pub recovered: Recovered,
+    /// Present while σ is an unknown in its own right, rather than recovered from the potential.
+    pub free_sigma: Option<FreeSigma>,
     /// The owned vertices, moved, and the monitor there.
     pub vertices: Vec<Point>,
     pub monitor: Vec<f64>,
     /// The vector F.
     pub imbalance: Vec<f64>,
     pub theta: f64,
-    /// ‖F‖ / ‖⟨v, θ⟩‖. It is infinite if anything has gone wrong with the numbers.
+    /// ‖F‖ / ‖⟨v, θ·m₂⟩‖, with σ's mismatch if it is free. It is infinite if anything has gone wrong with the numbers.
     pub residual: f64,
     /// One for each batch.
     pub cells: Vec<CellSummary>,
+}
+
+#[derive(Clone)]
+pub(super) struct FreeSigma {
+    pub values: Vec<f64>,
+    /// M σ minus the moments that it should have.
+    pub mismatch: Vec<f64>,
 }
 
 /// Whether an evaluation prepares for [`Equation::derivative`] and [`Equation::elliptic_part`].
@@ -41,8 +52,11 @@ pub(super) enum Detail {
 
 /// What the solvers see. Every method that does work is collective.
 pub(super) trait Equation {
-    /// ⟨v, 1⟩ for each unknown.
+    /// ⟨v, m₂⟩ for each unknown.
     fn load_vector(&self) -> &[f64];
+
+    /// Sets m₂, which is 1 at first, in proportion to a value for each cell.
+    fn set_reference_density(&mut self, by_cell: &[f64]);
 
     /// Whether σ is recovered exactly, whatever `reduction` is asked for.
     fn is_exact(&self) -> bool;
@@ -57,6 +71,10 @@ pub(super) trait Equation {
     /// `result = (−F′ + shift·K) direction` at the state last evaluated in detail, where K is the
     /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
+
+    /// Frees σ in `state`, which was the last to be evaluated in detail, and finds the quasi-Newton
+    /// step from there: δφ, then δσ.
+    fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome;
 
     /// The stiffness matrix with coefficient A + shift·I, which approximates that operator.
     fn elliptic_part<'a>(&self, space: &'a Space, shift: f64) -> Stiffness<'a>;
@@ -89,13 +107,14 @@ struct MongeAmpere<L, const D: usize, const S: usize, const W: usize> {
     monitor_slopes: Vec<Point>,
     recovered_change: Recovered,
     monitor_change: Vec<f64>,
+    mixed: Option<MixedJacobian<S>>,
     law: PhantomData<fn() -> L>,
 }
 
 impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> MongeAmpere<L, D, S, W> {
     fn new(space: &Rc<Space>) -> Self {
         let (metric, vectors) = (Metric::new(space), &space.vectors);
-        let load_vector = metric.load_vector(space);
+        let load_vector = metric.load_vector(space, None);
         let [area, squares] =
             vectors.comm.sum([vectors.local_sum(&load_vector), vectors.local_dot(&load_vector, &load_vector)]);
         Self {
@@ -109,6 +128,7 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> MongeAmpere<L
             monitor_slopes: Vec::new(),
             recovered_change: Recovered::default(),
             monitor_change: vec![0.0; space.vertex_dofs.len()],
+            mixed: None,
             law: PhantomData,
         }
     }
@@ -149,21 +169,33 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Equation for 
         &self.load_vector
     }
 
+    fn set_reference_density(&mut self, by_cell: &[f64]) {
+        let (load, vectors) = (self.metric.load_vector(&self.space, Some(by_cell)), &self.space.vectors);
+        let factor = self.area / vectors.comm.sum([vectors.local_sum(&load)])[0];
+        vectors.combine(&load, &mut self.load_vector, |load, _| factor * load);
+        self.load_norm = vectors.norm(&self.load_vector);
+    }
+
     fn is_exact(&self) -> bool {
         self.recovery.is_exact()
     }
 
     fn copy_start(&self, from: &State, to: &mut State) {
         self.recovery.copy_start(&from.recovered, &mut to.recovered);
+        to.free_sigma.clone_from(&from.free_sigma);
     }
 
     fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()> {
         let space = &*self.space.clone();
         let (vectors, kernels) = (&space.vectors, Self::kernels(space, &self.metric));
-        self.recovery.solve(space, &mut state.recovered, Start::Previous, reduction, |moments| {
+        let integrate = |moments: &mut [f64]| {
             let potential = Input::scalar(Degree::Quadratic, &state.potential);
             space.sweep([potential], &mut [], moments, |batch, scratch| kernels.moments(batch, scratch, None));
-        });
+        };
+        match &mut state.free_sigma {
+            Some(free) => self.recovery.impose::<S>(space, &mut state.recovered, free, reduction, integrate),
+            None => self.recovery.solve(space, &mut state.recovered, Start::Previous, reduction, integrate),
+        }
         let verdict = self.move_vertices(monitor, state, detail);
 
         let records = if detail == Detail::Derivative {
@@ -184,7 +216,9 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Equation for 
         }
         state.theta = total / self.area;
         vectors.axpy(-state.theta, &self.load_vector, &mut state.imbalance);
-        let residual = vectors.norm(&state.imbalance) / (state.theta * self.load_norm);
+        let mismatch = state.free_sigma.as_ref().map_or(&[][..], |free| &free.mismatch);
+        let [imbalance, mismatch] = vectors.dots([(&state.imbalance, &state.imbalance), (mismatch, mismatch)]);
+        let residual = (imbalance.sqrt() / state.theta).hypot(mismatch.sqrt()) / self.load_norm;
         state.residual = if residual >= 0.0 && state.theta > 0.0 { residual } else { f64::INFINITY };
         Ok(())
     }
@@ -207,6 +241,19 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Equation for 
         // θ changes so that F still sums to zero.
         let [total] = vectors.comm.sum([vectors.local_sum(result)]);
         vectors.axpy(-total / self.area, &self.load_vector, result);
+    }
+
+    fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome {
+        let space = &*self.space;
+        state.free_sigma.get_or_insert_with(|| FreeSigma {
+            values: columns::<W>(&state.recovered.quadratic, 0..S).collect(),
+            mismatch: vec![0.0; space.dofs.owned() * S],
+        });
+        let mut mixed =
+            self.mixed.take().unwrap_or_else(|| MixedJacobian::new(space, &self.metric, &self.laplacian(space)));
+        mixed.assemble(space, &Self::kernels(space, &self.metric), &self.linearisation, state.theta);
+        let context = Context { space, load_vector: &self.load_vector, area: self.area };
+        self.mixed.insert(mixed).solve(&context, &mut self.recovery.quadratic, L::CURVED, state, step)
     }
 
     fn elliptic_part<'a>(&self, space: &'a Space, shift: f64) -> Stiffness<'a> {

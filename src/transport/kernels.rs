@@ -9,10 +9,10 @@ use bytemuck::Zeroable;
 
 use super::law::{Law, Stretch};
 use crate::compute::simd::{
-    Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, load_short, scale, splat, store,
+    LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, load_short, scale, splat, store,
     store_short, vectorized,
 };
-use crate::fem::{AtNodes, AtPoints, Batch, Element, Metric, Slopes};
+use crate::fem::{AtNodes, AtPoints, Batch, CellMatrices, Element, Metric, Slopes};
 
 /// The preconditioner raises W's smaller eigenvalue to this fraction of the larger.
 const EIGENVALUE_FLOOR: f64 = 1e-3;
@@ -62,23 +62,28 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Kernels<'_, L
     /// From φ, the moments ⟨τ, σ⟩ = −⟨div τ, x − ξ⟩ and ⟨v, g⟩. Given a linearisation, it takes δφ
     /// instead, and finds their changes.
     pub fn moments(&self, batch: Batch<1, W, ()>, scratch: &mut Scratch<D, S>, about: Option<&[Linearisation<D, S>]>) {
-        let (basis, points) = (&self.element.quadratic, self.element.points());
         batch.inputs[0].gather::<1, 1>(&mut scratch.scalar_nodes);
+        self.fluxes(batch.index, scratch, about);
+        self.element.quadratic.test_slopes.apply_at(scratch.fluxes.as_flattened(), batch.output, 0);
+        self.element.quadratic.test_values.apply_at(&scratch.gradients, batch.output, S);
+    }
+
+    /// The integrands of those moments, for the potential in `scratch.scalar_nodes`.
+    fn fluxes(&self, batch: usize, scratch: &mut Scratch<D, S>, about: Option<&[Linearisation<D, S>]>) {
+        let (basis, points) = (&self.element.quadratic, self.element.points());
         basis.slopes.apply(&scratch.scalar_nodes, scratch.slopes.as_flattened_mut());
         vectorized!(self.element.isa, simd => for q in 0..points {
-            let at = self.metric.at(simd, batch.index, q);
+            let at = self.metric.at(simd, batch, q);
             let gradient = at.gradient(&scratch.slopes[q]);
             let displacement = match about {
                 None => L::displacement(&at, gradient),
-                Some(about) => L::displacement_change(&at, load_short(simd, &about[batch.index * points + q].gradient), gradient),
+                Some(about) => L::displacement_change(&at, load_short(simd, &about[batch * points + q].gradient), gradient),
             };
             let weighted = scale(-at.weight, displacement);
             store(&mut scratch.fluxes[q][0], L::outer(weighted, at.duals[0]));
             store(&mut scratch.fluxes[q][1], L::outer(weighted, at.duals[1]));
             store(&mut scratch.gradients[q], scale(at.weight, gradient));
         });
-        basis.test_slopes.apply_at(scratch.fluxes.as_flattened(), batch.output, 0);
-        basis.test_values.apply_at(&scratch.gradients, batch.output, S);
     }
 
     /// Evaluates the inputs of a second pass: the potential, the recovered field and the monitor.
@@ -153,6 +158,71 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Kernels<'_, L
         });
         basis.test_values.apply(&scratch.density, batch.output);
         basis.test_slopes.add(scratch.slopes.as_flattened(), batch.output);
+    }
+
+    /// The cell matrices of `factor` · ∂⟨v, ρ⟩/∂σ.
+    pub fn density_by_sigma(
+        &self,
+        batch: usize,
+        about: &[Linearisation<D, S>],
+        factor: f64,
+        matrices: &mut CellMatrices<S>,
+        scratch: &mut Scratch<D, S>,
+    ) {
+        let points = self.element.points();
+        vectorized!(self.element.isa, simd => for q in 0..points {
+            store(&mut scratch.sigma[q], scale(splat(simd, factor), load_short(simd, &about[batch * points + q].by_sigma)));
+        });
+        self.element.quadratic.mass.apply(&scratch.sigma, matrices);
+    }
+
+    /// The cell matrices of `factor` · ∂⟨v, ρ⟩/∂φ, with σ and the monitor held fixed.
+    pub fn density_by_potential(
+        &self,
+        batch: usize,
+        about: &[Linearisation<D, S>],
+        factor: f64,
+        matrices: &mut CellMatrices<1>,
+        scratch: &mut Scratch<D, S>,
+    ) {
+        let (basis, points) = (&self.element.quadratic, self.element.points());
+        self.by_columns(matrices, scratch, |scratch, column| {
+            basis.slopes.apply(&scratch.scalar_nodes, scratch.slopes.as_flattened_mut());
+            vectorized!(self.element.isa, simd => for q in 0..points {
+                let gradient = self.metric.at(simd, batch, q).gradient(&scratch.slopes[q]);
+                scratch.density[q][0].store(dot(load_short(simd, &about[batch * points + q].by_gradient), gradient) * factor);
+            });
+            basis.test_values.apply(&scratch.density, column);
+        });
+    }
+
+    /// The cell matrices of the derivative by φ of the moments of σ.
+    pub fn moments_by_potential(
+        &self,
+        batch: usize,
+        about: &[Linearisation<D, S>],
+        matrices: &mut CellMatrices<S>,
+        scratch: &mut Scratch<D, S>,
+    ) {
+        self.by_columns(matrices, scratch, |scratch, column| {
+            self.fluxes(batch, scratch, Some(about));
+            self.element.quadratic.test_slopes.apply(scratch.fluxes.as_flattened(), column);
+        });
+    }
+
+    /// Builds cell matrices from what `apply` makes of each shape function in `scratch.scalar_nodes`.
+    fn by_columns<const K: usize>(
+        &self,
+        matrices: &mut CellMatrices<K>,
+        scratch: &mut Scratch<D, S>,
+        apply: impl Fn(&mut Scratch<D, S>, &mut AtNodes<K>),
+    ) {
+        let (nodes, mut column) = (self.element.quadratic.nodes, Zeroable::zeroed());
+        for b in 0..nodes {
+            scratch.scalar_nodes = std::array::from_fn(|a| [Lanes([f64::from(a == b); LANES])]);
+            apply(scratch, &mut column);
+            (0..nodes).for_each(|a| matrices[a * nodes + b] = column[a]);
+        }
     }
 
     /// The coefficient A + `shift`·I of a stiffness matrix. Without a linearisation, A is zero.

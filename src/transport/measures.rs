@@ -1,14 +1,72 @@
 //! How good a moved mesh is, measured on the cells as users get them.
 
+use super::AxisymmetricMap;
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::{Rule, linear_basis};
-use crate::mesh::point::{Point, blend, cross, dot, norm, scale};
+use crate::mesh::point::{Point, angle, axpy, blend, cross, dot, norm, scale, tangents};
 use crate::mesh::{Part, Polygon};
 use crate::{Monitor, Result};
 
 /// Cells whose quadrature points are held at once.
 const CELLS_PER_ROUND: usize = 1 << 12;
+
+/// Measures meshes against one monitor. Every method is collective.
+pub(super) struct Gauge<'a> {
+    part: &'a Part,
+    cores: &'a Cores,
+    monitor: &'a Monitor,
+    /// Each cell's area before times its reference density, if that is not 1.
+    shares: Option<&'a [f64]>,
+    /// Where the exact map takes the owned vertices, once that is known.
+    exact: Option<Option<Vec<Point>>>,
+}
+
+pub(super) struct Measures {
+    /// The monitor's integral over each cell, divided by the cell's share.
+    pub densities: Vec<f64>,
+    pub equidistribution: f64,
+    pub vertex_error: Option<f64>,
+}
+
+impl<'a> Gauge<'a> {
+    pub fn new(part: &'a Part, cores: &'a Cores, monitor: &'a Monitor, shares: Option<&'a [f64]>) -> Self {
+        Self { part, cores, monitor, shares, exact: None }
+    }
+
+    /// For the visible vertices at `points`.
+    pub fn measure(&mut self, points: &[Point]) -> Result<Measures> {
+        let Self { part, cores, monitor, shares, .. } = *self;
+        let mut densities = integrals(part, cores, monitor, points)?;
+        for (cell, density) in densities.iter_mut().enumerate() {
+            *density /= shares.map_or_else(|| part.cells.polygon(cell, &part.points).area(), |shares| shares[cell]);
+        }
+        let exact = self.exact.get_or_insert_with(|| {
+            let map = exact_map(part, cores, monitor).filter(|_| shares.is_none())?;
+            Some(part.points[..part.vertices.owned()].iter().map(|&start| map.apply(start)).collect())
+        });
+        let vertex_error = exact.as_ref().map(|exact| {
+            let [squares] = part.comm.sum([exact
+                .iter()
+                .zip(points)
+                .map(|(&exact, &point)| angle(exact, point).powi(2))
+                .sum::<f64>()]);
+            (squares / part.vertices.total() as f64).sqrt()
+        });
+        Ok(Measures { equidistribution: variation(part, &densities), densities, vertex_error })
+    }
+}
+
+/// The exact map, if the monitor is symmetric about an axis. Collective.
+fn exact_map(part: &Part, cores: &Cores, monitor: &Monitor) -> Option<AxisymmetricMap> {
+    let centre = monitor.centre()?;
+    let [across, _] = tangents(centre);
+    let meridian: Vec<Point> =
+        AxisymmetricMap::sample_angles().map(|angle| axpy(angle.cos(), centre, scale(angle.sin(), across))).collect();
+    let mut values = vec![0.0; meridian.len()];
+    monitor.sample(cores, part.cells.domain, &meridian, &mut values, &mut []).ok()?;
+    AxisymmetricMap::from_samples(centre, &values).ok()
+}
 
 /// The number of tangled cells when the visible vertices are at `points`, and the name of one.
 /// Collective.
@@ -23,10 +81,9 @@ pub(super) fn tangled_cells(part: &Part, cores: &Cores, points: &[Point]) -> (u6
     (count, (count > 0).then(name).flatten().map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
 }
 
-/// For each cell, the integral of the monitor over it once moved, divided by its area before.
-/// Collective.
-pub(super) fn densities(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) -> Result<Vec<f64>> {
-    let (cells, starts) = (&part.cells, &part.points);
+/// The integral of the monitor over each cell. Collective.
+fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) -> Result<Vec<f64>> {
+    let cells = &part.cells;
     let rule = Rule::gauss(cells.shape, false);
     let stencil = |&at: &[f64; 2]| {
         let basis = linear_basis(cells.shape, at);
@@ -44,30 +101,28 @@ pub(super) fn densities(part: &Part, cores: &Cores, monitor: &Monitor, points: &
     };
 
     let count = rule.points.len();
-    let (mut densities, mut verdict) = (Vec::with_capacity(cells.len()), Ok(()));
+    let (mut integrals, mut verdict) = (Vec::with_capacity(cells.len()), Ok(()));
     let [rounds] = part.comm.max([cells.len().div_ceil(CELLS_PER_ROUND) as u64]);
     for round in 0..rounds as usize {
         let range = (round * CELLS_PER_ROUND).min(cells.len())..((round + 1) * CELLS_PER_ROUND).min(cells.len());
-        let polygons: Vec<Polygon> = range.clone().map(|cell| cells.polygon(cell, points)).collect();
+        let polygons: Vec<Polygon> = range.map(|cell| cells.polygon(cell, points)).collect();
         let samples = cores.map(polygons.len() * count, 32, |piece| {
             piece.map(|i| sample(&polygons[i / count], i % count)).collect::<Vec<_>>()
         });
         let (places, weights): (Vec<Point>, Vec<f64>) = samples.into_iter().flatten().unzip();
         let mut values = vec![0.0; places.len()];
         verdict = verdict.and(monitor.sample(cores, cells.domain, &places, &mut values, &mut []));
-        for (((cell, polygon), weights), values) in
-            range.zip(&polygons).zip(weights.chunks(count)).zip(values.chunks(count))
-        {
+        for ((polygon, weights), values) in polygons.iter().zip(weights.chunks(count)).zip(values.chunks(count)) {
             let mean = weights.iter().zip(values).map(|(weight, value)| weight * value).sum::<f64>()
                 / weights.iter().sum::<f64>();
-            densities.push(mean * polygon.area() / cells.polygon(cell, starts).area());
+            integrals.push(mean * polygon.area());
         }
     }
-    agree(&part.comm, verdict.map(|()| densities))
+    agree(&part.comm, verdict.map(|()| integrals))
 }
 
 /// The standard deviation of all ranks' `values` over their mean. Collective.
-pub(super) fn variation(part: &Part, values: &[f64]) -> f64 {
+fn variation(part: &Part, values: &[f64]) -> f64 {
     let mean = |local: f64| part.comm.sum([local])[0] / part.total_cells as f64;
     let centre = mean(values.iter().sum());
     mean(values.iter().map(|value| (value / centre - 1.0).powi(2)).sum()).sqrt()

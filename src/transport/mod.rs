@@ -2,17 +2,22 @@
 //!
 //! ξ is a reference position, φ the potential and g = ∇φ. The map moves ξ to x, and σ is the
 //! recovered gradient of x − ξ. With r the map's area ratio and m the monitor at x, the density
-//! ρ = m·r should equal its mean θ. The residual vector is F = ⟨v, ρ − θ⟩.
+//! ρ = m·r should equal θ·m₂, where θ is its mean and the reference density m₂, usually 1, has mean 1.
+//! The residual vector is F = ⟨v, ρ − θ·m₂⟩.
 
 mod equation;
+mod exact;
+mod failure;
 mod kernels;
 mod law;
 mod measures;
+mod mixed;
 mod mover;
 mod newton;
 #[cfg(test)]
 mod plain;
 mod plane;
+mod quasi_newton;
 mod recovery;
 mod relaxation;
 mod run;
@@ -21,7 +26,8 @@ mod sphere;
 #[cfg(test)]
 mod tests;
 
+pub use exact::AxisymmetricMap;
 pub(crate) use mover::Moved;
 pub use mover::{Mover, Report};
 pub use run::Iteration;
-pub use settings::{Method, Settings};
+pub use settings::{Method, Settings, Sizes};

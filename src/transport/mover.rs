@@ -4,13 +4,15 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use super::equation::{self, Equation, State};
+use super::failure::explain;
+use super::measures::{Gauge, tangled_cells};
 use super::run::{Ending, Run};
-use super::{Iteration, Method, Settings, measures, newton, relaxation};
+use super::{Iteration, Method, Settings, Sizes, newton, quasi_newton, relaxation};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::{Element, Space};
 use crate::mesh::Point;
-use crate::{Error, ErrorKind, Mesh, Monitor, Quadrature, Result};
+use crate::{Error, ErrorKind, Geometry, Mesh, Monitor, Quadrature, Result};
 
 /// What a solve did. It is the same on every rank, apart from the time.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,12 +29,15 @@ pub struct Report {
     /// The mean of ρ.
     pub theta: f64,
     /// The coefficient of variation, over the cells, of the monitor's integral over the moved cell
-    /// divided by the cell's area before. Zero is perfect.
+    /// divided by the cell's area before, and by its reference density. Zero is perfect.
     pub equidistribution: f64,
+    /// The root mean square angle, in radians, from each vertex to where the exact map takes it. There
+    /// is one if the monitor depends only on the distance to one place on the sphere, as `x4` does.
+    pub vertex_error: Option<f64>,
     /// Cells with a corner whose signed area is not positive.
     pub tangled_cells: u64,
     /// From the partitioned mesh to the moved and checked vertices. The first solve includes the
-    /// mover's set-up.
+    /// mover's set-up. Measuring the mesh is left out.
     pub seconds: f64,
     /// The first state, then each step.
     pub history: Vec<Iteration>,
@@ -43,7 +48,7 @@ pub(crate) struct Moved {
     state: State,
     /// The visible vertices, in unit coordinates.
     pub points: Vec<Point>,
-    /// The monitor's integral over each moved cell, divided by the cell's area before.
+    /// The monitor's integral over each moved cell, divided by the cell's share.
     pub densities: Vec<f64>,
     pub monitor_description: String,
     pub report: Report,
@@ -67,40 +72,97 @@ pub struct Mover {
     pub(crate) moved: Option<Moved>,
     equation: Box<dyn Equation>,
     quadrature: Quadrature,
+    /// Each cell's area before times its reference density, if that is not 1.
+    shares: Option<Vec<f64>>,
     last_report: Option<Report>,
     unreported_seconds: f64,
+}
+
+/// Where one run of a solver ended.
+struct Attempt {
+    ending: Ending,
+    state: State,
+    points: Vec<Point>,
+    history: Vec<Iteration>,
+    tangled_cells: u64,
+    tangled_example: Option<String>,
+}
+
+impl Attempt {
+    /// Whether the discrete problem is at fault, rather than the tolerance or the iteration limit.
+    fn is_dead_end(&self) -> bool {
+        match self.ending {
+            Ending::Converged => self.tangled_cells > 0,
+            Ending::Stalled | Ending::Diverged => true,
+            Ending::OutOfIterations | Ending::Rounding => false,
+        }
+    }
+}
+
+fn discretise(
+    mesh: &Mesh,
+    cores: &Cores,
+    quadrature: Quadrature,
+    geometry: Geometry,
+) -> Result<(Rc<Space>, Box<dyn Equation>)> {
+    let shape = mesh.0.cells.shape;
+    let element = Element::new(cores.isa, shape, quadrature.rule(shape, mesh.is_sphere())?, geometry);
+    let space = Rc::new(Space::new(mesh, element, cores));
+    Ok((space.clone(), equation::for_space(&space)))
 }
 
 impl Mover {
     /// Sets up the finite elements. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
-        let start = Instant::now();
-        let (comm, shape) = (&mesh.0.comm, mesh.0.cells.shape);
-        let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(shape));
-        let prepare = || {
-            settings.check()?;
-            Ok((
-                quadrature.rule(shape, mesh.is_sphere())?,
-                Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(comm)))?,
-            ))
-        };
-        let (rule, cores) = agree(comm, prepare())?;
-        let space = Rc::new(Space::new(mesh, Element::new(cores.isa, shape, rule), &cores));
-        let equation = equation::for_space(&space);
-        let unreported_seconds = start.elapsed().as_secs_f64();
-        Ok(Self {
+        let (start, part) = (Instant::now(), &*mesh.0);
+        let cores = settings
+            .check()
+            .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
+        let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
+        let (space, equation) = discretise(mesh, &agree(&part.comm, cores)?, quadrature, settings.geometry)?;
+        let settings = settings.clone();
+        let mut mover = Self {
             space,
-            settings: settings.clone(),
+            settings,
             moved: None,
             equation,
             quadrature,
+            shares: None,
             last_report: None,
-            unreported_seconds,
-        })
+            unreported_seconds: 0.0,
+        };
+        if mover.settings.sizes == Sizes::Absolute {
+            mover.set_reference_density(&vec![1.0; part.cells.len()])?;
+        }
+        mover.unreported_seconds = start.elapsed().as_secs_f64();
+        Ok(mover)
     }
 
-    /// Moves the mesh so that each cell's area, relative to its area in the original mesh, is
-    /// inversely proportional to `monitor`. A later call starts from the last valid mesh. Collective.
+    /// Makes later solves give each of this rank's cells an area that is `density` times larger than
+    /// they otherwise would: this is m₂ in m₁(x)·det J = m₂(ξ). Only its ratios matter. Collective.
+    pub fn set_reference_density(&mut self, density: &[f64]) -> Result<()> {
+        let part = &*self.space.mesh.0;
+        agree(&part.comm, part.check_positive(density, &[1], "reference density"))?;
+        let size = |cell| {
+            if self.settings.sizes == Sizes::Absolute { 1.0 } else { part.cells.polygon(cell, &part.points).area() }
+        };
+        let shares: Vec<f64> = density.iter().enumerate().map(|(cell, density)| density * size(cell)).collect();
+        let factor = part.cells.domain.unit_area() / part.comm.sum([shares.iter().sum::<f64>()])[0];
+        self.shares = Some(shares.into_iter().map(|share| factor * share).collect());
+        self.apply_shares();
+        Ok(())
+    }
+
+    fn apply_shares(&mut self) {
+        let part = &*self.space.mesh.0;
+        if let Some(shares) = &self.shares {
+            let density = |(cell, share): (usize, &f64)| share / part.cells.polygon(cell, &part.points).area();
+            self.equation.set_reference_density(&shares.iter().enumerate().map(density).collect::<Vec<f64>>());
+        }
+    }
+
+    /// Moves the mesh so that cell areas are inversely proportional to `monitor`, in the sense of
+    /// [`Settings::sizes`]. A later call starts from the last valid mesh. Collective.
     ///
     /// # Errors
     ///
@@ -114,13 +176,73 @@ impl Mover {
     pub fn adapt_with_progress(&mut self, monitor: &Monitor, mut observer: impl FnMut(&Iteration)) -> Result<Report> {
         let start = Instant::now();
         self.last_report = None;
+        let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
+        monitor.check_domain(mesh.0.cells.domain)?;
+        let mut attempt = self.attempt(monitor, Vec::new(), &mut observer)?;
+        // Lobatto's few points can miss a fold where the monitor is sharper than the cells.
+        let is_default = self.settings.method == Method::Newton
+            && self.settings.quadrature.is_none()
+            && self.settings.geometry == Geometry::Quadratic;
+        if attempt.is_dead_end() && is_default && self.quadrature == Quadrature::Lobatto {
+            self.quadrature = Quadrature::Gauss;
+            (self.space, self.equation) = discretise(&mesh, &cores, self.quadrature, self.settings.geometry)?;
+            self.apply_shares();
+            attempt = self.attempt(monitor, attempt.history, &mut observer)?;
+        }
+        let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
+
+        let Attempt { ending, state, points, history, tangled_cells, tangled_example } = attempt;
+        let measures = Gauge::new(&mesh.0, &cores, monitor, self.shares.as_deref()).measure(&points)?;
+        let report = Report {
+            converged: ending == Ending::Converged && tangled_cells == 0,
+            iterations: history.len() - 1,
+            linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
+            residual: state.residual,
+            theta: state.theta,
+            equidistribution: measures.equidistribution,
+            vertex_error: measures.vertex_error,
+            tangled_cells,
+            seconds,
+            history,
+        };
+        self.last_report = Some(report.clone());
+        if !report.converged {
+            return Err(Error::new(
+                ErrorKind::NoValidMesh,
+                explain(&mesh, &self.settings, ending, &report, tangled_example),
+            ));
+        }
+        let (densities, monitor_description) = (measures.densities, monitor.description());
+        self.moved = Some(Moved { state, points, densities, monitor_description, report: report.clone() });
+        Ok(report)
+    }
+
+    /// Runs the solver from the last valid mesh, and continues `history`.
+    fn attempt(
+        &mut self,
+        monitor: &Monitor,
+        history: Vec<Iteration>,
+        observer: &mut dyn FnMut(&Iteration),
+    ) -> Result<Attempt> {
         let (part, vectors) = (&*self.space.mesh.0, &self.space.vectors);
-        monitor.check_domain(part.cells.domain)?;
         let identity = || State { potential: vec![0.0; self.space.dofs.owned()], ..State::default() };
         let first = self.moved.as_ref().map_or_else(identity, |moved| moved.state.clone());
-        let mut run = Run::new(&self.space, &mut *self.equation, &self.settings, monitor, first, &mut observer);
+        let mut gauge = Gauge::new(part, &vectors.cores, monitor, self.shares.as_deref());
+        let mut observe = |iteration: &mut Iteration, vertices: &[Point]| {
+            if self.settings.diagnostics {
+                let start = Instant::now();
+                let measures = gauge.measure(&part.vertices.append_ghosts(vertices.to_vec()))?;
+                (iteration.equidistribution, iteration.vertex_error) =
+                    (Some(measures.equidistribution), measures.vertex_error);
+                self.unreported_seconds -= start.elapsed().as_secs_f64();
+            }
+            observer(iteration);
+            Ok(())
+        };
+        let mut run = Run::new(&self.space, &mut *self.equation, &self.settings, monitor, first, history, &mut observe);
         let ending = match self.settings.method {
             Method::Newton => newton::solve(&mut run),
+            Method::QuasiNewton => quasi_newton::solve(&mut run),
             Method::Relaxation => relaxation::solve(&mut run),
         }?;
         let Run { mut state, history, .. } = run;
@@ -129,33 +251,14 @@ impl Mover {
         let [integral, area] = part.comm.sum([vectors.local_dot(load, &state.potential), vectors.local_sum(load)]);
         state.potential.iter_mut().for_each(|value| *value -= integral / area);
         let points = part.vertices.append_ghosts(state.vertices.clone());
-        let (tangled_cells, example) = measures::tangled_cells(part, &vectors.cores, &points);
-        let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
+        let (tangled_cells, tangled_example) = tangled_cells(part, &vectors.cores, &points);
+        Ok(Attempt { ending, state, points, history, tangled_cells, tangled_example })
+    }
 
-        let densities = measures::densities(part, &vectors.cores, monitor, &points)?;
-        let report = Report {
-            converged: ending == Ending::Converged && tangled_cells == 0,
-            iterations: history.len() - 1,
-            linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
-            residual: state.residual,
-            theta: state.theta,
-            equidistribution: measures::variation(part, &densities),
-            tangled_cells,
-            seconds,
-            history,
-        };
-        self.last_report = Some(report.clone());
-        if !report.converged {
-            return Err(Error::new(ErrorKind::NoValidMesh, self.explain(ending, &report, example)));
-        }
-        self.moved = Some(Moved {
-            state,
-            points,
-            densities,
-            monitor_description: monitor.description(),
-            report: report.clone(),
-        });
-        Ok(report)
+    /// As [`Mesh::corner_coordinates`], for the last valid mesh.
+    pub fn corner_coordinates(&self) -> Vec<[f64; 3]> {
+        let part = &self.space.mesh.0;
+        part.corner_coordinates(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
     }
 
     /// The report of the last solve that ran to an end, whether or not it reached a valid mesh.
@@ -176,38 +279,5 @@ impl Mover {
     /// The vector instructions in use on this rank: `avx512`, `avx2` or `portable`.
     pub fn instruction_set(&self) -> &'static str {
         self.space.element.isa.name()
-    }
-
-    /// What went wrong, and what to try.
-    #[cold]
-    fn explain(&self, ending: Ending, report: &Report, tangled: Option<String>) -> String {
-        const GENTLER: &str = "the monitor is too sharp or too strong for this mesh: use a finer mesh, a smoother monitor (--smooth, for data) or a lower contrast (--ratio)";
-        let (method, steps, residual) = (self.settings.method.name(), report.iterations, report.residual);
-        let after = format!("after {steps} iterations, at residual {residual:.1e}");
-        match (ending, self.settings.dt) {
-            (Ending::Converged, _) => {
-                format!(
-                    "the moved mesh has {} tangled cells, among them {}; {GENTLER}",
-                    report.tangled_cells,
-                    tangled.unwrap_or_default()
-                )
-            }
-            (Ending::OutOfIterations, _) => {
-                format!("{method} had not converged {after}; raise --max-iterations, or --tol if that is close enough")
-            }
-            (Ending::Stalled, _) if residual < 1e-9 => {
-                format!("{method} stalled {after}, where rounding takes over; raise --tol")
-            }
-            (Ending::Stalled | Ending::Diverged, Some(dt)) => {
-                format!(
-                    "{method} with --dt {dt} is unstable: it stopped {after}; lower --dt, leave it out, or use --method newton"
-                )
-            }
-            (Ending::Stalled | Ending::Diverged, None) => {
-                let seam =
-                    if self.space.mesh.is_sphere() { "" } else { ". On a periodic mesh it must be periodic too" };
-                format!("{method} stalled {after}; {GENTLER}{seam}")
-            }
-        }
     }
 }

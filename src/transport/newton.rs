@@ -49,6 +49,6 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
             // The trial has overwritten the derivative's coefficients.
             run.refresh(0.1, Detail::Derivative)?;
         }
-        run.record(outcome.iterations, accepted);
+        run.record(outcome.iterations, accepted)?;
     }
 }

@@ -52,12 +52,12 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
             (accepted, extremes) = (verdict.is_some(), verdict.unwrap_or(extremes));
             boldness = if accepted { (boldness * RECOVERY).min(BOLDEST) } else { boldness / 2.0 };
         } else if run.trial.residual > DIVERGENCE * run.history[0].residual {
-            run.record(linear_iterations, false);
+            run.record(linear_iterations, false)?;
             return Ok(Ending::Diverged);
         }
         if accepted {
             run.accept(Detail::Residual)?;
         }
-        run.record(linear_iterations, accepted);
+        run.record(linear_iterations, accepted)?;
     }
 }

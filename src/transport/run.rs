@@ -4,6 +4,7 @@ use super::Settings;
 use super::equation::{Detail, Equation, State};
 use crate::compute::simd::LANES;
 use crate::fem::Space;
+use crate::mesh::Point;
 use crate::{Monitor, Result};
 
 /// One line of a solve's history. Number 0 is the state before any step.
@@ -18,7 +19,14 @@ pub struct Iteration {
     pub linear_iterations: usize,
     /// Whether the step was taken.
     pub accepted: bool,
+    /// As in the [`Report`](crate::Report), if [`Settings::diagnostics`] asks for it.
+    pub equidistribution: Option<f64>,
+    /// Likewise, if there is also an exact map.
+    pub vertex_error: Option<f64>,
 }
+
+/// Completes an iteration's measures from the owned vertices, and shows it to the caller. Collective.
+pub(super) type Observer<'a> = dyn FnMut(&mut Iteration, &[Point]) -> Result<()> + 'a;
 
 /// Why a solver stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +34,8 @@ pub(super) enum Ending {
     Converged,
     OutOfIterations,
     Stalled,
+    /// Stalled at a residual that only rounding can explain.
+    Rounding,
     Diverged,
 }
 
@@ -38,6 +48,9 @@ const CONVEXITY_KEPT: f32 = 0.1;
 
 /// A solve has stalled when the residual has not fallen below this share of its best for a while.
 const PROGRESS: f64 = 0.98;
+
+/// A solve that stalls below this residual has met rounding.
+const ROUNDING: f64 = 1e-9;
 
 /// The largest values over the mesh, for the rules that choose a step.
 #[derive(Clone, Copy, Debug)]
@@ -55,7 +68,7 @@ pub(super) struct Run<'a> {
     pub trial: State,
     pub history: Vec<Iteration>,
     monitor: &'a Monitor,
-    observer: &'a mut dyn FnMut(&Iteration),
+    observer: &'a mut Observer<'a>,
     /// The last step that made progress.
     best: Option<Iteration>,
 }
@@ -67,19 +80,10 @@ impl<'a> Run<'a> {
         settings: &'a Settings,
         monitor: &'a Monitor,
         state: State,
-        observer: &'a mut dyn FnMut(&Iteration),
+        history: Vec<Iteration>,
+        observer: &'a mut Observer<'a>,
     ) -> Self {
-        Self {
-            space,
-            equation,
-            settings,
-            state,
-            trial: State::default(),
-            history: Vec::new(),
-            monitor,
-            observer,
-            best: None,
-        }
+        Self { space, equation, settings, state, trial: State::default(), history, monitor, observer, best: None }
     }
 
     /// Evaluates the current state again, sharpening its recovered field by `reduction`.
@@ -91,15 +95,20 @@ impl<'a> Run<'a> {
     pub fn begin(&mut self, detail: Detail) -> Result<Extremes> {
         // The recovered field is already that of the potential.
         self.refresh(1.0, detail)?;
-        self.record(0, true);
+        self.record(0, true)?;
         Ok(self.survey(&self.state).1)
     }
 
-    /// Evaluates the trial state, `length` along `direction` from the current one.
+    /// Evaluates the trial state, `length` along `direction` from the current one. The direction
+    /// holds δφ, and then δσ if σ is free.
     pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, detail: Detail) -> Result<()> {
         self.trial.potential.clone_from(&self.state.potential);
-        self.space.vectors.axpy(length, direction, &mut self.trial.potential);
         self.equation.copy_start(&self.state, &mut self.trial);
+        let (potential, sigma) = direction.split_at(self.state.potential.len());
+        self.space.vectors.axpy(length, potential, &mut self.trial.potential);
+        if let Some(free) = &mut self.trial.free_sigma {
+            self.space.vectors.axpy(length, sigma, &mut free.values);
+        }
         self.equation.evaluate(self.monitor, &mut self.trial, reduction, detail)
     }
 
@@ -130,21 +139,25 @@ impl<'a> Run<'a> {
     /// Makes the trial state the current one.
     pub fn accept(&mut self, detail: Detail) -> Result<()> {
         std::mem::swap(&mut self.state, &mut self.trial);
-        if self.state.residual <= self.settings.tolerance && !self.equation.is_exact() {
-            // Convergence must not rest on what the mass solves have left undone.
+        if self.state.residual <= self.settings.tolerance
+            && (self.state.free_sigma.take().is_some() || !self.equation.is_exact())
+        {
+            // Convergence must not rest on a free σ, nor on what the mass solves have left undone.
             self.refresh(1e-3, detail)?;
         }
         Ok(())
     }
 
-    pub fn record(&mut self, linear_iterations: usize, accepted: bool) {
-        let iteration =
-            Iteration { number: self.history.len(), residual: self.state.residual, linear_iterations, accepted };
-        if self.best.is_none_or(|best| iteration.residual < PROGRESS * best.residual) {
+    pub fn record(&mut self, linear_iterations: usize, accepted: bool) -> Result<()> {
+        let (number, residual) = (self.history.len(), self.state.residual);
+        let mut iteration =
+            Iteration { number, residual, linear_iterations, accepted, equidistribution: None, vertex_error: None };
+        (self.observer)(&mut iteration, &self.state.vertices)?;
+        if self.best.is_none_or(|best| residual < PROGRESS * best.residual) {
             self.best = Some(iteration);
         }
         self.history.push(iteration);
-        (self.observer)(&iteration);
+        Ok(())
     }
 
     /// Why to stop now, if at all. A solver may take `patience` steps without progress.
@@ -157,7 +170,8 @@ impl<'a> Run<'a> {
         } else if steps >= self.settings.iteration_limit() {
             Some(Ending::OutOfIterations)
         } else {
-            self.best.is_some_and(|best| steps >= best.number + patience).then_some(Ending::Stalled)
+            let stalled = if self.state.residual < ROUNDING { Ending::Rounding } else { Ending::Stalled };
+            self.best.is_some_and(|best| steps >= best.number + patience).then_some(stalled)
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What a caller may choose about a solve. The defaults need no tuning.
 
-use crate::{Error, Quadrature, Result};
+use crate::{Error, Geometry, Quadrature, Result};
 
 /// The nonlinear solver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -9,6 +9,8 @@ pub enum Method {
     /// Newton's method with the exact derivative, shifted towards relaxation while far from the solution.
     #[default]
     Newton,
+    /// The paper's quasi-Newton method, which leaves out the monitor's derivative.
+    QuasiNewton,
     /// The paper's relaxation: one Poisson solve for each step.
     Relaxation,
 }
@@ -18,7 +20,29 @@ impl Method {
     pub fn name(self) -> &'static str {
         match self {
             Self::Newton => "newton",
+            Self::QuasiNewton => "quasi-newton",
             Self::Relaxation => "relaxation",
+        }
+    }
+}
+
+/// What the monitor says about a cell's area.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sizes {
+    /// It is the cell's area before, divided by the monitor: an uneven mesh stays uneven.
+    #[default]
+    Relative,
+    /// It is inversely proportional to the monitor, whatever it was before.
+    Absolute,
+}
+
+impl Sizes {
+    /// The name that the command line and the output use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Relative => "relative",
+            Self::Absolute => "absolute",
         }
     }
 }
@@ -31,12 +55,18 @@ pub struct Settings {
     pub method: Method,
     /// The residual at which to stop: 10⁻⁸ by default.
     pub tolerance: f64,
-    /// By default 200 for Newton and 20,000 for relaxation. Rejected steps count.
+    /// By default 200 for Newton, 500 for quasi-Newton and 20,000 for relaxation. Rejected steps count.
     pub max_iterations: Option<usize>,
     /// Relaxation's step. By default it follows the stability limit.
     pub dt: Option<f64>,
-    /// By default Lobatto on quadrilaterals and Gauss on triangles.
+    /// By default Gauss on triangles; on quadrilaterals Lobatto, and Gauss if that finds no valid mesh.
     pub quadrature: Option<Quadrature>,
+    /// Quadratic by default.
+    pub geometry: Geometry,
+    /// Relative by default.
+    pub sizes: Sizes,
+    /// Whether to measure the mesh after every step, not only after the last. Off by default.
+    pub diagnostics: bool,
     /// Threads on each rank. By default, the rank's share of the cores.
     pub threads: Option<usize>,
 }
@@ -49,6 +79,9 @@ impl Default for Settings {
             max_iterations: None,
             dt: None,
             quadrature: None,
+            geometry: Geometry::default(),
+            sizes: Sizes::default(),
+            diagnostics: false,
             threads: None,
         }
     }
@@ -58,6 +91,7 @@ impl Settings {
     pub(crate) fn iteration_limit(&self) -> usize {
         self.max_iterations.unwrap_or(match self.method {
             Method::Newton => 200,
+            Method::QuasiNewton => 500,
             Method::Relaxation => 20_000,
         })
     }

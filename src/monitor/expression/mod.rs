@@ -8,7 +8,8 @@ mod parser;
 use self::machine::{Machine, Op};
 use super::{Function, Samples};
 use crate::compute::Cores;
-use crate::mesh::Domain;
+use crate::mesh::point::from_lon_lat;
+use crate::mesh::{Domain, Point};
 use crate::{Error, Result};
 
 #[derive(Debug)]
@@ -19,8 +20,8 @@ pub(super) struct Expression {
 }
 
 impl Expression {
-    pub fn parse(text: &str) -> Result<Self> {
-        Ok(Self { program: parser::compile(text)?, stretched: false })
+    pub fn parse(text: &str, time: f64) -> Result<Self> {
+        Ok(Self { program: parser::compile(text, time)?, stretched: false })
     }
 
     pub fn stretched_over_plane(self) -> Self {
@@ -41,6 +42,16 @@ impl Function for Expression {
         } else {
             Ok(())
         }
+    }
+
+    fn centre(&self) -> Option<Point> {
+        let mut places =
+            self.program.iter().enumerate().filter_map(|(i, op)| match (op, &self.program[i.saturating_sub(2)..i]) {
+                (Op::Distance, &[Op::Constant(lon), Op::Constant(lat)]) => Some(Some(from_lon_lat(lon, lat))),
+                (Op::Distance | Op::Axis(_) | Op::LonLat(_), _) => Some(None),
+                _ => None,
+            });
+        places.next()?.filter(|&first| places.all(|place| place == Some(first)))
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {

@@ -18,8 +18,8 @@ use crate::{Error, Result};
 /// Brackets, calls, signs and powers may lie this deep in one another.
 const DEEPEST: usize = 200;
 
-pub(super) fn compile(text: &str) -> Result<Vec<Op>> {
-    let mut parser = Parser { tokens: tokenise(text)?, next: 0, depth: 0, program: Vec::new() };
+pub(super) fn compile(text: &str, time: f64) -> Result<Vec<Op>> {
+    let mut parser = Parser { tokens: tokenise(text)?, next: 0, depth: 0, time, program: Vec::new() };
     parser.sum()?;
     match parser.peek() {
         Token::End => Ok(parser.program),
@@ -31,6 +31,7 @@ struct Parser<'a> {
     tokens: Vec<(Token<'a>, usize)>,
     next: usize,
     depth: usize,
+    time: f64,
     program: Vec<Op>,
 }
 
@@ -145,7 +146,7 @@ impl<'a> Parser<'a> {
             "z" => Op::Axis(2),
             "lon" => Op::LonLat(0),
             "lat" => Op::LonLat(1),
-            "t" => Op::Constant(0.0),
+            "t" => Op::Constant(self.time),
             "pi" => Op::Constant(PI),
             "e" => Op::Constant(E),
             _ if function_names().any(|known| known == name) => return Err(Error::input(format!("{name} is a function; write {name}(…)"))),

@@ -1,0 +1,153 @@
+//! Linear algebra for callers: sums and solves over unknowns that they name with numbers of their own.
+
+use std::rc::Rc;
+
+use partition::{Ownership, Sharing};
+use rustc_hash::FxHashMap;
+
+use super::{ConjugateGradient, Csr, End, Matrix, Multigrid, NullSpace, Stop};
+use crate::compute::Cores;
+use crate::error::agree;
+use crate::{Communicator, Error, ErrorKind, Result};
+
+/// Each rank's list of *slots*, such as the corners of its cells. Slots with equal keys are the same
+/// unknown, on one rank or on several. Clones are cheap.
+#[derive(Clone, Debug)]
+pub struct Unknowns {
+    ownership: Rc<Ownership>,
+    of_slots: Rc<[u32]>,
+}
+
+impl Unknowns {
+    /// Takes the key of each of this rank's slots. Collective.
+    pub fn new(comm: &Communicator, keys: &[u64]) -> Self {
+        let (mut known, mut distinct) = (FxHashMap::default(), Vec::new());
+        let mut entity = |key: u64| {
+            *known.entry(key).or_insert_with(|| {
+                distinct.push(key);
+                distinct.len() as u32 - 1
+            })
+        };
+        let entities: Vec<u32> = keys.iter().map(|&key| entity(key)).collect();
+        let sharing = Sharing::discover(&comm.0, distinct.len(), (0..distinct.len() as u32).collect(), |entity| {
+            [distinct[entity as usize]]
+        });
+        let (ownership, local) = sharing.number(&entities);
+        Self {
+            ownership: Rc::new(ownership),
+            of_slots: entities.iter().map(|&entity| local[entity as usize]).collect(),
+        }
+    }
+
+    /// Replaces the value in each slot by the sum over all slots of its unknown. Collective, but it
+    /// talks only to ranks that share unknowns with this one.
+    ///
+    /// # Panics
+    ///
+    /// If there is not one value for each slot.
+    pub fn sum(&self, values: &mut [f64]) {
+        self.spread(self.collect(values), values);
+    }
+
+    /// The sum for each owned unknown.
+    fn collect(&self, values: &[f64]) -> Vec<f64> {
+        assert_eq!(values.len(), self.of_slots.len(), "one value for each slot");
+        let mut sums = vec![0.0; self.ownership.visible()];
+        self.of_slots.iter().zip(values).for_each(|(&unknown, value)| sums[unknown as usize] += value);
+        let halo = self.ownership.start_accumulate(sums.split_off(self.ownership.owned()), 1);
+        self.ownership.finish_accumulate(halo, &mut sums, 1);
+        sums
+    }
+
+    fn spread(&self, owned: Vec<f64>, values: &mut [f64]) {
+        let visible = self.ownership.append_ghosts(owned);
+        values.iter_mut().zip(&*self.of_slots).for_each(|(value, &unknown)| *value = visible[unknown as usize]);
+    }
+}
+
+/// Conjugate gradients with smoothed-aggregation multigrid, for a symmetric positive definite matrix
+/// such as a Helmholtz operator's.
+pub struct LinearSolver {
+    unknowns: Unknowns,
+    multigrid: Multigrid,
+    cg: ConjugateGradient,
+}
+
+impl LinearSolver {
+    /// The matrix is the sum of all ranks' `(row slot, column slot, value)`. Collective.
+    pub fn new(unknowns: &Unknowns, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Result<Self> {
+        let (ownership, slots) = (&*unknowns.ownership, &unknowns.of_slots);
+        let locate = |(row, column, value): (usize, usize, f64)| match (slots.get(row), slots.get(column)) {
+            (Some(&row), Some(&column)) if value.is_finite() => Ok((row, column, value)),
+            _ => Err(Error::input(format!(
+                "the matrix entry ({row}, {column}) = {value} must be finite and within the {} slots",
+                slots.len()
+            ))),
+        };
+        let prepare = || {
+            Ok((
+                entries.into_iter().map(locate).collect::<Result<Vec<_>>>()?,
+                Cores::new(Cores::fair_share(ownership.comm()))?,
+            ))
+        };
+        let (mut entries, cores) = agree(ownership.comm(), prepare())?;
+        entries.sort_by_key(|entry| entry.0);
+        let part = Csr::build(&cores, ownership.visible(), ownership.visible(), |i, row| {
+            let own = entries[entries.partition_point(|entry| (entry.0 as usize) < i)..]
+                .iter()
+                .take_while(|entry| entry.0 as usize == i);
+            own.for_each(|&(_, column, value)| row.add(column, value));
+        });
+        let matrix = Matrix::assemble(&cores, part, ownership, ownership);
+        let cg = ConjugateGradient::new(&matrix.vectors(), ownership.owned());
+        Ok(Self { unknowns: unknowns.clone(), multigrid: Multigrid::new(matrix, NullSpace::Trivial), cg })
+    }
+
+    /// Solves for the right-hand side that is the [sum](Unknowns::sum) of `loads`, until the residual
+    /// is `tolerance` times as large, and returns the iterations. `solution` holds a first guess, and
+    /// then the result, in every slot. Collective.
+    pub fn solve(&mut self, loads: &[f64], solution: &mut [f64], tolerance: f64) -> Result<usize> {
+        let (ownership, slots) = (&self.unknowns.ownership, &self.unknowns.of_slots);
+        let fits = loads.len() == slots.len() && solution.len() == slots.len();
+        let misfit = || {
+            Error::input(format!(
+                "there are {} loads and {} guesses for {} slots",
+                loads.len(),
+                solution.len(),
+                slots.len()
+            ))
+        };
+        agree(ownership.comm(), fits.then_some(()).ok_or_else(misfit))?;
+        let (b, mut x) = (self.unknowns.collect(loads), vec![0.0; ownership.visible()]);
+        slots.iter().zip(&*solution).for_each(|(&unknown, &guess)| x[unknown as usize] = guess);
+        x.truncate(b.len());
+
+        let (matrix, mut residual, mut change) = (self.multigrid.matrix(), b.clone(), b.clone());
+        super::Relax::<1>::residual(&*matrix, &b, &x, &mut residual);
+        let [whole, left] = matrix.vectors().dots([(&b, &b), (&residual, &residual)]);
+        let stop = Stop {
+            tolerance: if left > 0.0 { tolerance * (whole / left).sqrt().max(1e-8) } else { 1.0 },
+            max_iterations: 500,
+        };
+        let precondition = |b: &[f64], x: &mut [f64]| x.copy_from_slice(self.multigrid.cycle(b));
+        let outcome = self.cg.solve(|x, y| matrix.multiply(x, y), precondition, &residual, &mut change, stop);
+        let cause = match outcome.end {
+            End::Converged => {
+                matrix.vectors().axpy(1.0, &change, &mut x);
+                self.unknowns.spread(x, solution);
+                return Ok(outcome.iterations);
+            }
+            End::OutOfIterations => {
+                "the tolerance is out of reach; check that the matrix is symmetric and not singular"
+            }
+            End::IndefiniteOperator | End::IndefinitePreconditioner => {
+                "the matrix is not positive definite; check its sign"
+            }
+            End::Breakdown => "a value is not finite",
+        };
+        Err(Error::new(
+            ErrorKind::Other,
+            format!("the linear solve stopped after {} iterations: {cause}", outcome.iterations),
+        ))
+    }
+}

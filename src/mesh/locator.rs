@@ -1,0 +1,157 @@
+//! Finds the cell that holds a point, on whichever rank it is.
+//!
+//! Each rank has a tree of its cells, and knows a few boxes around every other rank's cells. A point
+//! goes to each rank with a box that holds it, and takes the answer of the cell that it is deepest in.
+
+use bytemuck::{Pod, Zeroable};
+use partition::{Comm, Router};
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, Envelope, RTree, RTreeNode, RTreeObject};
+
+use super::point::{Point, add, axpy, blend, dot, scale, sub, tangents};
+use super::{Domain, Part, Polygon};
+use crate::compute::Cores;
+
+const BOXES_PER_RANK: usize = 16;
+
+/// A point this far outside a cell, in its reference coordinates, still counts as inside.
+const SLACK: f64 = 1e-7;
+
+/// Finding a point costs about as much as streaming this many numbers.
+const POINT_COST: usize = 256;
+
+/// Where a point lies in one of this rank's cells.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hit {
+    pub cell: usize,
+    /// Each corner's share in a linear interpolant, and the gradient of that share.
+    pub weights: [f64; 4],
+    pub gradients: [Point; 4],
+    /// Negative inside the cell.
+    excess: f64,
+}
+
+type Boxed = GeomWithData<Rectangle<Point>, u32>;
+
+pub(crate) struct Locator {
+    comm: Comm,
+    domain: Domain,
+    /// Each cell, once for each of its periodic copies that reaches into the domain.
+    copies: Vec<(usize, Polygon)>,
+    cells: RTree<Boxed>,
+    ranks: RTree<Boxed>,
+}
+
+impl Locator {
+    /// For the mesh with its visible vertices at `points`. Collective.
+    pub fn new(part: &Part, points: &[Point]) -> Self {
+        let (domain, mut copies, mut boxes) = (part.cells.domain, Vec::new(), Vec::new());
+        for cell in 0..part.cells.len() {
+            let polygon = part.cells.polygon(cell, points);
+            for shift in domain.shifts_inside(polygon.bounds()) {
+                let polygon = Polygon { points: polygon.points.map(|corner| add(corner, shift)), ..polygon };
+                let [low, high] = polygon.bounds();
+                boxes.push(Boxed::new(Rectangle::from_corners(low, high), copies.len() as u32));
+                copies.push((cell, polygon));
+            }
+        }
+        let cells = RTree::bulk_load(boxes);
+        let outlines: Vec<[Point; 2]> =
+            bytemuck::cast_vec(part.comm.gather_all(bytemuck::cast_slice(&outline(&cells))));
+        let known = (0..).zip(outlines).filter(|(_, [low, high])| low[0] <= high[0]);
+        let ranks =
+            known.map(|(i, [low, high])| Boxed::new(Rectangle::from_corners(low, high), i / BOXES_PER_RANK as u32));
+        Self { comm: part.comm.clone(), domain, copies, cells, ranks: RTree::bulk_load(ranks.collect()) }
+    }
+
+    /// What `answer` makes of each of `points`, in unit coordinates, on the rank that has its cell.
+    /// There is nothing for a point outside the mesh. Collective.
+    pub fn evaluate<const N: usize>(
+        &self,
+        cores: &Cores,
+        points: &[Point],
+        answer: impl Fn(&Hit) -> [f64; N] + Sync,
+    ) -> Vec<Option<[f64; N]>> {
+        #[derive(Clone, Copy, Pod, Zeroable)]
+        #[repr(C, packed)]
+        struct Reply<const N: usize>(f64, [f64; N]);
+
+        let (mut asked, mut places, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
+        for (i, &point) in points.iter().enumerate().filter(|(_, point)| point.iter().all(|x| x.is_finite())) {
+            let (first, inside) = (ranks.len(), self.domain.to_unit(self.domain.to_user_inside(point)));
+            for rank in self.ranks.locate_all_at_point(inside) {
+                if !ranks[first..].contains(&rank.data) {
+                    asked.push(i);
+                    places.push(inside);
+                    ranks.push(rank.data);
+                }
+            }
+        }
+        let router = Router::new(&self.comm, &ranks);
+        let (places, cells, copies) = (router.forward(&places, 1), &self.cells, &self.copies);
+        let mut replies = vec![Reply(f64::INFINITY, [0.0; N]); places.len()];
+        cores.update([&mut replies], POINT_COST, |range, [replies]| {
+            for (reply, place) in replies.iter_mut().zip(&places[range]) {
+                let hits =
+                    cells.locate_all_at_point(*place).filter_map(|found| invert(&copies[found.data as usize], *place));
+                if let Some(hit) = hits.min_by(|a, b| a.excess.total_cmp(&b.excess)) {
+                    *reply = Reply(hit.excess, answer(&hit));
+                }
+            }
+        });
+        let mut best = vec![(SLACK, None); points.len()];
+        for (i, Reply(excess, values)) in asked.into_iter().zip(router.backward(&replies, 1)) {
+            if excess < best[i].0 {
+                best[i] = (excess, Some(values));
+            }
+        }
+        best.into_iter().map(|(_, values)| values).collect()
+    }
+}
+
+/// A fixed number of boxes that together hold all of `tree`. Unused ones are inside out.
+fn outline(tree: &RTree<Boxed>) -> [[Point; 2]; BOXES_PER_RANK] {
+    let mut nodes: Vec<&RTreeNode<Boxed>> = tree.root().children().iter().collect();
+    while nodes.len() < BOXES_PER_RANK {
+        let Some(parent) = nodes.iter().position(|node| !node.is_leaf()) else { break };
+        if let RTreeNode::Parent(parent) = nodes.remove(parent) {
+            nodes.extend(parent.children());
+        }
+    }
+    let mut boxes = [AABB::new_empty(); BOXES_PER_RANK];
+    nodes.iter().enumerate().for_each(|(i, node)| boxes[i * BOXES_PER_RANK / nodes.len()].merge(&node.envelope()));
+    boxes.map(|envelope| [envelope.lower(), envelope.upper()])
+}
+
+/// The reference coordinates of `point` in a cell, by Newton's method in the tangent plane at the
+/// point. On the sphere the flat cell is seen from the centre, so its edges are great circles.
+fn invert(&(cell, polygon): &(usize, Polygon), point: Point) -> Option<Hit> {
+    let frame = if polygon.on_sphere { tangents(point) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] };
+    let corners = polygon.points.map(|corner| frame.map(|axis| dot(axis, sub(corner, point))));
+    let combine =
+        |shares: [f64; 4]| [0, 1].map(|k| (0..4).map(|corner| shares[corner] * corners[corner][k]).sum::<f64>());
+    let [mut u, mut v] = [0.5, 0.5];
+    for _ in 0..20 {
+        let [weights, by_u, by_v] = match polygon.count {
+            3 => [[1.0 - u - v, u, v, 0.0], [-1.0, 1.0, 0.0, 0.0], [-1.0, 0.0, 1.0, 0.0]],
+            _ => [
+                [(1.0 - u) * (1.0 - v), u * (1.0 - v), u * v, (1.0 - u) * v],
+                [v - 1.0, 1.0 - v, v, -v],
+                [u - 1.0, -u, u, 1.0 - u],
+            ],
+        };
+        let ([x, y], [xu, yu], [xv, yv]) = (combine(weights), combine(by_u), combine(by_v));
+        let inverse = (xu * yv - xv * yu).recip();
+        let (du, dv) = ((yv * x - xv * y) * inverse, (xu * y - yu * x) * inverse);
+        if du.abs() + dv.abs() < 1e-12 {
+            let depth = if polygon.on_sphere { dot(point, blend(&weights, polygon.corners())) } else { 1.0 };
+            let tangent = |a: f64, b: f64| scale(depth * inverse, axpy(a, frame[0], scale(b, frame[1])));
+            let gradients =
+                [0, 1, 2, 3].map(|corner| axpy(by_u[corner], tangent(yv, -xv), scale(by_v[corner], tangent(-yu, xu))));
+            let excess = (-u).max(-v).max(if polygon.count == 3 { u + v } else { u.max(v) } - 1.0);
+            return (depth > 0.0).then_some(Hit { cell, weights, gradients, excess });
+        }
+        (u, v) = (u - du, v - dv);
+    }
+    None
+}

@@ -1,0 +1,69 @@
+//! Monitors that live on another mesh, itself distributed.
+
+use super::{Function, Monitor, Samples};
+use crate::compute::Cores;
+use crate::error::agree;
+use crate::mesh::point::blend;
+use crate::mesh::{Domain, Locator, Point};
+use crate::{Error, Mesh, Result};
+
+/// Linear in each cell and continuous; 1 outside the mesh.
+pub(crate) struct Meshed {
+    mesh: Mesh,
+    locator: Locator,
+    values: Vec<f64>,
+}
+
+impl Meshed {
+    /// `values` and `points` are those of the mesh's visible vertices. Collective.
+    pub fn new(mesh: &Mesh, points: &[Point], values: Vec<f64>) -> Self {
+        Self { mesh: mesh.clone(), locator: Locator::new(&mesh.0, points), values }
+    }
+}
+
+impl Function for Meshed {
+    fn check_domain(&self, domain: Domain) -> Result<()> {
+        let own = self.mesh.0.cells.domain;
+        if own == domain || (own.is_sphere() && domain.is_sphere()) {
+            return Ok(());
+        }
+        Err(Error::input(
+            "its mesh covers another domain than the mesh to be moved; both must be spheres, or the same periodic plane",
+        ))
+    }
+
+    fn sample(&self, cores: &Cores, samples: Samples) {
+        let (cells, values) = (&self.mesh.0.cells, &self.values);
+        let count = cells.shape.corners();
+        let answers = self.locator.evaluate(cores, samples.points, |hit| {
+            let mut corners = [0.0; 4];
+            corners
+                .iter_mut()
+                .zip(&cells.vertices[hit.cell * count..][..count])
+                .for_each(|(corner, &vertex)| *corner = values[vertex as usize]);
+            let [x, y, z] = blend(&corners, &hit.gradients);
+            [corners.iter().zip(hit.weights).map(|(corner, weight)| corner * weight).sum(), x, y, z]
+        });
+        for (i, answer) in answers.into_iter().enumerate() {
+            let [value, slope @ ..] = answer.unwrap_or([1.0, 0.0, 0.0, 0.0]);
+            samples.values[i] = value;
+            if let Some(wanted) = samples.slopes.get_mut(i) {
+                *wanted = slope;
+            }
+        }
+    }
+}
+
+impl Monitor {
+    /// A field on `mesh`, which may differ from the mesh to be moved but must be on the same ranks.
+    /// `values` has one for each of this rank's cells, or one for each of their corners. Collective.
+    ///
+    /// A field that jumps between cells is averaged at the nodes, weighted by area: a vertex that
+    /// sits on a jump would leave the equation without a solution.
+    pub fn from_mesh(mesh: &Mesh, values: &[f64]) -> Result<Self> {
+        let part = &*mesh.0;
+        let each = agree(&part.comm, part.check_positive(values, &[1, part.cells.shape.corners()], "monitor"))?;
+        let values = part.average_at_vertices(&part.points, values, each);
+        Ok(Self::new(format!("a field on {}", part.name), Meshed::new(mesh, &part.points, values)))
+    }
+}

@@ -15,6 +15,9 @@ const PATIENCE: usize = 500;
 /// The largest Δt λ that the automatic step takes.
 const BOLDEST: f64 = 1.6;
 
+/// If even this Δt λ is unsafe, the length of the step is not the trouble.
+const TIMIDEST: f64 = 1e-3;
+
 /// After an unsafe step Δt is halved. Each safe one lets it grow back by this factor.
 const RECOVERY: f64 = 1.02;
 
@@ -33,7 +36,7 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
     let mut direction = vec![0.0; space.dofs.owned()];
     let (mut boldness, mut accepted) = (BOLDEST, true);
     loop {
-        if let Some(ending) = run.ending(PATIENCE) {
+        if let Some(ending) = run.ending(if boldness < TIMIDEST { 0 } else { PATIENCE }) {
             return Ok(ending);
         }
         // After a rejected step the direction still holds.

@@ -1,0 +1,33 @@
+//! Runs a test of the library on several real ranks.
+
+use std::process::Command;
+
+use otmesh::mpi::topology::SimpleCommunicator;
+use otmesh::mpi::traits::Communicator as _;
+use otmesh::{Communicator, mpi};
+
+/// Runs `body` alone without MPI, and then the test called `name` again on three ranks.
+pub fn on_ranks(name: &str, body: fn(&Communicator)) {
+    const MARKER: &str = "rank finished";
+    if std::env::var_os("OTMESH_TEST_RANK").is_some() {
+        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled).unwrap();
+        if std::panic::catch_unwind(|| body(&Communicator::from_mpi(&SimpleCommunicator::world()))).is_err() {
+            universe.world().abort(1);
+        }
+        return println!("{MARKER}");
+    }
+    body(&Communicator::solo());
+    let mut mpirun = Command::new("mpirun");
+    mpirun.args(
+        "--allow-run-as-root --oversubscribe --bind-to none --timeout 240 --mca pml ob1 --mca btl self,vader -n 3"
+            .split(' '),
+    );
+    let output = mpirun
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", name, "--nocapture"])
+        .env("OTMESH_TEST_RANK", "1")
+        .output()
+        .unwrap();
+    let finished = String::from_utf8_lossy(&output.stdout).matches(MARKER).count();
+    assert!(output.status.success() && finished == 3, "{}", String::from_utf8_lossy(&output.stderr));
+}

@@ -7,7 +7,7 @@ use bytemuck::zeroed_vec;
 use super::element::pairs;
 use super::{AtNodes, AtPoints, Batch, Degree, Input, MOST_NODES, Space};
 use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, load, splat, store, vectorized};
-use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Relax};
+use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Recipe, Relax};
 
 /// Each cell's off-diagonal entries. They multiply differences between nodes, so constants stay in
 /// the null space exactly, although the entries are in single precision.
@@ -136,6 +136,9 @@ impl Relax<1> for Stiffness<'_> {
     }
 }
 
+/// For the quadratic level.
+const RECIPE: Recipe = Recipe { steps: 2, damped: [0.18, 0.95], overcorrection: 1.0 };
+
 /// A V-cycle: smoothing on the quadratic space, then smoothed aggregation from the linear one down.
 pub(crate) struct StiffnessCycle {
     level: Level,
@@ -145,7 +148,7 @@ pub(crate) struct StiffnessCycle {
 impl StiffnessCycle {
     /// Collective.
     pub fn new(stiffness: &Stiffness) -> Self {
-        let level = Level::new(&stiffness.space.embedding, stiffness.row_norms());
+        let level = Level::new(&stiffness.space.embedding, stiffness.row_norms(), RECIPE);
         Self { level, linear: Multigrid::new(stiffness.matrix(Degree::Linear), NullSpace::Constants) }
     }
 
@@ -165,7 +168,7 @@ impl RieszCycle {
     /// Takes the quadratic and the linear mass matrix. Collective.
     pub fn new(laplacian: &Stiffness, [quadratic, linear]: [Matrix; 2]) -> Self {
         let matrix = laplacian.matrix(Degree::Quadratic).plus(&quadratic);
-        let level = Level::new(&laplacian.space.embedding, matrix.row_norms());
+        let level = Level::new(&laplacian.space.embedding, matrix.row_norms(), RECIPE);
         let linear = Multigrid::new(laplacian.matrix(Degree::Linear).plus(&linear), NullSpace::Trivial);
         Self { matrix, cycle: StiffnessCycle { level, linear } }
     }

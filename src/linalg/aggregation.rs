@@ -13,7 +13,8 @@ use super::{Csr, Matrix, Transfer};
 const STRENGTH: f64 = 0.4;
 
 /// ω in P = (I − ω D⁻¹ A) T, with T the aggregates' indicator and A, D from strong entries alone.
-const DAMPING: f64 = 0.72;
+/// It is about 4/3 over the largest eigenvalue of D⁻¹ A.
+const DAMPING: f64 = 0.85;
 
 /// Ranks pool their rows of a level until they have this many.
 pub(super) const ROWS_PER_RANK: u64 = 256;

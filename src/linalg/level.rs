@@ -29,28 +29,36 @@ impl Transfer {
 pub(crate) struct Level {
     vectors: Vectors,
     smoother: Chebyshev,
+    recipe: Recipe,
     solution: Vec<f64>,
     spare: Vec<f64>,
     coarse_rhs: Vec<f64>,
 }
 
-/// Chebyshev steps before, and again after, the coarse correction.
-const SMOOTHING_STEPS: usize = 2;
-
-/// The smoother damps eigenvalues from this fraction of the largest upwards.
-const SMOOTHED_FROM: f64 = 0.12;
+/// How a level smooths and corrects.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Recipe {
+    /// Chebyshev steps before, and again after, the coarse correction.
+    pub steps: usize,
+    /// The eigenvalues that they damp, as fractions of the bound on the largest. Nothing is amplified
+    /// as long as the two add up to at least 1.
+    pub damped: [f64; 2],
+    /// Multiplies the coarse correction.
+    pub overcorrection: f64,
+}
 
 impl Level {
     /// `row_norms` bounds the l¹ norm of each of the operator's rows from above. Dividing by it
     /// puts every eigenvalue below 1, so none has to be estimated.
-    pub fn new(transfer: &Transfer, mut row_norms: Vec<f64>) -> Self {
+    pub fn new(transfer: &Transfer, mut row_norms: Vec<f64>, recipe: Recipe) -> Self {
         row_norms.iter_mut().for_each(|norm| *norm = if *norm > 0.0 { norm.recip() } else { 0.0 });
         Self {
             vectors: transfer.prolongation.vectors(),
             solution: vec![0.0; row_norms.len()],
             spare: vec![0.0; row_norms.len()],
             coarse_rhs: vec![0.0; transfer.prolongation.columns().owned()],
-            smoother: Chebyshev { scaling: row_norms, lowest: SMOOTHED_FROM, highest: 1.0 },
+            smoother: Chebyshev { scaling: row_norms, lowest: recipe.damped[0], highest: recipe.damped[1] },
+            recipe,
         }
     }
 
@@ -62,14 +70,14 @@ impl Level {
         b: &[f64],
         coarse_solve: impl FnOnce(&[f64]) -> &'a [f64],
     ) -> &[f64] {
-        let (x, spare) = (&mut self.solution, &mut self.spare);
-        self.smoother.solve(operator, &self.vectors, SMOOTHING_STEPS, b, x, spare);
+        let (x, spare, gain) = (&mut self.solution, &mut self.spare, self.recipe.overcorrection);
+        self.smoother.solve(operator, &self.vectors, self.recipe.steps, b, x, spare);
         operator.residual(b, x, spare);
         transfer.restrict::<1, 1>(spare, &mut self.coarse_rhs);
         transfer
             .prolongation
-            .multiply_into::<1>(coarse_solve(&self.coarse_rhs), x, |_, [correction], [x]| *x += correction);
-        self.smoother.improve(operator, SMOOTHING_STEPS, b, x, spare);
+            .multiply_into::<1>(coarse_solve(&self.coarse_rhs), x, |_, [correction], [x]| *x += gain * correction);
+        self.smoother.improve(operator, self.recipe.steps, b, x, spare);
         x
     }
 }

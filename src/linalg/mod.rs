@@ -21,7 +21,7 @@ pub(crate) use cg::ConjugateGradient;
 pub(crate) use chebyshev::{Chebyshev, Relax};
 pub(crate) use csr::Csr;
 pub(crate) use gmres::Gmres;
-pub(crate) use level::{Level, Transfer};
+pub(crate) use level::{Level, Recipe, Transfer};
 pub(crate) use matrix::Matrix;
 pub(crate) use multigrid::{Multigrid, NullSpace};
 pub use system::{LinearSolver, Unknowns};

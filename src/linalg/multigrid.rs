@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::aggregation::coarsen;
 use super::dense::DenseSolver;
-use super::{Level, Matrix, Transfer};
+use super::{Level, Matrix, Recipe, Transfer};
 
 /// What a symmetric, positive semi-definite matrix sends to zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +14,10 @@ pub(crate) enum NullSpace {
     /// Constant vectors, as a Laplacian on a closed domain does.
     Constants,
 }
+
+/// Aggregates are three rows wide, which leaves much to the smoother; and the coarse functions have
+/// more energy than the smooth errors that they stand for, so their correction falls short.
+const RECIPE: Recipe = Recipe { steps: 4, damped: [0.1, 0.92], overcorrection: 1.15 };
 
 /// A level with at most this many rows is solved directly.
 const DIRECT_ROWS: u64 = 64;
@@ -46,7 +50,7 @@ impl Multigrid {
         let mut levels = Vec::new();
         while !small(&matrix) && levels.len() < MOST_LEVELS {
             let (transfer, coarse) = coarsen(&matrix);
-            let level = Level::new(&transfer, matrix.row_norms());
+            let level = Level::new(&transfer, matrix.row_norms(), RECIPE);
             levels.push((std::mem::replace(&mut matrix, Rc::new(coarse)), transfer, level));
         }
         let coarsest = if small(&matrix) {

@@ -26,6 +26,10 @@ missing_for_python() {
     python3 -c 'import ensurepip' 2>/dev/null || echo python3-venv
 }
 
+missing_for_fortran() {
+    mpifort --version >/dev/null 2>&1 || echo gfortran
+}
+
 install_packages() {
     (($#)) || return 0
     if ! command -v apt-get >/dev/null; then

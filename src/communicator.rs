@@ -1,6 +1,12 @@
 //! The group of ranks, as callers see it.
 
+use mpi::ffi;
+use mpi::raw::FromRaw;
+use mpi::topology::SimpleCommunicator;
 use partition::Comm;
+
+use crate::error::agree;
+use crate::{Error, Result};
 
 /// The ranks that move one mesh together. Clones are cheap and refer to the same group.
 ///
@@ -18,6 +24,50 @@ impl Communicator {
     /// Works on a private duplicate of `communicator`. Collective.
     pub fn from_mpi(communicator: &impl mpi::traits::Communicator) -> Self {
         Self(Comm::duplicate(communicator))
+    }
+
+    /// As [`Communicator::from_mpi`], from the integer by which Fortran knows a communicator: what
+    /// `MPI_Comm_c2f` and mpi4py's `py2f` return. Collective.
+    ///
+    /// # Safety
+    ///
+    /// `handle` must be that of a communicator that has not been freed, or of `MPI_COMM_NULL`.
+    pub unsafe fn from_fortran(handle: i32) -> Result<Self> {
+        if !Comm::mpi_is_running() {
+            return Err(Error::input("MPI is not running; call MPI_Init first, and MPI_Finalize last"));
+        }
+        // SAFETY: the caller vouches for the handle. The duplicate is ours to free, and theirs is not touched.
+        unsafe {
+            let (theirs, mut ours, mut between_groups) = (ffi::RSMPI_Comm_f2c(handle), ffi::RSMPI_COMM_NULL, 0);
+            // Open MPI answers an unknown handle with a null pointer.
+            if theirs == ours || theirs == std::mem::zeroed() {
+                return Err(Error::input(format!(
+                    "the communicator is MPI_COMM_NULL, or none at all (handle {handle}); only its own ranks may call"
+                )));
+            }
+            ffi::MPI_Comm_test_inter(theirs, &mut between_groups);
+            if between_groups != 0 {
+                return Err(Error::input(
+                    "the communicator joins two groups; give one that holds the mesh's ranks alone",
+                ));
+            }
+            ffi::MPI_Comm_dup(theirs, &mut ours);
+            Ok(Self::from_mpi(&SimpleCommunicator::from_raw(ours)))
+        }
+    }
+
+    /// Gives every rank the error of the lowest rank that has one, so that none goes on to wait for
+    /// the others. Collective.
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        agree(&self.0, result)
+    }
+
+    /// Aborts the job if there are other ranks, and otherwise returns. This is for a rank that cannot go
+    /// on, as after a panic, while the others may be waiting for it.
+    pub fn abort_others(&self) {
+        if let Some(mpi) = self.0.mpi() {
+            mpi::traits::Communicator::abort(mpi, 1);
+        }
     }
 
     /// This rank's number, from 0.

@@ -21,6 +21,7 @@
 
 mod communicator;
 mod compute;
+mod coupling;
 mod error;
 mod fem;
 mod io;
@@ -30,6 +31,7 @@ mod monitor;
 mod transport;
 
 pub use communicator::Communicator;
+pub use coupling::{HostMesh, MovingMesh, Step, Stepping};
 pub use error::{Error, ErrorKind, Result};
 pub use fem::{Geometry, Quadrature};
 pub use io::{Field, Output};

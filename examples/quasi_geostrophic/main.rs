@@ -2,10 +2,11 @@
 //! McRae, Cotter and Budd (2018).
 //!
 //!     cargo build --release --example quasi_geostrophic
-//!     mpirun -n 2 target/release/examples/quasi_geostrophic FOLDER [END_TIME]
+//!     mpirun -n 2 target/release/examples/quasi_geostrophic FOLDER [END_TIME [SMOOTHING]]
 //!
 //! FOLDER gets the adapted mesh, and each rank's part of the vorticity as a table with a row for each
-//! corner of each cell. The last line printed is JSON.
+//! corner of each cell. The last line printed is JSON. Before vortices have formed, the field is finer
+//! than the mesh can follow, and needs some passes of SMOOTHING.
 
 mod flow;
 
@@ -32,8 +33,9 @@ fn main() {
 
 fn run(comm: &Communicator) -> Result<(), Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
-    let folder = arguments.next().ok_or("usage: quasi_geostrophic FOLDER [END_TIME]")?;
+    let folder = arguments.next().ok_or("usage: quasi_geostrophic FOLDER [END_TIME [SMOOTHING]]")?;
     let end_time: f64 = arguments.next().map_or(Ok(500.0), |time| time.parse())?;
+    let passes: usize = arguments.next().map_or(Ok(0), |passes| passes.parse())?;
     std::fs::create_dir_all(&folder)?;
     let output = Output::new(comm, Path::new(&folder).join("adapted.nc"))?;
 
@@ -54,7 +56,8 @@ fn run(comm: &Communicator) -> Result<(), Box<dyn Error>> {
     }
     std::fs::write(Path::new(&folder).join(format!("vorticity-{}.csv", comm.rank())), table)?;
 
-    let monitor: Vec<f64> = flow.make_continuous(&vorticity).iter().map(|q| (q * q).max(MONITOR_FLOOR)).collect();
+    let continuous = (0..=passes).fold(vorticity, |q, _| flow.make_continuous(&q));
+    let monitor: Vec<f64> = continuous.iter().map(|q| (q * q).max(MONITOR_FLOOR)).collect();
     let coarse = Mesh::partition(Grid::generate(comm, "periodic-square:60")?)?;
     let mut mover = Mover::new(&coarse, &Settings::default())?;
     let report = mover.adapt(&Monitor::from_mesh(&fine, &monitor)?)?;

@@ -25,6 +25,15 @@ struct Group {
     discoveries: Cell<u64>,
 }
 
+impl Drop for Group {
+    fn drop(&mut self) {
+        // A garbage collector may get here late, when freeing the communicator would abort the job.
+        if self.mpi.is_some() && !Comm::mpi_is_running() {
+            std::mem::forget(self.mpi.take());
+        }
+    }
+}
+
 /// What one rank has sent so far.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -41,6 +50,17 @@ impl Comm {
     /// A group of this process alone. It makes no MPI call, so MPI need not be initialised.
     pub fn solo() -> Self {
         Self::wrap(None)
+    }
+
+    /// Whether MPI is initialised and not yet finalised.
+    pub fn mpi_is_running() -> bool {
+        let (mut started, mut ended) = (0, 0);
+        // SAFETY: MPI allows both calls at any time.
+        unsafe {
+            mpi::ffi::MPI_Initialized(&mut started);
+            mpi::ffi::MPI_Finalized(&mut ended);
+        }
+        started != 0 && ended == 0
     }
 
     /// A private duplicate of the caller's communicator. Collective.

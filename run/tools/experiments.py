@@ -210,9 +210,11 @@ def timings(lab: Laboratory) -> Claims:
 
 def vortices(lab: Laboratory) -> Claims:
     example, folder = Path(os.environ["OTMESH_PROGRAM"]).parent / "examples" / "quasi_geostrophic", lab.folder / "flow"
-    end = 20 if lab.quick else 500
+    end, smoothing = (5, 8) if lab.quick else (500, 0)
     summary = json.loads(
-        subprocess.check_output(["mpirun", "-n", "2", str(example), str(folder), str(end)]).splitlines()[-1]
+        subprocess.check_output(
+            ["mpirun", "-n", "2", str(example), str(folder), str(end), str(smoothing)]
+        ).splitlines()[-1]
     )
     _, x, y, q = np.concatenate(
         [np.loadtxt(folder / f"vorticity-{rank}.csv", delimiter=",", skiprows=1) for rank in (0, 1)]

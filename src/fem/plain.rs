@@ -1,6 +1,8 @@
 //! Finite elements one cell and one number at a time, on one rank, as a textbook gives them. The fast
 //! kernels are tested against these.
 
+use std::rc::Rc;
+
 use super::element::{Sample, linear_basis, quadratic_basis};
 use super::{Element, Geometry, Quadrature, Space};
 use crate::compute::Cores;
@@ -97,7 +99,7 @@ pub(crate) fn project(
 }
 
 /// Small, uneven meshes of every kind, with each quadrature and each instruction set.
-pub(crate) fn every_space() -> Vec<(String, Space)> {
+pub(crate) fn every_space() -> Vec<(String, Rc<Space>)> {
     let mut spaces = Vec::new();
     let kinds = [
         ("periodic-square:5", false),
@@ -118,7 +120,7 @@ pub(crate) fn every_space() -> Vec<(String, Space)> {
                 cores.isa = isa;
                 let space =
                     Space::new(&mesh, Element::new(isa, mesh.0.cells.shape, rule.clone(), Geometry::Quadratic), &cores);
-                spaces.push((format!("{name}, {quadrature:?}, {}", isa.name()), space));
+                spaces.push((format!("{name}, {quadrature:?}, {}", isa.name()), Rc::new(space)));
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The stiffness matrix ⟨∇v, A ∇u⟩ on the quadratic space, and multigrid for it.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
 use bytemuck::zeroed_vec;
 
@@ -11,8 +12,8 @@ use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Recipe, Relax};
 
 /// Each cell's off-diagonal entries. They multiply differences between nodes, so constants stay in
 /// the null space exactly, although the entries are in single precision.
-pub(crate) struct Stiffness<'a> {
-    space: &'a Space,
+pub(crate) struct Stiffness {
+    space: Rc<Space>,
     couplings: Vec<ShortLanes>,
     product: RefCell<Vec<f64>>,
 }
@@ -20,10 +21,10 @@ pub(crate) struct Stiffness<'a> {
 /// The most pairs of nodes in a cell.
 const MOST_PAIRS: usize = 36;
 
-impl<'a> Stiffness<'a> {
+impl Stiffness {
     /// `coefficient(batch, tensors)` writes A at each quadrature point, weighted and in reference
     /// coordinates (uu, uv, vv).
-    pub fn new(space: &'a Space, coefficient: impl Fn(usize, &mut AtPoints<3>) + Sync) -> Self {
+    pub fn new(space: &Rc<Space>, coefficient: impl Fn(usize, &mut AtPoints<3>) + Sync) -> Self {
         let element = &space.element;
         let (quadratic, linear) = (&element.quadratic.couplings, &element.linear.couplings);
         // The linear element's couplings follow the quadratic one's.
@@ -42,7 +43,7 @@ impl<'a> Stiffness<'a> {
                 });
             },
         );
-        Self { space, couplings, product: RefCell::new(vec![0.0; space.dofs.owned()]) }
+        Self { space: space.clone(), couplings, product: RefCell::new(vec![0.0; space.dofs.owned()]) }
     }
 
     fn share(&self) -> usize {
@@ -118,7 +119,7 @@ fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &[Lanes
     store(y, sums);
 }
 
-impl Relax<1> for Stiffness<'_> {
+impl Relax<1> for Stiffness {
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
         self.multiply(x, r);
         self.space.vectors.combine(b, r, |b, product| b - product);

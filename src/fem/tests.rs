@@ -1,3 +1,5 @@
+use std::rc::Rc;
+
 use super::element::{node_positions, quadratic_basis};
 use super::plain::{assert_close, every_space, project, quadrature_points, random_vector};
 use super::*;
@@ -8,7 +10,7 @@ use crate::mesh::Shape;
 use crate::mesh::point::dot;
 use crate::{Communicator, Grid, Mesh};
 
-fn laplacian<'a, const D: usize>(space: &'a Space, metric: &Metric<D>) -> Stiffness<'a> {
+fn laplacian<const D: usize>(space: &Rc<Space>, metric: &Metric<D>) -> Stiffness {
     let (isa, points) = (space.element.isa, space.element.points());
     Stiffness::new(space, |batch, tensors| {
         vectorized!(isa, simd => for q in 0..points {
@@ -54,7 +56,7 @@ fn shape_functions_reproduce_a_quadratic_and_its_slopes() {
 
 #[test]
 fn fast_stiffness_and_mass_match_the_plain_ones() {
-    fn check<const D: usize>(case: &str, space: &Space) {
+    fn check<const D: usize>(case: &str, space: &Rc<Space>) {
         let (metric, points, n) = (Metric::<D>::new(space), quadrature_points(space), space.dofs.owned());
         let (x, mut fast, mut plain) = (random_vector(2, n, 1.0), vec![0.0; n], vec![0.0; n]);
         laplacian(space, &metric).multiply(&x, &mut fast);
@@ -82,7 +84,7 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
             Rule::gauss(mesh.0.cells.shape, true),
             Geometry::Quadratic,
         );
-        let space = Space::new(&mesh, element, &Cores::new(2).unwrap());
+        let space = Rc::new(Space::new(&mesh, element, &Cores::new(2).unwrap()));
         let (stiffness, n) = (laplacian(&space, &Metric::<3>::new(&space)), space.dofs.owned());
         let (exact, mut b, mut x) = (random_vector(3, n, 1.0), vec![0.0; n], vec![0.0; n]);
         stiffness.multiply(&exact, &mut b);

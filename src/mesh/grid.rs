@@ -57,7 +57,6 @@ impl Grid {
 
     /// Sets `images` on a periodic plane whose seam nodes are stored once, anywhere within one period:
     /// a corner more than half a period behind another of its cell lies across the seam. Collective.
-    #[expect(dead_code)]
     pub(crate) fn infer_images(&mut self) {
         let period = self.domain.shift(0b11);
         let points = self.nodes.fetch(&self.coordinates, &self.corners);

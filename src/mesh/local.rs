@@ -1,6 +1,6 @@
 //! This rank's cells as callers see them, and the values that callers give for them.
 
-use super::{Mesh, Part, Point};
+use super::{Domain, Mesh, Part, Point, Polygon};
 use crate::{Error, Result};
 
 impl Mesh {
@@ -66,5 +66,17 @@ impl Part {
         let halo = self.vertices.start_accumulate(sums.split_off(self.vertices.owned()).into_flattened(), 2);
         self.vertices.finish_accumulate(halo, sums.as_flattened_mut(), 2);
         self.vertices.append_ghosts(sums.into_iter().map(|[sum, weight]| sum / weight).collect())
+    }
+}
+
+impl Polygon {
+    /// From three or four `corners`.
+    pub fn new(domain: Domain, corners: impl IntoIterator<Item = Point>) -> Self {
+        let mut polygon = Self { points: [[0.0; 3]; 4], count: 0, on_sphere: domain.is_sphere() };
+        for corner in corners {
+            polygon.points[polygon.count] = corner;
+            polygon.count += 1;
+        }
+        polygon
     }
 }

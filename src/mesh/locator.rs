@@ -8,7 +8,8 @@ use partition::{Comm, Router};
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, Envelope, RTree, RTreeNode, RTreeObject};
 
-use super::point::{Point, add, axpy, blend, dot, scale, sub, tangents};
+use super::clip::Clipper;
+use super::point::{Point, add, axpy, blend, dot, norm, scale, sub, tangents};
 use super::{Domain, Part, Polygon};
 use crate::compute::Cores;
 
@@ -31,13 +32,24 @@ pub(crate) struct Hit {
     excess: f64,
 }
 
+/// The overlap of one of this rank's cells with a polygon from some rank.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Piece {
+    /// The polygon, as the router counts those that arrive.
+    pub arrival: usize,
+    pub cell: usize,
+    pub area: f64,
+    pub centre: Point,
+}
+
 type Boxed = GeomWithData<Rectangle<Point>, u32>;
 
 pub(crate) struct Locator {
     comm: Comm,
     domain: Domain,
-    /// Each cell, once for each of its periodic copies that reaches into the domain.
-    copies: Vec<(usize, Polygon)>,
+    corners: usize,
+    /// Each cell, once for each of its periodic copies that reaches into the domain, with that copy's shift.
+    copies: Vec<(usize, Polygon, Point)>,
     cells: RTree<Boxed>,
     ranks: RTree<Boxed>,
 }
@@ -49,10 +61,10 @@ impl Locator {
         for cell in 0..part.cells.len() {
             let polygon = part.cells.polygon(cell, points);
             for shift in domain.shifts_inside(polygon.bounds()) {
-                let polygon = Polygon { points: polygon.points.map(|corner| add(corner, shift)), ..polygon };
+                let polygon = shifted(polygon, shift);
                 let [low, high] = polygon.bounds();
                 boxes.push(Boxed::new(Rectangle::from_corners(low, high), copies.len() as u32));
-                copies.push((cell, polygon));
+                copies.push((cell, polygon, shift));
             }
         }
         let cells = RTree::bulk_load(boxes);
@@ -61,7 +73,14 @@ impl Locator {
         let known = (0..).zip(outlines).filter(|(_, [low, high])| low[0] <= high[0]);
         let ranks =
             known.map(|(i, [low, high])| Boxed::new(Rectangle::from_corners(low, high), i / BOXES_PER_RANK as u32));
-        Self { comm: part.comm.clone(), domain, copies, cells, ranks: RTree::bulk_load(ranks.collect()) }
+        Self {
+            comm: part.comm.clone(),
+            domain,
+            corners: part.cells.shape.corners(),
+            copies,
+            cells,
+            ranks: RTree::bulk_load(ranks.collect()),
+        }
     }
 
     /// What `answer` makes of each of `points`, in unit coordinates, on the rank that has its cell.
@@ -107,6 +126,63 @@ impl Locator {
         }
         best.into_iter().map(|(_, values)| values).collect()
     }
+
+    /// Cuts convex, anticlockwise `polygons` by the cells. Returns the router that took them to the
+    /// cells' ranks, the polygon in each of its rows, and the pieces of this rank's cells. Collective.
+    pub fn cut(&self, cores: &Cores, polygons: &[Polygon]) -> (Router, Vec<u32>, Vec<Piece>) {
+        let (domain, count) = (self.domain, self.corners);
+        let (mut asked, mut corners, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
+        for (i, polygon) in (0..).zip(polygons) {
+            let first = ranks.len();
+            for (rank, _) in overlapping(&self.ranks, domain, polygon) {
+                if !ranks[first..].contains(&rank) {
+                    asked.push(i);
+                    corners.extend(polygon.corners());
+                    ranks.push(rank);
+                }
+            }
+        }
+        let router = Router::new(&self.comm, &ranks);
+        let (corners, cells, copies) = (router.forward::<Point>(&corners, count), &self.cells, &self.copies);
+        let pieces = cores.map(router.arrivals(), 4 * POINT_COST, |arrivals| {
+            let (mut pieces, mut seen, mut clipper) = (Vec::new(), Vec::new(), Clipper::default());
+            for arrival in arrivals {
+                let polygon = Polygon::new(domain, corners[arrival * count..][..count].iter().copied());
+                seen.clear();
+                for (copy, shift) in overlapping(cells, domain, &polygon) {
+                    let (cell, cutter, own_shift) = copies[copy as usize];
+                    // Near a seam, the same two meet again a period away.
+                    let apart = sub(shift, own_shift);
+                    if !seen.iter().any(|&(other, offset)| other == cell && norm(sub(offset, apart)) < 1e-9) {
+                        seen.push((cell, apart));
+                        let overlap = clipper.overlap(&shifted(polygon, shift), &cutter);
+                        pieces.extend(overlap.map(|(area, centre)| Piece {
+                            arrival,
+                            cell,
+                            area,
+                            centre: sub(centre, own_shift),
+                        }));
+                    }
+                }
+            }
+            pieces
+        });
+        (router, asked, pieces.concat())
+    }
+}
+
+fn shifted(polygon: Polygon, shift: Point) -> Polygon {
+    Polygon { points: polygon.points.map(|corner| add(corner, shift)), ..polygon }
+}
+
+/// The boxes of `tree` that some periodic copy of `polygon` may overlap, each with that copy's shift.
+fn overlapping(tree: &RTree<Boxed>, domain: Domain, polygon: &Polygon) -> impl Iterator<Item = (u32, Point)> {
+    let [low, high] = polygon.bounds();
+    let found = move |shift| {
+        tree.locate_in_envelope_intersecting(AABB::from_corners(add(low, shift), add(high, shift)))
+            .map(move |found| (found.data, shift))
+    };
+    domain.shifts_inside([low, high]).flat_map(found)
 }
 
 /// A fixed number of boxes that together hold all of `tree`. Unused ones are inside out.
@@ -125,7 +201,7 @@ fn outline(tree: &RTree<Boxed>) -> [[Point; 2]; BOXES_PER_RANK] {
 
 /// The reference coordinates of `point` in a cell, by Newton's method in the tangent plane at the
 /// point. On the sphere the flat cell is seen from the centre, so its edges are great circles.
-fn invert(&(cell, polygon): &(usize, Polygon), point: Point) -> Option<Hit> {
+fn invert(&(cell, polygon, _): &(usize, Polygon, Point), point: Point) -> Option<Hit> {
     let frame = if polygon.on_sphere { tangents(point) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] };
     let corners = polygon.points.map(|corner| frame.map(|axis| dot(axis, sub(corner, point))));
     let combine =

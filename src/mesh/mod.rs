@@ -1,5 +1,6 @@
 //! Domains, generators, the distributed mesh and its quality.
 
+mod clip;
 mod curve;
 mod distributed;
 mod domain;
@@ -14,10 +15,10 @@ mod tests;
 mod topology;
 
 pub use distributed::Mesh;
-pub(crate) use distributed::{Cells, Part};
+pub(crate) use distributed::{Cells, Part, Placement};
 pub(crate) use domain::{Domain, Image};
 pub use grid::Grid;
 pub(crate) use grid::{Shape, check_size};
-pub(crate) use locator::Locator;
+pub(crate) use locator::{Locator, Piece};
 pub(crate) use point::Point;
 pub(crate) use quality::Polygon;

@@ -1,5 +1,7 @@
 //! Monitors that live on another mesh, itself distributed.
 
+use std::rc::Rc;
+
 use super::{Function, Monitor, Samples};
 use crate::compute::Cores;
 use crate::error::agree;
@@ -10,14 +12,34 @@ use crate::{Error, Mesh, Result};
 /// Linear in each cell and continuous; 1 outside the mesh.
 pub(crate) struct Meshed {
     mesh: Mesh,
-    locator: Locator,
+    locator: Rc<Locator>,
     values: Vec<f64>,
 }
 
 impl Meshed {
     /// `values` and `points` are those of the mesh's visible vertices. Collective.
     pub fn new(mesh: &Mesh, points: &[Point], values: Vec<f64>) -> Self {
-        Self { mesh: mesh.clone(), locator: Locator::new(&mesh.0, points), values }
+        Self::on(mesh, Rc::new(Locator::new(&mesh.0, points)), values)
+    }
+
+    /// The same, with a locator that is already made.
+    pub fn on(mesh: &Mesh, locator: Rc<Locator>, values: Vec<f64>) -> Self {
+        Self { mesh: mesh.clone(), locator, values }
+    }
+
+    /// The value, then the gradient, at each of `points` that is inside the mesh. Collective.
+    pub fn interpolate(&self, cores: &Cores, points: &[Point]) -> Vec<Option<[f64; 4]>> {
+        let (cells, values) = (&self.mesh.0.cells, &self.values);
+        let count = cells.shape.corners();
+        self.locator.evaluate(cores, points, |hit| {
+            let mut corners = [0.0; 4];
+            corners
+                .iter_mut()
+                .zip(&cells.vertices[hit.cell * count..][..count])
+                .for_each(|(corner, &vertex)| *corner = values[vertex as usize]);
+            let [x, y, z] = blend(&corners, &hit.gradients);
+            [corners.iter().zip(hit.weights).map(|(corner, weight)| corner * weight).sum(), x, y, z]
+        })
     }
 }
 
@@ -33,18 +55,7 @@ impl Function for Meshed {
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
-        let (cells, values) = (&self.mesh.0.cells, &self.values);
-        let count = cells.shape.corners();
-        let answers = self.locator.evaluate(cores, samples.points, |hit| {
-            let mut corners = [0.0; 4];
-            corners
-                .iter_mut()
-                .zip(&cells.vertices[hit.cell * count..][..count])
-                .for_each(|(corner, &vertex)| *corner = values[vertex as usize]);
-            let [x, y, z] = blend(&corners, &hit.gradients);
-            [corners.iter().zip(hit.weights).map(|(corner, weight)| corner * weight).sum(), x, y, z]
-        });
-        for (i, answer) in answers.into_iter().enumerate() {
+        for (i, answer) in self.interpolate(cores, samples.points).into_iter().enumerate() {
             let [value, slope @ ..] = answer.unwrap_or([1.0, 0.0, 0.0, 0.0]);
             samples.values[i] = value;
             if let Some(wanted) = samples.slopes.get_mut(i) {

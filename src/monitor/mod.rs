@@ -1,5 +1,6 @@
 //! Monitors: positive functions that are large where cells should be small.
 
+mod composed;
 mod expression;
 mod gridded;
 mod meshed;
@@ -12,6 +13,7 @@ use std::fmt;
 use std::rc::Rc;
 
 pub(crate) use gridded::Raster;
+pub(crate) use meshed::Meshed;
 
 use self::expression::Expression;
 use crate::compute::Cores;

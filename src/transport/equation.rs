@@ -77,10 +77,10 @@ pub(super) trait Equation {
     fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome;
 
     /// The stiffness matrix with coefficient A + shift·I, which approximates that operator.
-    fn elliptic_part<'a>(&self, space: &'a Space, shift: f64) -> Stiffness<'a>;
+    fn elliptic_part(&self, shift: f64) -> Stiffness;
 
     /// The matrix K.
-    fn laplacian<'a>(&self, space: &'a Space) -> Stiffness<'a>;
+    fn laplacian(&self) -> Stiffness;
 }
 
 /// Collective.
@@ -249,20 +249,19 @@ impl<L: Law<D, S>, const D: usize, const S: usize, const W: usize> Equation for 
             values: columns::<W>(&state.recovered.quadratic, 0..S).collect(),
             mismatch: vec![0.0; space.dofs.owned() * S],
         });
-        let mut mixed =
-            self.mixed.take().unwrap_or_else(|| MixedJacobian::new(space, &self.metric, &self.laplacian(space)));
+        let mut mixed = self.mixed.take().unwrap_or_else(|| MixedJacobian::new(space, &self.metric, &self.laplacian()));
         mixed.assemble(space, &Self::kernels(space, &self.metric), &self.linearisation, state.theta);
         let context = Context { space, load_vector: &self.load_vector, area: self.area };
         self.mixed.insert(mixed).solve(&context, &mut self.recovery.quadratic, L::CURVED, state, step)
     }
 
-    fn elliptic_part<'a>(&self, space: &'a Space, shift: f64) -> Stiffness<'a> {
-        let (kernels, about) = (Self::kernels(space, &self.metric), &self.linearisation[..]);
-        Stiffness::new(space, |batch, tensors| kernels.coefficient(batch, Some(about), shift, tensors))
+    fn elliptic_part(&self, shift: f64) -> Stiffness {
+        let (kernels, about) = (Self::kernels(&self.space, &self.metric), &self.linearisation[..]);
+        Stiffness::new(&self.space, |batch, tensors| kernels.coefficient(batch, Some(about), shift, tensors))
     }
 
-    fn laplacian<'a>(&self, space: &'a Space) -> Stiffness<'a> {
-        let kernels = Self::kernels(space, &self.metric);
-        Stiffness::new(space, |batch, tensors| kernels.coefficient(batch, None, 1.0, tensors))
+    fn laplacian(&self) -> Stiffness {
+        let kernels = Self::kernels(&self.space, &self.metric);
+        Stiffness::new(&self.space, |batch, tensors| kernels.coefficient(batch, None, 1.0, tensors))
     }
 }

@@ -70,7 +70,7 @@ fn exact_map(part: &Part, cores: &Cores, monitor: &Monitor) -> Option<Axisymmetr
 
 /// The number of tangled cells when the visible vertices are at `points`, and the name of one.
 /// Collective.
-pub(super) fn tangled_cells(part: &Part, cores: &Cores, points: &[Point]) -> (u64, Option<String>) {
+pub(crate) fn tangled_cells(part: &Part, cores: &Cores, points: &[Point]) -> (u64, Option<String>) {
     let cells = &part.cells;
     let search = |range: std::ops::Range<usize>| {
         range.filter(|&cell| cells.polygon(cell, points).is_tangled()).collect::<Vec<_>>()

@@ -20,14 +20,18 @@ mod plane;
 mod quasi_newton;
 mod recovery;
 mod relaxation;
+mod report;
 mod run;
 mod settings;
+mod solver;
 mod sphere;
 #[cfg(test)]
 mod tests;
 
 pub use exact::AxisymmetricMap;
+pub(crate) use measures::tangled_cells;
 pub(crate) use mover::Moved;
-pub use mover::{Mover, Report};
+pub use mover::Mover;
+pub use report::Report;
 pub use run::Iteration;
 pub use settings::{Method, Settings, Sizes};

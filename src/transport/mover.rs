@@ -3,45 +3,16 @@
 use std::rc::Rc;
 use std::time::Instant;
 
-use super::equation::{self, Equation, State};
+use super::equation::State;
 use super::failure::explain;
-use super::measures::{Gauge, tangled_cells};
-use super::run::{Ending, Run};
-use super::{Iteration, Method, Settings, Sizes, newton, quasi_newton, relaxation};
+use super::measures::Gauge;
+use super::solver::{Attempt, Guess, Solver};
+use super::{Iteration, Method, Report, Settings, Sizes};
 use crate::compute::Cores;
 use crate::error::agree;
-use crate::fem::{Element, Space};
+use crate::fem::Space;
 use crate::mesh::Point;
 use crate::{Error, ErrorKind, Geometry, Mesh, Monitor, Quadrature, Result};
-
-/// What a solve did. It is the same on every rank, apart from the time.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Report {
-    /// Whether the residual reached the tolerance with no cell tangled.
-    pub converged: bool,
-    /// Nonlinear steps, rejected ones included.
-    pub iterations: usize,
-    /// Krylov iterations in all steps together.
-    pub linear_iterations: usize,
-    /// ‖⟨v, ρ − θ⟩‖ / ‖⟨v, θ⟩‖, where ρ is the monitor times the area ratio.
-    pub residual: f64,
-    /// The mean of ρ.
-    pub theta: f64,
-    /// The coefficient of variation, over the cells, of the monitor's integral over the moved cell
-    /// divided by the cell's area before, and by its reference density. Zero is perfect.
-    pub equidistribution: f64,
-    /// The root mean square angle, in radians, from each vertex to where the exact map takes it. There
-    /// is one if the monitor depends only on the distance to one place on the sphere, as `x4` does.
-    pub vertex_error: Option<f64>,
-    /// Cells with a corner whose signed area is not positive.
-    pub tangled_cells: u64,
-    /// From the partitioned mesh to the moved and checked vertices. The first solve includes the
-    /// mover's set-up. Measuring the mesh is left out.
-    pub seconds: f64,
-    /// The first state, then each step.
-    pub history: Vec<Iteration>,
-}
 
 /// A valid moved mesh.
 pub(crate) struct Moved {
@@ -70,46 +41,19 @@ pub struct Mover {
     pub(crate) space: Rc<Space>,
     pub(crate) settings: Settings,
     pub(crate) moved: Option<Moved>,
-    equation: Box<dyn Equation>,
-    quadrature: Quadrature,
+    solver: Solver,
+    /// The solution before the last, and the time between the two.
+    earlier: Option<(State, f64)>,
+    /// Where the next solve starts, if not from the last.
+    restart: Option<Guess>,
     /// Each cell's area before times its reference density, if that is not 1.
     shares: Option<Vec<f64>>,
     last_report: Option<Report>,
     unreported_seconds: f64,
 }
 
-/// Where one run of a solver ended.
-struct Attempt {
-    ending: Ending,
-    state: State,
-    points: Vec<Point>,
-    history: Vec<Iteration>,
-    tangled_cells: u64,
-    tangled_example: Option<String>,
-}
-
-impl Attempt {
-    /// Whether the discrete problem is at fault, rather than the tolerance or the iteration limit.
-    fn is_dead_end(&self) -> bool {
-        match self.ending {
-            Ending::Converged => self.tangled_cells > 0,
-            Ending::Stalled | Ending::Diverged => true,
-            Ending::OutOfIterations | Ending::Rounding => false,
-        }
-    }
-}
-
-fn discretise(
-    mesh: &Mesh,
-    cores: &Cores,
-    quadrature: Quadrature,
-    geometry: Geometry,
-) -> Result<(Rc<Space>, Box<dyn Equation>)> {
-    let shape = mesh.0.cells.shape;
-    let element = Element::new(cores.isa, shape, quadrature.rule(shape, mesh.is_sphere())?, geometry);
-    let space = Rc::new(Space::new(mesh, element, cores));
-    Ok((space.clone(), equation::for_space(&space)))
-}
+/// A warm start reaches at most this many of the last steps ahead.
+const FARTHEST_EXTRAPOLATION: f64 = 2.0;
 
 impl Mover {
     /// Sets up the finite elements. Collective.
@@ -119,14 +63,15 @@ impl Mover {
             .check()
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
         let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
-        let (space, equation) = discretise(mesh, &agree(&part.comm, cores)?, quadrature, settings.geometry)?;
-        let settings = settings.clone();
+        let solver = Solver::new(mesh, &agree(&part.comm, cores)?, quadrature, settings.geometry)?;
+        let (space, settings) = (solver.space.clone(), settings.clone());
         let mut mover = Self {
             space,
             settings,
             moved: None,
-            equation,
-            quadrature,
+            solver,
+            earlier: None,
+            restart: None,
             shares: None,
             last_report: None,
             unreported_seconds: 0.0,
@@ -148,17 +93,8 @@ impl Mover {
         };
         let shares: Vec<f64> = density.iter().enumerate().map(|(cell, density)| density * size(cell)).collect();
         let factor = part.cells.domain.unit_area() / part.comm.sum([shares.iter().sum::<f64>()])[0];
-        self.shares = Some(shares.into_iter().map(|share| factor * share).collect());
-        self.apply_shares();
+        self.solver.set_shares(self.shares.insert(shares.into_iter().map(|share| factor * share).collect()));
         Ok(())
-    }
-
-    fn apply_shares(&mut self) {
-        let part = &*self.space.mesh.0;
-        if let Some(shares) = &self.shares {
-            let density = |(cell, share): (usize, &f64)| share / part.cells.polygon(cell, &part.points).area();
-            self.equation.set_reference_density(&shares.iter().enumerate().map(density).collect::<Vec<f64>>());
-        }
     }
 
     /// Moves the mesh so that cell areas are inversely proportional to `monitor`, in the sense of
@@ -174,85 +110,125 @@ impl Mover {
 
     /// As [`Mover::adapt`], and shows each iteration to `observer` as it ends.
     pub fn adapt_with_progress(&mut self, monitor: &Monitor, mut observer: impl FnMut(&Iteration)) -> Result<Report> {
+        let moved = self.solve(monitor, 0.0, true, &mut observer)?;
+        let report = moved.report.clone();
+        self.commit(moved, 0.0);
+        Ok(report)
+    }
+
+    /// Solves for a time `dt` after the last solution, which stays until [`Mover::commit`]. The mesh is
+    /// measured only if diagnostics are on. Collective.
+    pub(crate) fn advance(&mut self, monitor: &Monitor, dt: f64) -> Result<Moved> {
+        self.solve(monitor, dt, self.settings.diagnostics, &mut |_| ())
+    }
+
+    pub(crate) fn commit(&mut self, moved: Moved, dt: f64) {
+        self.earlier = self.moved.replace(moved).filter(|_| dt > 0.0).map(|last| (last.state, dt));
+        self.restart = None;
+    }
+
+    pub(crate) fn hierarchies(&self) -> usize {
+        self.solver.hierarchies()
+    }
+
+    fn solve(
+        &mut self,
+        monitor: &Monitor,
+        dt: f64,
+        measured: bool,
+        observer: &mut dyn FnMut(&Iteration),
+    ) -> Result<Moved> {
         let start = Instant::now();
         self.last_report = None;
         let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
         monitor.check_domain(mesh.0.cells.domain)?;
-        let mut attempt = self.attempt(monitor, Vec::new(), &mut observer)?;
-        // Lobatto's few points can miss a fold where the monitor is sharper than the cells.
-        let is_default = self.settings.method == Method::Newton
-            && self.settings.quadrature.is_none()
-            && self.settings.geometry == Geometry::Quadratic;
-        if attempt.is_dead_end() && is_default && self.quadrature == Quadrature::Lobatto {
-            self.quadrature = Quadrature::Gauss;
-            (self.space, self.equation) = discretise(&mesh, &cores, self.quadrature, self.settings.geometry)?;
-            self.apply_shares();
-            attempt = self.attempt(monitor, attempt.history, &mut observer)?;
-        }
+        let attempt = self.persevere(monitor, dt, observer)?;
         let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
 
+        let converged = attempt.is_valid();
         let Attempt { ending, state, points, history, tangled_cells, tangled_example } = attempt;
-        let measures = Gauge::new(&mesh.0, &cores, monitor, self.shares.as_deref()).measure(&points)?;
+        let measures = measured
+            .then(|| Gauge::new(&mesh.0, &cores, monitor, self.shares.as_deref()).measure(&points))
+            .transpose()?;
         let report = Report {
-            converged: ending == Ending::Converged && tangled_cells == 0,
+            converged,
             iterations: history.len() - 1,
             linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
             residual: state.residual,
             theta: state.theta,
-            equidistribution: measures.equidistribution,
-            vertex_error: measures.vertex_error,
+            equidistribution: measures.as_ref().map_or(f64::NAN, |measures| measures.equidistribution),
+            vertex_error: measures.as_ref().and_then(|measures| measures.vertex_error),
             tangled_cells,
             seconds,
             history,
         };
         self.last_report = Some(report.clone());
-        if !report.converged {
+        if !converged {
             return Err(Error::new(
                 ErrorKind::NoValidMesh,
                 explain(&mesh, &self.settings, ending, &report, tangled_example),
             ));
         }
-        let (densities, monitor_description) = (measures.densities, monitor.description());
-        self.moved = Some(Moved { state, points, densities, monitor_description, report: report.clone() });
-        Ok(report)
+        let densities = measures.map(|measures| measures.densities).unwrap_or_default();
+        Ok(Moved { state, points, densities, monitor_description: monitor.description(), report })
     }
 
-    /// Runs the solver from the last valid mesh, and continues `history`.
-    fn attempt(
-        &mut self,
-        monitor: &Monitor,
-        history: Vec<Iteration>,
-        observer: &mut dyn FnMut(&Iteration),
-    ) -> Result<Attempt> {
-        let (part, vectors) = (&*self.space.mesh.0, &self.space.vectors);
-        let identity = || State { potential: vec![0.0; self.space.dofs.owned()], ..State::default() };
-        let first = self.moved.as_ref().map_or_else(identity, |moved| moved.state.clone());
-        let mut gauge = Gauge::new(part, &vectors.cores, monitor, self.shares.as_deref());
+    /// Tries the best guess, then safer ones, and then a safer quadrature.
+    fn persevere(&mut self, monitor: &Monitor, dt: f64, observer: &mut dyn FnMut(&Iteration)) -> Result<Attempt> {
+        let (settings, shares) = (&self.settings, &self.shares);
+        let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
+        let mut gauge = Gauge::new(&mesh.0, &cores, monitor, shares.as_deref());
+        let mut measuring = 0.0;
         let mut observe = |iteration: &mut Iteration, vertices: &[Point]| {
-            if self.settings.diagnostics {
+            if settings.diagnostics {
                 let start = Instant::now();
-                let measures = gauge.measure(&part.vertices.append_ghosts(vertices.to_vec()))?;
+                let measures = gauge.measure(&mesh.0.vertices.append_ghosts(vertices.to_vec()))?;
                 (iteration.equidistribution, iteration.vertex_error) =
                     (Some(measures.equidistribution), measures.vertex_error);
-                self.unreported_seconds -= start.elapsed().as_secs_f64();
+                measuring += start.elapsed().as_secs_f64();
             }
             observer(iteration);
             Ok(())
         };
-        let mut run = Run::new(&self.space, &mut *self.equation, &self.settings, monitor, first, history, &mut observe);
-        let ending = match self.settings.method {
-            Method::Newton => newton::solve(&mut run),
-            Method::QuasiNewton => quasi_newton::solve(&mut run),
-            Method::Relaxation => relaxation::solve(&mut run),
-        }?;
-        let Run { mut state, history, .. } = run;
-
-        let load = self.equation.load_vector();
-        let [integral, area] = part.comm.sum([vectors.local_dot(load, &state.potential), vectors.local_sum(load)]);
-        state.potential.iter_mut().for_each(|value| *value -= integral / area);
-        let points = part.vertices.append_ghosts(state.vertices.clone());
-        let (tangled_cells, tangled_example) = tangled_cells(part, &vectors.cores, &points);
-        Ok(Attempt { ending, state, points, history, tangled_cells, tangled_example })
+        let last = self.moved.as_ref().map(|moved| &moved.state);
+        let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0);
+        let best = || {
+            self.restart.clone().or_else(|| {
+                trend.map(|(last, (earlier, gap))| extrapolate(last, earlier, (dt / gap).min(FARTHEST_EXTRAPOLATION)))
+            })
+        };
+        let still = || last.map(|state| Guess { state: state.clone(), reduction: 1.0 });
+        let mut guesses = [&best as &dyn Fn() -> Option<Guess>, &still].into_iter().filter_map(|guess| guess());
+        let mut history = Vec::new();
+        let mut attempt = loop {
+            let guess = guesses.next();
+            let is_cold = guess.is_none();
+            let attempt = self.solver.attempt(
+                settings,
+                monitor,
+                guess.unwrap_or_else(|| self.solver.identity()),
+                history,
+                &mut observe,
+            )?;
+            if is_cold || !attempt.is_dead_end() {
+                break attempt;
+            }
+            history = attempt.history;
+        };
+        // Lobatto's few points can miss a fold where the monitor is sharper than the cells.
+        let is_default = settings.method == Method::Newton
+            && settings.quadrature.is_none()
+            && settings.geometry == Geometry::Quadratic;
+        if attempt.is_dead_end() && is_default && self.solver.quadrature == Quadrature::Lobatto {
+            let mut solver = Solver::new(&mesh, &cores, Quadrature::Gauss, settings.geometry)?;
+            shares.iter().for_each(|shares| solver.set_shares(shares));
+            attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
+            if attempt.is_valid() {
+                (self.space, self.solver) = (solver.space.clone(), solver);
+            }
+        }
+        self.unreported_seconds -= measuring;
+        Ok(attempt)
     }
 
     /// As [`Mesh::corner_coordinates`], for the last valid mesh.
@@ -268,7 +244,7 @@ impl Mover {
 
     /// The quadrature in use.
     pub fn quadrature(&self) -> Quadrature {
-        self.quadrature
+        self.solver.quadrature
     }
 
     /// The number of threads on this rank.
@@ -280,4 +256,15 @@ impl Mover {
     pub fn instruction_set(&self) -> &'static str {
         self.space.element.isa.name()
     }
+}
+
+/// `last + reach · (last − earlier)`.
+fn extrapolate(last: &State, earlier: &State, reach: f64) -> Guess {
+    let ahead = |last: &[f64], earlier: &[f64]| {
+        last.iter().zip(earlier).map(|(last, earlier)| last + reach * (last - earlier)).collect()
+    };
+    let mut guess = Guess { reduction: 0.1, ..Guess::new(ahead(&last.potential, &earlier.potential)) };
+    guess.state.recovered.quadratic = ahead(&last.recovered.quadratic, &earlier.recovered.quadratic);
+    guess.state.recovered.linear = ahead(&last.recovered.linear, &earlier.recovered.linear);
+    guess
 }

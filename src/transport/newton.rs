@@ -6,7 +6,7 @@
 use super::equation::Detail;
 use super::run::{Ending, Run};
 use crate::Result;
-use crate::fem::StiffnessCycle;
+use crate::fem::{Space, Stiffness, StiffnessCycle};
 use crate::linalg::{Gmres, Stop};
 
 /// Steps without progress after which the solve has stalled.
@@ -15,11 +15,41 @@ const PATIENCE: usize = 30;
 const RESTART: usize = 20;
 const MOST_LINEAR_ITERATIONS: usize = 60;
 
-pub(super) fn solve(run: &mut Run) -> Result<Ending> {
-    let space = run.space;
+/// A step that starts above this residual changes the operator too much to keep a preconditioner.
+const KEEP_BELOW: f64 = 0.2;
+
+/// Making a preconditioner costs about this many linear iterations.
+const SET_UP_COST: f64 = 2.0;
+
+/// What one solve leaves for the next.
+pub(super) struct Workspace {
+    gmres: Gmres,
+    step: Vec<f64>,
+    preconditioner: Option<Preconditioner>,
+    /// How many have been made.
+    pub preconditioners: usize,
+}
+
+/// Multigrid for the operator at some earlier step.
+struct Preconditioner {
+    stiffness: Stiffness,
+    cycle: StiffnessCycle,
+    /// Iterations for each factor e in the residual, when it was new.
+    pace: Option<f64>,
+    /// The iterations that its age has cost since.
+    wasted: f64,
+}
+
+impl Workspace {
+    pub fn new(space: &Space) -> Self {
+        let gmres = Gmres::new(&space.vectors, space.dofs.owned(), RESTART);
+        Self { gmres, step: vec![0.0; space.dofs.owned()], preconditioner: None, preconditioners: 0 }
+    }
+}
+
+pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> {
+    let Workspace { gmres, step, preconditioner, preconditioners } = workspace;
     let mut shift = run.begin(Detail::Derivative)?.density * run.state.residual.min(1.0);
-    let mut gmres = Gmres::new(&space.vectors, space.dofs.owned(), RESTART);
-    let mut step = vec![0.0; space.dofs.owned()];
     loop {
         if let Some(ending) = run.ending(PATIENCE) {
             return Ok(ending);
@@ -27,19 +57,23 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
         // Tight enough for quadratic convergence, but no tighter than the tolerance needs.
         let residual = run.state.residual;
         let forcing = residual.max(0.3 * run.settings.tolerance / residual).min(0.1);
-        let outcome = {
-            let stiffness = run.equation.elliptic_part(space, shift);
-            let mut cycle = StiffnessCycle::new(&stiffness);
-            gmres.solve(
-                |direction, result| run.equation.derivative(shift, 0.3 * forcing, direction, result),
-                |b, x| cycle.apply(&stiffness, b, x),
-                &run.state.imbalance,
-                &mut step,
-                Stop { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
-            )
-        };
+        let Preconditioner { stiffness, cycle, pace, wasted } = preconditioner.get_or_insert_with(|| {
+            *preconditioners += 1;
+            let stiffness = run.equation.elliptic_part(shift);
+            Preconditioner { cycle: StiffnessCycle::new(&stiffness), stiffness, pace: None, wasted: 0.0 }
+        });
+        let outcome = gmres.solve(
+            |direction, result| run.equation.derivative(shift, 0.3 * forcing, direction, result),
+            |b, x| cycle.apply(stiffness, b, x),
+            &run.state.imbalance,
+            step,
+            Stop { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
+        );
+        let (iterations, depth) = (outcome.iterations as f64, -forcing.ln());
+        *wasted += (iterations - depth * *pace.get_or_insert(iterations / depth)).max(0.0);
+        let is_worn = *wasted >= SET_UP_COST || iterations > 2.0 * depth;
 
-        run.try_step(&step, 1.0, 0.03 * forcing, Detail::Derivative)?;
+        run.try_step(step, 1.0, 0.03 * forcing, Detail::Derivative)?;
         let accepted = run.judge_trial().is_some();
         if accepted {
             shift *= (run.trial.residual / residual).min(0.5);
@@ -48,6 +82,9 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
             shift = (4.0 * shift).max(0.01 * run.state.theta);
             // The trial has overwritten the derivative's coefficients.
             run.refresh(0.1, Detail::Derivative)?;
+        }
+        if is_worn || !accepted || residual > KEEP_BELOW {
+            *preconditioner = None;
         }
         run.record(outcome.iterations, accepted)?;
     }

@@ -12,7 +12,7 @@ use crate::mesh::Point;
 #[derive(Clone, Default)]
 pub(super) struct Recovered {
     pub quadratic: Vec<f64>,
-    linear: Vec<f64>,
+    pub linear: Vec<f64>,
 }
 
 pub(super) struct Recovery<const D: usize, const W: usize> {

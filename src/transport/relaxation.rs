@@ -30,7 +30,7 @@ const DIVERGENCE: f64 = 1e3;
 pub(super) fn solve(run: &mut Run) -> Result<Ending> {
     let space = run.space;
     let mut extremes = run.begin(Detail::Residual)?;
-    let stiffness = run.equation.laplacian(space);
+    let stiffness = run.equation.laplacian();
     let mut cycle = StiffnessCycle::new(&stiffness);
     let mut cg = ConjugateGradient::new(&space.vectors, space.dofs.owned());
     let mut direction = vec![0.0; space.dofs.owned()];

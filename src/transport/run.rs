@@ -2,6 +2,7 @@
 
 use super::Settings;
 use super::equation::{Detail, Equation, State};
+use super::solver::Guess;
 use crate::compute::simd::LANES;
 use crate::fem::Space;
 use crate::mesh::Point;
@@ -67,6 +68,7 @@ pub(super) struct Run<'a> {
     pub state: State,
     pub trial: State,
     pub history: Vec<Iteration>,
+    first_reduction: f64,
     monitor: &'a Monitor,
     observer: &'a mut Observer<'a>,
     /// The last step that made progress.
@@ -79,11 +81,22 @@ impl<'a> Run<'a> {
         equation: &'a mut dyn Equation,
         settings: &'a Settings,
         monitor: &'a Monitor,
-        state: State,
+        guess: Guess,
         history: Vec<Iteration>,
         observer: &'a mut Observer<'a>,
     ) -> Self {
-        Self { space, equation, settings, state, trial: State::default(), history, monitor, observer, best: None }
+        Self {
+            space,
+            equation,
+            settings,
+            state: guess.state,
+            first_reduction: guess.reduction,
+            trial: State::default(),
+            history,
+            monitor,
+            observer,
+            best: None,
+        }
     }
 
     /// Evaluates the current state again, sharpening its recovered field by `reduction`.
@@ -93,8 +106,7 @@ impl<'a> Run<'a> {
 
     /// Evaluates the first state, and records it.
     pub fn begin(&mut self, detail: Detail) -> Result<Extremes> {
-        // The recovered field is already that of the potential.
-        self.refresh(1.0, detail)?;
+        self.refresh(self.first_reduction, detail)?;
         self.record(0, true)?;
         Ok(self.survey(&self.state).1)
     }

@@ -1,5 +1,4 @@
 use std::f64::consts::TAU;
-use std::rc::Rc;
 
 use super::equation::{self, Detail, State};
 use super::plain;
@@ -16,7 +15,7 @@ fn monitor([x, y, z]: Point) -> f64 {
 #[test]
 fn the_fast_residual_and_its_derivative_match_the_plain_residual() {
     for (case, space) in every_space() {
-        let space = &Rc::new(space);
+        let space = &space;
         let (n, size) = (space.dofs.owned(), if space.mesh.is_sphere() { 0.05 } else { 1e-3 });
         let mut equation = equation::for_space(space);
         let mut state = State { potential: random_vector(4, n, size), ..State::default() };
@@ -39,7 +38,7 @@ fn the_fast_residual_and_its_derivative_match_the_plain_residual() {
 
         let (mut shifted, mut laplacian) = (vec![0.0; n], vec![0.0; n]);
         equation.derivative(3.0, 1e-12, &direction, &mut shifted);
-        equation.laplacian(space).multiply(&direction, &mut laplacian);
+        equation.laplacian().multiply(&direction, &mut laplacian);
         space.vectors.axpy(3.0, &laplacian, &mut derivative);
         assert_close(&shifted, &derivative, 1e-6, &case);
     }

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 
 def run_flow(folder, ranks, end):
     example = Path(os.environ["OTMESH_PROGRAM"]).parent / "examples" / "quasi_geostrophic"
-    summary = json.loads(subprocess.check_output(["mpirun", "-n", str(ranks), example, folder, str(end)]))
+    summary = json.loads(subprocess.check_output(["mpirun", "-n", str(ranks), example, folder, str(end), "8"]))
     rows = np.concatenate([np.loadtxt(path, delimiter=",", skiprows=1) for path in folder.glob("*.csv")])
     with netCDF4.Dataset(folder / "adapted.nc") as file:
         return summary, rows[np.argsort(rows[:, 0], kind="stable"), 1:], np.asarray(file["coordinates"][:])

@@ -1,0 +1,260 @@
+//! The C interface. `include/otmesh.h` is generated from this file.
+
+#![expect(
+    clippy::missing_safety_doc,
+    reason = "the one rule is C's: a pointer is null, or leads to as much as its length says"
+)]
+
+mod guard;
+
+use std::ffi::{c_char, c_int, c_void};
+
+use otmesh::{Communicator, Error, HostMesh, Monitor, MovingMesh, Result, Step, Stepping};
+
+use self::guard::{MESSAGE, array, array_mut, guard, text};
+
+/// Success.
+pub const OTMESH_OK: c_int = 0;
+/// A failure of no other kind.
+pub const OTMESH_FAILURE: c_int = 1;
+/// An argument, an option or the monitor is unusable.
+pub const OTMESH_BAD_INPUT: c_int = 2;
+/// The step reached no valid mesh. The last one stays.
+pub const OTMESH_NO_VALID_MESH: c_int = 3;
+
+/// A mesh that moves. Use it only on the thread that made it.
+pub struct Mover {
+    comm: Communicator,
+    mesh: MovingMesh,
+    last_step: Option<Step>,
+}
+
+/// Writes a positive value for each of `count` points, which have x, y and z each, on a plane too. The
+/// points may lie anywhere in the domain. Every rank is called equally often. To fail, write NaN.
+pub type Callback =
+    Option<unsafe extern "C" fn(points: *const f64, values: *mut f64, count: i64, context: *mut c_void)>;
+
+/// Runs `work` on the mover that `mover` points to.
+unsafe fn with(mover: *mut Mover, work: impl FnOnce(&mut Mover) -> Result<()>) -> c_int {
+    // SAFETY: the pointer is null, or came from `otmesh_create_f`.
+    match unsafe { mover.as_mut() } {
+        Some(mover) => guard(Some(&mover.comm.clone()), || work(mover)),
+        None => guard(None, || Err(Error::input("the mover is null; create it first, and check that status"))),
+    }
+}
+
+/// Makes a mover from this rank's part of a closed mesh. Collective.
+///
+/// `comm` is a Fortran handle. `cell_nodes` has the global number of each of the 3 or 4 `corners` of each
+/// cell that this rank owns. `node_numbers` has those of its nodes, ghosts included, and `coordinates`
+/// has x, y and z for each on a sphere, or x and y on a plane. `period` is null for a sphere, or the two
+/// lengths over which a plane repeats. `options` is null, or as in "tolerance=1e-2 max_move=0.5".
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_create_f(
+    comm: c_int,
+    corners: c_int,
+    cell_nodes: *const i64,
+    cell_nodes_length: i64,
+    node_numbers: *const i64,
+    nodes: i64,
+    coordinates: *const f64,
+    coordinates_length: i64,
+    period: *const f64,
+    options: *const c_char,
+    mover: *mut *mut Mover,
+) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule, and its handle is MPI's.
+    unsafe {
+        let mut result = mover.as_mut().map(|result| {
+            *result = std::ptr::null_mut();
+            result
+        });
+        let comm = match Communicator::from_fortran(comm) {
+            Ok(comm) => comm,
+            Err(error) => return guard(None, || Err(error)),
+        };
+        guard(Some(&comm), || {
+            let mut read = || {
+                let (cell_nodes, numbers) =
+                    (array("cell_nodes", cell_nodes, cell_nodes_length)?, array("node_numbers", node_numbers, nodes)?);
+                let coordinates = array("coordinates", coordinates, coordinates_length)?;
+                let mut host =
+                    HostMesh::new(corners.max(0) as usize, cell_nodes.to_vec(), numbers.to_vec(), coordinates.to_vec());
+                host.period = period.cast::<[f64; 2]>().as_ref().copied();
+                let result = result
+                    .take()
+                    .ok_or_else(|| Error::input("there is nowhere to put the mover: its pointer is null"))?;
+                Ok((host, text(options).parse::<Stepping>()?, result))
+            };
+            let (host, stepping, result) = comm.agree(read())?;
+            let mesh = MovingMesh::new(&comm, &host, &stepping)?;
+            *result = Box::into_raw(Box::new(Mover { comm: comm.clone(), mesh, last_step: None }));
+            Ok(())
+        })
+    }
+}
+
+/// Frees a mover, which may be null. Collective; call it before MPI_Finalize.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_destroy(mover: *mut Mover) {
+    if !mover.is_null() {
+        // SAFETY: it came from `Box::into_raw`, and is not used again.
+        drop(unsafe { Box::from_raw(mover) });
+    }
+}
+
+/// Why this thread's last failed call failed. The text lasts until the next failure.
+#[unsafe(no_mangle)]
+pub extern "C" fn otmesh_message() -> *const c_char {
+    MESSAGE.with_borrow(|message| message.as_ptr())
+}
+
+unsafe fn step(mover: *mut Mover, dt: f64, monitor: impl FnOnce(&Mover) -> Result<Monitor>) -> c_int {
+    let work = |mover: &mut Mover| {
+        mover.last_step = Some(mover.mesh.step(&monitor(mover)?, dt)?);
+        Ok(())
+    };
+    // SAFETY: as for `with`.
+    unsafe { with(mover, work) }
+}
+
+/// Moves the mesh to follow a preset or an expression, in which t is `time`. `dt` is the time since the
+/// last step, or 0 to place the mesh afresh. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_step_expression(
+    mover: *mut Mover,
+    expression: *const c_char,
+    time: f64,
+    dt: f64,
+) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { step(mover, dt, |mover| mover.comm.agree(Monitor::parse_at(&text(expression), time))) }
+}
+
+/// The same, to follow a callback, which is handed `context`. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_step_callback(
+    mover: *mut Mover,
+    monitor: Callback,
+    context: *mut c_void,
+    dt: f64,
+) -> c_int {
+    // SAFETY: the callback gets arrays as long as its count, and only during this call.
+    unsafe {
+        step(mover, dt, |mover| {
+            let monitor = mover.comm.agree(monitor.ok_or_else(|| Error::input("the callback is null")))?;
+            Ok(Monitor::from_fn(move |points, values| {
+                monitor(points.as_ptr().cast(), values.as_mut_ptr(), values.len() as i64, context)
+            }))
+        })
+    }
+}
+
+/// The same, to follow a positive value at each node, where the nodes now are. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_step_nodes(mover: *mut Mover, values: *const f64, length: i64, dt: f64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { step(mover, dt, |mover| mover.mesh.node_monitor(mover.comm.agree(array("values", values, length))?)) }
+}
+
+/// The same, to follow a positive value in each cell, where the cells now are. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_step_cells(mover: *mut Mover, values: *const f64, length: i64, dt: f64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { step(mover, dt, |mover| mover.mesh.cell_monitor(mover.comm.agree(array("values", values, length))?)) }
+}
+
+unsafe fn copy_out(
+    mover: *mut Mover,
+    name: &str,
+    get: fn(&MovingMesh) -> Vec<f64>,
+    data: *mut f64,
+    length: i64,
+) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe {
+        with(mover, |mover| {
+            let (values, target) = (get(&mover.mesh), array_mut(name, data, length)?);
+            if target.len() != values.len() {
+                return Err(Error::input(format!(
+                    "{name} has room for {length} numbers, but there are {}",
+                    values.len()
+                )));
+            }
+            target.copy_from_slice(&values);
+            Ok(())
+        })
+    }
+}
+
+/// Where the nodes are, laid out as they were given.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_coordinates(mover: *mut Mover, coordinates: *mut f64, length: i64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { copy_out(mover, "coordinates", MovingMesh::coordinates, coordinates, length) }
+}
+
+/// Each node's displacement in the last step over its `dt`, laid out as the coordinates are.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_velocity(mover: *mut Mover, velocity: *mut f64, length: i64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { copy_out(mover, "velocity", MovingMesh::velocity, velocity, length) }
+}
+
+/// The area of each cell.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_cell_areas(mover: *mut Mover, areas: *mut f64, length: i64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { copy_out(mover, "areas", MovingMesh::cell_areas, areas, length) }
+}
+
+/// For each corner of each cell, the area that the cell gained in the last step across the edge from
+/// that corner to the next.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_swept_areas(mover: *mut Mover, areas: *mut f64, length: i64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { copy_out(mover, "areas", MovingMesh::swept_areas, areas, length) }
+}
+
+/// Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_remap_nodes(mover: *mut Mover, values: *mut f64, length: i64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { with(mover, |mover| mover.mesh.remap_nodes(mover.comm.agree(array_mut("values", values, length))?)) }
+}
+
+/// Carries the average in each cell from the mesh before the last step to the mesh now, keeping its
+/// integral and its bounds. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Mover, values: *mut f64, length: i64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe { with(mover, |mover| mover.mesh.remap_cells(mover.comm.agree(array_mut("values", values, length))?)) }
+}
+
+/// One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
+/// "residual", "theta", "equidistribution" (NaN without diagnostics), "largest_move", "share_moved" or
+/// "seconds".
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_report(mover: *mut Mover, name: *const c_char, value: *mut f64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe {
+        with(mover, |mover| {
+            let step = mover.last_step.ok_or_else(|| Error::input("there is no report before the first step"))?;
+            array_mut("value", value, 1)?[0] = match text(name).as_str() {
+                "iterations" => step.iterations as f64,
+                "linear_iterations" => step.linear_iterations as f64,
+                "hierarchies" => step.hierarchies as f64,
+                "residual" => step.residual,
+                "theta" => step.theta,
+                "equidistribution" => step.equidistribution.unwrap_or(f64::NAN),
+                "largest_move" => step.largest_move,
+                "share_moved" => step.share_moved,
+                "seconds" => step.seconds,
+                other => {
+                    return Err(Error::input(format!("the report has no \"{other}\"; otmesh.h lists its figures")));
+                }
+            };
+            Ok(())
+        })
+    }
+}

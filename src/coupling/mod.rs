@@ -1,0 +1,11 @@
+//! Moves a host model's mesh as the host steps in time, on the host's communicator and decomposition.
+
+mod host;
+mod moving;
+mod options;
+mod remap;
+mod sweep;
+
+pub use host::HostMesh;
+pub use moving::{MovingMesh, Step};
+pub use options::Stepping;

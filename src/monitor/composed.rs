@@ -1,0 +1,83 @@
+//! Monitors that a caller computes, and blends of two monitors.
+
+use super::{Function, Monitor, Samples};
+use crate::Result;
+use crate::compute::Cores;
+use crate::mesh::point::{axpy, normalise, scale, tangents};
+use crate::mesh::{Domain, Point};
+
+struct Callback<F>(F);
+
+/// The step of the differences that give a callback's gradient, in unit coordinates. Newton's method
+/// needs only a few digits of it, and this leaves some even if the callback works in single precision.
+const STEP: f64 = 1e-5;
+
+impl<F: Fn(&[Point], &mut [f64])> Function for Callback<F> {
+    fn check_domain(&self, _: Domain) -> Result<()> {
+        Ok(())
+    }
+
+    fn sample(&self, _: &Cores, Samples { domain, points, values, slopes }: Samples) {
+        let frame = |point| if domain.is_sphere() { tangents(point) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] };
+        let beside = |&point: &Point| {
+            frame(point)
+                .map(|axis| axpy(STEP, axis, point))
+                .map(|near| if domain.is_sphere() { normalise(near) } else { near })
+        };
+        let places = points.iter().copied().chain(points[..slopes.len()].iter().flat_map(beside));
+        // A diverging trial step is no business of the caller's.
+        let usable = |point: Point| if point.iter().all(|x| x.is_finite()) { point } else { [1.0, 0.0, 0.0] };
+        let places: Vec<Point> = places.map(|point| domain.to_user_inside(usable(point))).collect();
+        let mut found = vec![f64::NAN; places.len()];
+        (self.0)(&places, &mut found);
+        values.copy_from_slice(&found[..points.len()]);
+        for (i, (slope, near)) in slopes.iter_mut().zip(found[points.len()..].chunks(2)).enumerate() {
+            let [first, second] = frame(points[i]);
+            *slope = axpy((near[0] - values[i]) / STEP, first, scale((near[1] - values[i]) / STEP, second));
+        }
+    }
+}
+
+struct Blend {
+    monitors: [Monitor; 2],
+    /// Of the second.
+    weight: f64,
+}
+
+impl Function for Blend {
+    fn check_domain(&self, domain: Domain) -> Result<()> {
+        self.monitors.iter().try_for_each(|monitor| monitor.function.check_domain(domain))
+    }
+
+    fn sample(&self, cores: &Cores, Samples { domain, points, values, slopes }: Samples) {
+        let (mut other_values, mut other_slopes) = (values.to_vec(), slopes.to_vec());
+        self.monitors[0].function.sample(cores, Samples { domain, points, values, slopes });
+        self.monitors[1]
+            .function
+            .sample(cores, Samples { domain, points, values: &mut other_values, slopes: &mut other_slopes });
+        // A bad value stays bad, to be reported.
+        values
+            .iter_mut()
+            .zip(other_values)
+            .filter(|(value, _)| **value > 0.0)
+            .for_each(|(value, other)| *value += self.weight * (other - *value));
+        slopes
+            .iter_mut()
+            .zip(other_slopes)
+            .for_each(|(slope, other)| *slope = axpy(self.weight, other, scale(1.0 - self.weight, *slope)));
+    }
+}
+
+impl Monitor {
+    /// A monitor that `function(points, values)` computes, for many points at once. They are in the
+    /// mesh's units, with z = 0 on a plane, and may lie anywhere in the domain. It is called on the
+    /// caller's thread, and equally often on every rank, so it may communicate.
+    pub fn from_fn(function: impl Fn(&[[f64; 3]], &mut [f64]) + 'static) -> Self {
+        Self::new("callback", Callback(function))
+    }
+
+    /// `(1 − weight) · self + weight · other`.
+    pub(crate) fn blend(&self, other: &Self, weight: f64) -> Self {
+        Self::new(self.name(), Blend { monitors: [self.clone(), other.clone()], weight })
+    }
+}

@@ -1,0 +1,77 @@
+/* Every function of the C interface, with good arguments and with bad ones on one rank. */
+
+#include <math.h>
+#include <otmesh.h>
+#include <stdio.h>
+#include <string.h>
+
+#define REQUIRE(condition)                                                          \
+  if (!(condition)) {                                                               \
+    fprintf(stderr, "line %d fails; last message: %s\n", __LINE__, otmesh_message()); \
+    return 1;                                                                       \
+  }
+#define REFUSED(call, text) REQUIRE((call) == OTMESH_BAD_INPUT && strstr(otmesh_message(), text))
+
+enum { N = 16, SIZE = N * N };
+static int64_t cell_nodes[4 * SIZE], numbers[SIZE];
+static double given[2 * SIZE], first[2 * SIZE], second[2 * SIZE], values[4 * SIZE];
+static const double period[] = {2, 2};
+
+static void wave(const double *points, double *monitor, int64_t count, void *mean) {
+  for (int64_t i = 0; i < count; i++) monitor[i] = *(double *)mean + cos(M_PI * points[3 * i]);
+}
+
+int main(int argc, char **argv) {
+  otmesh_mover *mesh;
+  REFUSED(otmesh_create(MPI_COMM_WORLD, 4, NULL, 0, NULL, 0, NULL, 0, NULL, NULL, &mesh), "MPI_Init");
+  int rank;
+  MPI_Init(&argc, &argv);
+  MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+  for (int k = 0; k < SIZE; k++) {
+    numbers[k] = k;
+    given[2 * k] = 2.0 * (k % N) / N;
+    given[2 * k + 1] = 2.0 * (k / N) / N;
+    for (int c = 0; c < 4; c++) cell_nodes[4 * k + c] = (k / N + c / 2) % N * N + (k + (c == 1 || c == 2)) % N;
+  }
+  /* Rank 0 has everything, and the others pass null pointers. */
+  const int n = rank ? 0 : SIZE;
+#define CREATE(comm, corners, cells, options) \
+  otmesh_create(comm, corners, cells, 4 * n, rank ? NULL : numbers, n, given, 2 * n, period, options, &mesh)
+  REFUSED(CREATE(MPI_COMM_NULL, 4, cell_nodes, ""), "MPI_COMM_NULL");
+  REFUSED(CREATE(MPI_COMM_WORLD, 4, NULL, ""), "cell_nodes is null");
+  REFUSED(CREATE(MPI_COMM_WORLD, rank ? 4 : 6, cell_nodes, ""), "6 corners");
+  REFUSED(CREATE(MPI_COMM_WORLD, 4, cell_nodes, rank ? "" : "tolerence=1"), "no such option");
+  REFUSED(otmesh_step_expression(mesh, "1", 0, 0), "mover is null");
+  REQUIRE(CREATE(MPI_COMM_WORLD, 4, cell_nodes, "smoothing = 0, threads = 1") == OTMESH_OK);
+
+  double figure, mean = 2;
+  REFUSED(otmesh_report(mesh, "theta", &figure), "before the first step");
+  REFUSED(otmesh_step_expression(mesh, rank ? "1" : NULL, 0, 0), "monitor");
+  REFUSED(otmesh_step_callback(mesh, rank ? wave : NULL, &mean, 0), "callback is null");
+  REFUSED(otmesh_step_cells(mesh, values, rank ? 0 : -1, 0), "length of values is -1");
+  REFUSED(otmesh_step_nodes(mesh, values, n, 0), "must be positive");
+  REFUSED(otmesh_remap_cells(mesh, values, n / 2), "128 values");
+  REFUSED(otmesh_coordinates(mesh, first, 1), "room for 1");
+
+  REQUIRE(!otmesh_step_expression(mesh, "t + cos(pi*x)", 2, 0.5) && !otmesh_coordinates(mesh, first, 2 * n));
+  REQUIRE(!otmesh_report(mesh, "theta", &figure) && fabs(figure - 2) < 0.02);
+  REQUIRE(!otmesh_velocity(mesh, second, 2 * n) && !otmesh_swept_areas(mesh, values, 4 * n));
+  for (int k = 0; k < n; k++) {
+    /* The exact map has xi = x + sin(pi x) / 2 pi. */
+    REQUIRE(fabs(first[2 * k] + sin(M_PI * first[2 * k]) / (2 * M_PI) - given[2 * k]) < 0.01);
+    REQUIRE(fabs(given[2 * k] + 0.5 * second[2 * k] - first[2 * k]) < 1e-14);
+    REQUIRE(fabs(values[4 * k + 3] + (first[2 * k] - given[2 * k]) * 2 / N) < 1e-9);
+    values[k] = sin(M_PI * given[2 * k]);
+  }
+  REQUIRE(!otmesh_remap_nodes(mesh, values, n));
+  for (int k = 0; k < n; k++) REQUIRE(fabs(values[k] - sin(M_PI * first[2 * k])) < 0.02);
+
+  REQUIRE(!otmesh_step_callback(mesh, wave, &mean, 0) && !otmesh_report(mesh, "iterations", &figure) && figure == 0);
+  for (int k = 0; k < n; k++) values[k] = 2 + cos(M_PI * first[2 * k]);
+  REQUIRE(!otmesh_step_nodes(mesh, values, n, 0) && !otmesh_report(mesh, "largest_move", &figure) && figure < 1e-6);
+  REQUIRE(otmesh_step_expression(mesh, "1 + 1e6*exp(-900*((x - 1)^2 + (y - 1)^2))", 0, 1) == OTMESH_NO_VALID_MESH);
+  otmesh_destroy(mesh);
+  otmesh_destroy(NULL);
+  puts("rank finished");
+  return MPI_Finalize();
+}

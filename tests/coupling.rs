@@ -1,0 +1,300 @@
+//! A host's view: its own decomposition, steps in time, and fields carried along.
+
+mod common;
+#[path = "common/ranks.rs"]
+mod ranks;
+
+use std::f64::consts::TAU;
+
+use otmesh::mpi::topology::{Color, SimpleCommunicator};
+use otmesh::mpi::traits::Communicator as _;
+use otmesh::{Communicator, ErrorKind, Grid, HostMesh, Mesh, Monitor, MovingMesh, Stepping, Unknowns};
+use ranks::on_ranks;
+
+const PLANE: &str = "periodic-square";
+const KINDS: [&str; 3] = [PLANE, "cubed-sphere", "icosahedral"];
+
+fn compact(comm: &Communicator, name: &str) -> HostMesh {
+    HostMesh::from_mesh(&Mesh::partition(Grid::generate(comm, name).unwrap()).unwrap()).unwrap()
+}
+
+/// Cells dealt out like cards to all ranks but the second, some of them clockwise. Nodes are numbered
+/// from 1 in steps of 3, and every rank holds them all, backwards.
+fn scattered(comm: &Communicator, name: &str) -> HostMesh {
+    let whole = compact(&Communicator::solo(), name);
+    let holders: Vec<usize> = (0..comm.size()).filter(|&rank| rank != 1).collect();
+    let own = whole
+        .cell_nodes
+        .chunks(whole.corners)
+        .enumerate()
+        .filter(|(cell, _)| holders[cell % holders.len()] == comm.rank());
+    let turned = |(cell, nodes): (usize, &[i64])| {
+        if cell % 5 == 0 { nodes.iter().rev().copied().collect() } else { nodes.to_vec() }
+    };
+    let axes = whole.coordinates.len() / whole.node_numbers.len();
+    let mut host = HostMesh::new(
+        whole.corners,
+        own.flat_map(turned).map(|node| 3 * node + 1).collect(),
+        whole.node_numbers.iter().rev().map(|node| 3 * node + 1).collect(),
+        whole.coordinates.chunks(axes).rev().flatten().copied().collect(),
+    );
+    host.period = whole.period;
+    host
+}
+
+fn moving(comm: &Communicator, host: &HostMesh, options: &str) -> MovingMesh {
+    MovingMesh::new(comm, host, &format!("threads=1 {options}").parse().unwrap()).unwrap()
+}
+
+/// A bump that goes round the domain once in unit time.
+fn bump(kind: &str, time: f64) -> Monitor {
+    let text = if kind == PLANE {
+        "1 + 7*exp(-8*(sin(pi*(x - t))^2 + sin(pi*(y - 0.4))^2))"
+    } else {
+        "1 + 7*exp(-4*dist(360*t, 30)^2)"
+    };
+    Monitor::parse_at(text, time).unwrap()
+}
+
+fn total(comm: &Communicator, local: impl Iterator<Item = f64>) -> f64 {
+    let mut sum = [local.sum()];
+    Unknowns::new(comm, &[0]).sum(&mut sum);
+    sum[0]
+}
+
+fn points(host: &HostMesh, coordinates: &[f64]) -> Vec<[f64; 3]> {
+    coordinates
+        .chunks(if host.period.is_some() { 2 } else { 3 })
+        .map(|point| [point[0], point[1], *point.get(2).unwrap_or(&0.0)])
+        .collect()
+}
+
+/// A smooth field at the nodes, and its mean over the corners of each cell.
+fn field(host: &HostMesh, mesh: &MovingMesh) -> [Vec<f64>; 2] {
+    let wave = if host.period.is_some() { TAU } else { 2.0 };
+    let at_nodes: Vec<f64> = points(host, &mesh.coordinates())
+        .into_iter()
+        .map(|[x, y, z]| 3.0 + (wave * x).sin() * (wave * y).cos() + z)
+        .collect();
+    let slots: std::collections::HashMap<i64, usize> = host.node_numbers.iter().copied().zip(0..).collect();
+    let in_cells = host
+        .cell_nodes
+        .chunks(host.corners)
+        .map(|cell| cell.iter().map(|node| at_nodes[slots[node]]).sum::<f64>() / cell.len() as f64)
+        .collect();
+    [at_nodes, in_cells]
+}
+
+#[test]
+fn any_decomposition_gets_the_mesh_of_the_command_line() {
+    on_ranks("any_decomposition_gets_the_mesh_of_the_command_line", |comm| {
+        let world = SimpleCommunicator::world;
+        let part = if comm.size() > 1 {
+            Communicator::from_mpi(&world().split_by_color(Color::with_value(world().rank() % 2)).unwrap())
+        } else {
+            comm.clone()
+        };
+        for (name, monitor) in [("periodic-square:24", "ring"), ("cubed-sphere:10", "x4"), ("icosahedral:6", "cross")] {
+            let mut program = std::process::Command::new(common::PROGRAM);
+            let folder = common::Folder::new();
+            // Without this job's environment, or it would try to join the job.
+            assert!(
+                program
+                    .env_clear()
+                    .args(["-q", "--mesh", name, "--monitor", monitor, "-o"])
+                    .arg(folder.path("moved.nc"))
+                    .status()
+                    .unwrap()
+                    .success()
+            );
+            let expected = &common::load(folder.path("moved.nc"))["coordinates"];
+
+            let hosts =
+                [(comm, compact(comm, name), 1), (comm, scattered(comm, name), 3), (&part, compact(&part, name), 1)];
+            let mut meshes = hosts.each_ref().map(|(comm, host, _)| moving(comm, host, ""));
+            for ((_, host, spacing), mesh) in hosts.iter().zip(&mut meshes) {
+                mesh.step(&Monitor::parse(monitor).unwrap(), 0.0).unwrap();
+                let axes = host.coordinates.len() / host.node_numbers.len();
+                let wanted: Vec<f64> = host
+                    .node_numbers
+                    .iter()
+                    .flat_map(|node| &expected[(node / spacing) as usize * axes..][..axes])
+                    .copied()
+                    .collect();
+                assert!(common::largest_difference(&mesh.coordinates(), &wanted) < 1e-6, "{name}");
+                assert!(mesh.velocity().iter().all(|&speed| speed == 0.0));
+            }
+        }
+    });
+}
+
+#[test]
+fn callbacks_and_values_act_as_the_formula() {
+    on_ranks("callbacks_and_values_act_as_the_formula", |comm| {
+        for (name, wave) in [("periodic-square:40", TAU), ("cubed-sphere:20", 2.0)] {
+            let host = scattered(comm, name);
+            let [mut formula, mut other] = [(); 2].map(|()| moving(comm, &host, "smoothing=0"));
+            let steps = formula
+                .step(&Monitor::parse(&format!("3 + sin({wave}*x)*cos({wave}*y) + z")).unwrap(), 0.0)
+                .unwrap()
+                .iterations;
+            let callback = Monitor::from_fn(move |points, values| {
+                points
+                    .iter()
+                    .zip(values)
+                    .for_each(|([x, y, z], value)| *value = 3.0 + (wave * x).sin() * (wave * y).cos() + z)
+            });
+            assert!(other.step(&callback, 0.0).unwrap().iterations <= steps + 1);
+            assert!(common::largest_difference(&other.coordinates(), &formula.coordinates()) < 1e-7);
+            // The values are given where the moved nodes are, so they ask for the same mesh again.
+            for monitor in [other.node_monitor(&field(&host, &other)[0]), other.cell_monitor(&field(&host, &other)[1])]
+            {
+                other.step(&monitor.unwrap(), 0.0).unwrap();
+                assert!(common::largest_difference(&other.coordinates(), &formula.coordinates()) < 3e-3, "{name}");
+            }
+        }
+    });
+}
+
+#[test]
+fn warm_steps_are_short_and_obey_the_geometric_conservation_law() {
+    on_ranks("warm_steps_are_short_and_obey_the_geometric_conservation_law", |comm| {
+        // A third of a cell in each step.
+        for (kind, n, dt) in
+            [(PLANE, 40, 1.0 / 120.0), ("cubed-sphere", 16, 1.0 / 166.0), ("icosahedral", 8, 1.0 / 110.0)]
+        {
+            let host = scattered(comm, &format!("{kind}:{n}"));
+            let (mut mesh, mut hierarchies) = (moving(comm, &host, "tolerance=1d-2"), 0);
+            mesh.step(&bump(kind, 0.0), 0.0).unwrap();
+            for k in 1..=30 {
+                let (before, areas) = (mesh.coordinates(), mesh.cell_areas());
+                let step = mesh.step(&bump(kind, f64::from(k) * dt), dt).unwrap();
+                assert!(step.iterations <= 2 && step.residual <= 1e-2, "{kind}, step {k}: {step:?}");
+                hierarchies += step.hierarchies;
+                let arrived: Vec<f64> = before.iter().zip(mesh.velocity()).map(|(x, speed)| x + dt * speed).collect();
+                assert!(common::largest_difference(&arrived, &mesh.coordinates()) < 1e-14);
+                let swept = mesh.swept_areas();
+                for ((old, new), edges) in areas.iter().zip(mesh.cell_areas()).zip(swept.chunks(host.corners)) {
+                    assert!((old + edges.iter().sum::<f64>() - new).abs() < 1e-13 * new);
+                }
+                let edge = |cell: &[i64], a: usize| {
+                    (cell[a].min(cell[(a + 1) % cell.len()]) << 32 | cell[a].max(cell[(a + 1) % cell.len()])) as u64
+                };
+                let mut unbalanced = swept.clone();
+                Unknowns::new(
+                    comm,
+                    &host
+                        .cell_nodes
+                        .chunks(host.corners)
+                        .flat_map(|cell| (0..cell.len()).map(|a| edge(cell, a)))
+                        .collect::<Vec<_>>(),
+                )
+                .sum(&mut unbalanced);
+                assert!(
+                    unbalanced.iter().all(|area| area.abs() < 1e-17)
+                        && total(comm, swept.iter().map(|area| area.abs())) > 1e-2
+                );
+            }
+            assert!(hierarchies <= 15, "{kind}: {hierarchies}");
+        }
+    });
+}
+
+#[test]
+fn moves_can_be_limited_and_monitors_smoothed_in_time() {
+    on_ranks("moves_can_be_limited_and_monitors_smoothed_in_time", |comm| {
+        for kind in [PLANE, "cubed-sphere"] {
+            let (host, target) = (compact(comm, &format!("{kind}:20")), bump(kind, 0.3));
+            let [mut free, mut limited, mut slow] =
+                ["", "max_move=0.25", "time_scale=2"].map(|options| moving(comm, &host, options));
+            free.step(&target, 1.0).unwrap();
+            let first = limited.step(&target, 1.0).unwrap();
+            assert!(first.share_moved < 0.5 && (0.24..=0.25).contains(&first.largest_move));
+            // The square's edges are 1/20 long, and the cube's at most π/40.
+            assert!(
+                common::largest_difference(&limited.coordinates(), &host.coordinates)
+                    <= 0.25 * if kind == PLANE { 0.05 } else { 0.079 }
+            );
+            assert!((0..60).any(|_| limited.step(&target, 1.0).unwrap().share_moved == 1.0));
+            assert!(common::largest_difference(&limited.coordinates(), &free.coordinates()) < 1e-7);
+
+            // After a time ln 2 of its scale, half of the past remains.
+            slow.step(&Monitor::parse("5").unwrap(), 0.0).unwrap();
+            slow.step(&Monitor::parse("2 + sin(2*pi*x)").unwrap(), 2.0 * 2.0_f64.ln()).unwrap();
+            free.step(&Monitor::parse("7 + sin(2*pi*x)").unwrap(), 1.0).unwrap();
+            assert!(common::largest_difference(&slow.coordinates(), &free.coordinates()) < 1e-7);
+        }
+    });
+}
+
+#[test]
+fn a_failed_step_leaves_the_mesh_in_place() {
+    on_ranks("a_failed_step_leaves_the_mesh_in_place", |comm| {
+        let (host, is_last) = (compact(comm, "periodic-square:12"), comm.rank() + 1 == comm.size());
+        let mut mesh = moving(comm, &host, "");
+        mesh.step(&bump(PLANE, 0.0), 1.0).unwrap();
+        let before = (mesh.coordinates(), mesh.velocity(), mesh.swept_areas());
+        let spike = Monitor::parse("1 + 1e5*exp(-2000*((x - 0.5)^2 + (y - 0.5)^2))").unwrap();
+        assert_eq!(mesh.step(&spike, 1.0).unwrap_err().kind(), ErrorKind::NoValidMesh);
+        let one_rank_fails = Monitor::from_fn(move |_, values| values.fill(if is_last { -1.0 } else { 1.0 }));
+        assert!(mesh.step(&one_rank_fails, 1.0).unwrap_err().to_string().contains("negative"));
+        assert!(mesh.step(&spike, if is_last { f64::NAN } else { 1.0 }).unwrap_err().to_string().contains("dt"));
+        assert!(
+            mesh.cell_monitor(&vec![1.0; mesh.cell_areas().len() + usize::from(is_last)])
+                .unwrap_err()
+                .to_string()
+                .contains("values for the")
+        );
+        assert_eq!((mesh.coordinates(), mesh.velocity(), mesh.swept_areas()), before);
+        assert_eq!(mesh.step(&bump(PLANE, 0.0), 0.0).unwrap().iterations, 0);
+
+        type Damage = fn(&mut HostMesh);
+        let damages: [(Damage, &str); 4] = [
+            (|host| host.cell_nodes[0] = -5, "node -5"),
+            (|host| host.period = None, "a plane 2 and a period"),
+            (|host| host.coordinates[1] = f64::NAN, "NaN"),
+            (|host| host.cell_nodes.extend_from_within(..4), "overlaps"),
+        ];
+        for (damage, expected) in damages {
+            let mut host = host.clone();
+            is_last.then(|| damage(&mut host));
+            let message = MovingMesh::new(comm, &host, &Stepping::default()).err().unwrap().to_string();
+            assert!(message.contains(expected), "{message}");
+        }
+    });
+}
+
+#[test]
+fn remaps_are_conservative_bounded_and_second_order() {
+    on_ranks("remaps_are_conservative_bounded_and_second_order", |comm| {
+        for (kind, n) in KINDS.into_iter().zip([32, 14, 8]) {
+            let errors = [n, 2 * n].map(|n| {
+                let host = scattered(comm, &format!("{kind}:{n}"));
+                let mut mesh = moving(comm, &host, "tolerance=1e-4");
+                mesh.step(&bump(kind, 0.0), 0.0).unwrap();
+                let integral = |mesh: &MovingMesh, values: &[f64]| {
+                    total(comm, values.iter().zip(mesh.cell_areas()).map(|(value, area)| value * area))
+                };
+                let [mut at_nodes, mut in_cells] = field(&host, &mesh);
+                let mut patches: Vec<f64> = in_cells.iter().map(|&value| f64::from(value > 3.2)).collect();
+                let masses = [integral(&mesh, &in_cells), integral(&mesh, &patches)];
+                // To the far side of the domain, which takes nodes across many cells.
+                assert!(mesh.step(&bump(kind, 0.45), 0.0).unwrap().largest_move > 4.0);
+                mesh.remap_nodes(&mut at_nodes).unwrap();
+                for (values, mass) in [&mut in_cells, &mut patches].into_iter().zip(masses) {
+                    mesh.remap_cells(values).unwrap();
+                    assert!((integral(&mesh, values) / mass - 1.0).abs() < 1e-13, "{kind}");
+                }
+                assert!(patches.iter().all(|value| (0.0..=1.0).contains(value)));
+                let error = |found: &[f64], exact: &[f64]| {
+                    (total(comm, found.iter().zip(exact).map(|(a, b)| (a - b).powi(2)))
+                        / total(comm, found.iter().map(|_| 1.0)))
+                    .sqrt()
+                };
+                let exact = field(&host, &mesh);
+                [error(&at_nodes, &exact[0]), error(&in_cells, &exact[1])]
+            });
+            assert!((0..2).all(|k| (errors[0][k] / errors[1][k]).log2() > 1.8), "{kind}: {errors:?}");
+        }
+    });
+}

@@ -17,3 +17,7 @@ def adapt(tmp_path):
         return json.loads(result.stdout), tmp_path / name
 
     return run
+
+
+def pytest_addoption(parser):
+    parser.addoption("--install", action="store_true", help="also run the slow tests that install the project")

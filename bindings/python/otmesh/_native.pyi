@@ -1,11 +1,11 @@
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-_Reals = NDArray[np.float64]
-_Numbers = NDArray[np.int64]
+_Reals: TypeAlias = NDArray[np.float64]
+_Numbers: TypeAlias = NDArray[np.int64]
 
 class Ranks:
     def __init__(self, handle: int | None) -> None: ...

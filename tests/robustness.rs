@@ -1,5 +1,7 @@
 //! Default settings on monitors that nobody tuned for, through the library.
 
+mod common;
+
 use fastrand::Rng;
 use otmesh::{Communicator, ErrorKind, Grid, Mesh, Monitor, Mover, Settings};
 
@@ -85,4 +87,11 @@ fn a_mover_starts_from_its_last_valid_mesh() {
         assert_eq!(mover.adapt(&Monitor::parse("z").unwrap()).unwrap_err().kind(), ErrorKind::Input);
         assert_eq!(mover.adapt(&x4).unwrap().iterations, 0);
     }
+}
+
+#[test]
+fn default_settings_move_a_real_uneven_grid() {
+    let Some(grid) = common::data("sphere/SAMGRID01_ne30x4_EXODUS.nc") else { return };
+    let run = common::Folder::new().adapt(1, "--threads 1 --mesh", &[&grid]);
+    assert!(run.number("iterations") <= 12.0 && run.number("vertex_error") < 1e-3, "{}", run.summary);
 }

@@ -2,12 +2,12 @@
 
 use partition::Ownership;
 
-use super::Element;
 use super::assembly::Incidence;
 use super::element::Basis;
+use super::{Batch, Element};
 use crate::Mesh;
 use crate::compute::Cores;
-use crate::compute::simd::LANES;
+use crate::compute::simd::{LANES, Lanes};
 use crate::linalg::{Csr, Matrix, Transfer, Vectors};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,6 +140,27 @@ impl Space {
             Degree::Linear => &self.cell_vertices,
             Degree::Quadratic => &self.cell_dofs,
         }
+    }
+
+    /// The mean area of the cells around each unknown. Collective among neighbours.
+    pub fn local_areas(&self) -> Vec<f64> {
+        let (cells, points, mut sums) = (&self.mesh.0.cells, &self.mesh.0.points, vec![0.0; 2 * self.dofs.owned()]);
+        self.sweep([], &mut [], &mut sums, |batch: Batch<0, 2, ()>, (): &mut ()| {
+            let area = |lane: usize| cells.polygon((batch.index * LANES + lane).min(cells.len() - 1), points).area();
+            batch.output.fill([Lanes(std::array::from_fn(area)), Lanes([1.0; LANES])]);
+        });
+        sums.chunks(2).map(|sum| sum[0] / sum[1]).collect()
+    }
+
+    /// The inverse of [`Space::by_cell`].
+    pub fn join_cells(&self, values: &[f64]) -> Vec<f64> {
+        let (mut function, map) = (vec![0.0; self.dofs.visible()], &self.cell_dofs);
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(i, &value)| function[map.index(i / map.nodes, i % map.nodes) as usize] = value);
+        function.truncate(self.dofs.owned());
+        function
     }
 
     /// A quadratic function's value at each node of each of this rank's cells. Collective among

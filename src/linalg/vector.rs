@@ -47,6 +47,16 @@ impl Vectors {
         });
     }
 
+    /// Sets each `z[i]` to `formula(x[i], y[i])`.
+    pub fn zip(&self, x: &[f64], y: &[f64], z: &mut [f64], formula: impl Fn(f64, f64) -> f64 + Sync) {
+        assert!(x.len() == z.len() && y.len() == z.len());
+        self.cores.update([z], 1, |range, [z]| {
+            for ((z, &x), &y) in z.iter_mut().zip(&x[range.clone()]).zip(&y[range]) {
+                *z = formula(x, y);
+            }
+        });
+    }
+
     /// `y += factor · x`.
     pub fn axpy(&self, factor: f64, x: &[f64], y: &mut [f64]) {
         self.combine(x, y, move |x, y| y + factor * x);

@@ -127,6 +127,11 @@ impl Mover {
         self.restart = None;
     }
 
+    /// Makes the next solve start from a potential, given at each node of each of this rank's cells.
+    pub(crate) fn start_from(&mut self, potential: &[f64]) {
+        self.restart = Some(Guess::new(self.space.join_cells(potential)));
+    }
+
     pub(crate) fn hierarchies(&self) -> usize {
         self.solver.hierarchies()
     }

@@ -12,6 +12,9 @@ use crate::linalg::{Gmres, Stop};
 /// Steps without progress after which the solve has stalled.
 const PATIENCE: usize = 30;
 
+/// The relative tolerance of the early linear solves. What they leave undone wrinkles the mesh.
+const LOOSEST: f64 = 0.05;
+
 const RESTART: usize = 20;
 const MOST_LINEAR_ITERATIONS: usize = 60;
 
@@ -25,6 +28,11 @@ const SET_UP_COST: f64 = 2.0;
 pub(super) struct Workspace {
     gmres: Gmres,
     step: Vec<f64>,
+    /// GMRES sees each equation divided by the area of the cells around it. Otherwise it would neglect
+    /// the small cells of an uneven mesh, and fold them.
+    areas: Vec<f64>,
+    weighted: Vec<f64>,
+    unweighted: Vec<f64>,
     preconditioner: Option<Preconditioner>,
     /// How many have been made.
     pub preconditioners: usize,
@@ -43,12 +51,14 @@ struct Preconditioner {
 impl Workspace {
     pub fn new(space: &Space) -> Self {
         let gmres = Gmres::new(&space.vectors, space.dofs.owned(), RESTART);
-        Self { gmres, step: vec![0.0; space.dofs.owned()], preconditioner: None, preconditioners: 0 }
+        let [step, weighted, unweighted] = [(); 3].map(|()| vec![0.0; space.dofs.owned()]);
+        Self { gmres, step, areas: space.local_areas(), weighted, unweighted, preconditioner: None, preconditioners: 0 }
     }
 }
 
 pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> {
-    let Workspace { gmres, step, preconditioner, preconditioners } = workspace;
+    let Workspace { gmres, step, areas, weighted, unweighted, preconditioner, preconditioners } = workspace;
+    let (vectors, areas) = (&run.space.vectors, &areas[..]);
     let mut shift = run.begin(Detail::Derivative)?.density * run.state.residual.min(1.0);
     loop {
         if let Some(ending) = run.ending(PATIENCE) {
@@ -56,16 +66,25 @@ pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> 
         }
         // Tight enough for quadratic convergence, but no tighter than the tolerance needs.
         let residual = run.state.residual;
-        let forcing = residual.max(0.3 * run.settings.tolerance / residual).min(0.1);
+        let forcing = residual.max(0.3 * run.settings.tolerance / residual).min(LOOSEST);
         let Preconditioner { stiffness, cycle, pace, wasted } = preconditioner.get_or_insert_with(|| {
             *preconditioners += 1;
             let stiffness = run.equation.elliptic_part(shift);
             Preconditioner { cycle: StiffnessCycle::new(&stiffness), stiffness, pace: None, wasted: 0.0 }
         });
+        let operator = |direction: &[f64], result: &mut [f64]| {
+            run.equation.derivative(shift, 0.3 * forcing, direction, result);
+            vectors.combine(areas, result, |area, entry| entry / area);
+        };
+        let precondition = |b: &[f64], x: &mut [f64]| {
+            vectors.zip(areas, b, unweighted, |area, entry| entry * area);
+            cycle.apply(stiffness, unweighted, x);
+        };
+        vectors.zip(areas, &run.state.imbalance, weighted, |area, entry| entry / area);
         let outcome = gmres.solve(
-            |direction, result| run.equation.derivative(shift, 0.3 * forcing, direction, result),
-            |b, x| cycle.apply(stiffness, b, x),
-            &run.state.imbalance,
+            operator,
+            precondition,
+            weighted,
             step,
             Stop { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
         );

@@ -34,10 +34,10 @@ pub use communicator::Communicator;
 pub use coupling::{HostMesh, MovingMesh, Step, Stepping};
 pub use error::{Error, ErrorKind, Result};
 pub use fem::{Geometry, Quadrature};
-pub use io::{Field, Output};
+pub use io::{Colour, Field, Format, Output, Picture, Region, View};
 pub use linalg::{LinearSolver, Unknowns};
-pub use mesh::{Grid, Mesh};
-pub use monitor::Monitor;
+pub use mesh::{Angles, Grid, Hints, Mesh, Quality, Tally, Worst};
+pub use monitor::{Feature, Monitor};
 /// The MPI bindings whose communicators [`Communicator::from_mpi`] takes.
 pub use mpi;
 pub use transport::{AxisymmetricMap, Iteration, Method, Mover, Report, Settings, Sizes};

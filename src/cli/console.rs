@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::fmt::Display;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 
 pub struct Console {
     speaks: bool,
@@ -19,6 +19,11 @@ impl Console {
         if self.speaks {
             let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
         }
+    }
+
+    /// Whether this rank's notes go to a person's screen.
+    pub fn is_terminal(&self) -> bool {
+        self.speaks && io::stderr().is_terminal()
     }
 
     /// A result, on standard output.

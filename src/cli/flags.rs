@@ -1,23 +1,50 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::env;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand};
-use otmesh::{Field, Geometry, Method, Quadrature, Settings, Sizes};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
+use clap_complete::Shell;
+use otmesh::{
+    Angles, Colour, Communicator, Error, Format, Geometry, Grid, Hints, Method, Output, Picture, Quadrature, Settings,
+    Sizes, View,
+};
+
+use crate::case;
+use crate::monitors::Monitors;
+use crate::values::{self, one_of};
 
 const EXAMPLES: &str = "\
 Examples:
-  otmesh-mpi adapt --mesh periodic-square:60 --monitor ring -o ring.nc
+  otmesh-mpi adapt --mesh periodic-square:60 --monitor ring -o ring.nc --plot ring.png
   otmesh-mpi adapt --mesh icosahedral:32 --monitor '1 + 8*sech(4*dist(10, 50))^2'
+  otmesh-mpi adapt --mesh ne30.g --region cap:10,50,20 --ratio 9 --width 25 --export same=europe.g
   mpirun -n 4 otmesh-mpi adapt --mesh grid.ug --field orography.nc:orog --ratio 16 -o moved.nc
+  otmesh-mpi adapt case.toml --ratio 6
 
 Exit status: 0 a converged, untangled mesh; 2 bad usage or input; 3 no valid mesh was reached; 1 anything else.";
+
+const QUALITY_EXAMPLES: &str = "\
+Examples:
+  otmesh-mpi quality ne30.g
+  otmesh-mpi quality mesh_C32_MG.nc:C16 --json";
+
+const PLOT_EXAMPLES: &str = "\
+Examples:
+  otmesh-mpi plot moved.nc -o globe.png
+  otmesh-mpi plot moved.nc -o pole.svg --view 0,90 --colour distortion
+  otmesh-mpi plot moved.nc -o world.png --view map --colour monitor";
+
+const COMPLETION_EXAMPLES: &str = "\
+Examples:
+  source <(otmesh-mpi completions bash)
+  otmesh-mpi completions fish > ~/.config/fish/completions/otmesh-mpi.fish";
 
 /// Moves the vertices of a mesh so that cell areas follow a monitor. With no command it runs `adapt`.
 #[derive(Parser)]
 #[command(version, args_conflicts_with_subcommands = true, after_help = EXAMPLES)]
-struct Program {
+pub struct Program {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
@@ -28,45 +55,172 @@ struct Program {
 pub enum Command {
     /// Move a mesh to follow a monitor
     #[command(after_help = EXAMPLES)]
-    Adapt(Adapt),
+    Adapt {
+        /// A TOML file with flags as its keys, or an earlier output; flags that are given override it
+        #[arg(value_hint = ValueHint::FilePath)]
+        case: Option<PathBuf>,
+        #[command(flatten)]
+        flags: Box<Adapt>,
+    },
+    /// Measure the cells of a mesh
+    #[command(after_help = QUALITY_EXAMPLES)]
+    Quality(Measure),
+    /// Draw a mesh
+    #[command(after_help = PLOT_EXAMPLES)]
+    Plot(Plot),
+    /// Print the case file that reproduces an output
+    Case {
+        /// A file that `adapt` wrote
+        output: PathBuf,
+    },
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = COMPLETION_EXAMPLES)]
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: Shell,
+    },
 }
 
-pub fn parse() -> Result<Command, clap::Error> {
-    Program::try_parse().map(|program| program.command.unwrap_or(Command::Adapt(program.adapt)))
+/// Why there is no command to run.
+pub enum Stop {
+    /// Help, the version, or a complaint about the flags.
+    Usage(clap::Error),
+    Case(Error),
+}
+
+/// Reads the command line and any case file that it names. Collective.
+pub fn parse(comm: &Communicator) -> Result<Command, Stop> {
+    let mut arguments: Vec<OsString> = env::args_os().collect();
+    let mut matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
+    let keys = Adapt::augment_args(clap::Command::new("adapt"));
+    if let Some(given) = matches.subcommand_matches("adapt")
+        && let Some(path) = given.get_one::<PathBuf>("case")
+    {
+        let more = Output::read_case(comm, path).and_then(|text| case::arguments(&text, path, &keys, given));
+        arguments.splice(2..2, more.map_err(Stop::Case)?);
+        matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
+    }
+    let program = Program::from_arg_matches(&matches).map_err(Stop::Usage)?;
+    let mut command = program.command.unwrap_or(Command::Adapt { case: None, flags: Box::new(program.adapt) });
+    if let Command::Adapt { case, flags } = &mut command {
+        flags.case = case.take();
+        flags.record = case::record(&keys, matches.subcommand_matches("adapt").unwrap_or(&matches));
+    }
+    Ok(command)
 }
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
+pub struct Measure {
+    /// A grid file, FILE:MESH, or a generator such as cubed-sphere:32
+    pub mesh: PathBuf,
+    /// Print the measures as one JSON object
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Plot {
+    /// A grid file, FILE:MESH, or a generator such as cubed-sphere:32
+    pub mesh: PathBuf,
+    /// The picture, ending in .png or .svg
+    #[arg(short, long, value_name = "PICTURE", default_value = "otmesh.png")]
+    pub output: PathBuf,
+    #[command(flatten)]
+    pub drawing: Drawing,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Mesh")]
+pub struct Reading {
+    /// Split generated quadrilaterals into triangles
+    #[arg(long)]
+    simplices: bool,
+    /// Multiply the mesh's coordinates, as by 6371000 for the Earth in metres
+    #[arg(long, value_name = "FACTOR")]
+    scale: Option<f64>,
+    /// The number of the first node, for a file that leaves it open
+    #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
+    start_index: Option<u8>,
+    /// The unit of longitudes and latitudes that have none
+    #[arg(long, ignore_case = true, value_parser = one_of(&[Angles::Degrees, Angles::Radians], Angles::name))]
+    angles: Option<Angles>,
+    /// The periods of a plane whose file stores seam nodes once and does not give them
+    #[arg(long, value_name = "X,Y", value_parser = values::pair)]
+    period: Option<[f64; 2]>,
+}
+
+impl Reading {
+    pub fn hints(&self) -> Hints {
+        let mut hints = Hints::default();
+        (hints.start_index, hints.angles, hints.period) = (self.start_index, self.angles, self.period);
+        hints
+    }
+
+    /// Collective.
+    pub fn load(&self, comm: &Communicator, mesh: &Path) -> otmesh::Result<Grid> {
+        match mesh.to_str().filter(|name| Grid::is_generator(name)) {
+            Some(name) if self.simplices => Grid::generate(comm, name).map(Grid::into_simplices),
+            Some(name) => Grid::generate(comm, name),
+            None if self.simplices => {
+                Err(Error::input("--simplices splits generated meshes; a file keeps its cells, so leave it out"))
+            }
+            None => Grid::read_with(comm, mesh, self.hints()),
+        }?
+        .scaled(self.scale.unwrap_or(1.0))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Pictures")]
+pub struct Drawing {
+    /// globe (facing the finest cells), LON,LAT (a globe facing there) or map [default: globe]
+    #[arg(long, allow_hyphen_values = true, value_parser = values::view)]
+    view: Option<View>,
+    /// What the colours show [default: size]
+    #[arg(long, alias = "color", ignore_case = true, value_parser = one_of(&[Colour::Size, Colour::Monitor, Colour::Distortion], Colour::name))]
+    colour: Option<Colour>,
+    /// The picture's width [default: 1400]
+    #[arg(long, value_name = "N")]
+    pixels: Option<u32>,
+}
+
+impl Drawing {
+    pub fn picture(&self) -> Picture {
+        let mut picture = Picture::default();
+        picture.view = self.view.unwrap_or(picture.view);
+        picture.colour = self.colour.unwrap_or(picture.colour);
+        picture.pixels = self.pixels.unwrap_or(picture.pixels);
+        picture
+    }
+}
+
+// Each flag here is also a key of a case file.
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
 pub struct Adapt {
-    /// A UGRID file, or periodic-square:N, cubed-sphere:N or icosahedral:N
+    /// The case file, if there was one, and the text of a case that gives all the flags.
+    #[arg(skip)]
+    pub case: Option<PathBuf>,
+    #[arg(skip)]
+    pub record: String,
+
+    /// A grid file, FILE:MESH, or periodic-square:N, cubed-sphere:N or icosahedral:N
     #[arg(long, default_value = "cubed-sphere:32", help_heading = "Mesh")]
     pub mesh: PathBuf,
-    /// Split generated quadrilaterals into triangles
-    #[arg(long, help_heading = "Mesh")]
-    pub simplices: bool,
-    /// Multiply the mesh's coordinates, as by 6371000 for the Earth in metres
-    #[arg(long, value_name = "FACTOR", help_heading = "Mesh")]
-    pub scale: Option<f64>,
+    #[command(flatten)]
+    pub reading: Reading,
+    #[command(flatten)]
+    pub monitors: Monitors,
 
-    /// ring, bell, cross, x2, x4, …, or an expression in x y z or lon lat [default: x4 on a sphere, ring on a plane]
-    #[arg(long, allow_hyphen_values = true, conflicts_with = "field", help_heading = "Monitor")]
-    pub monitor: Option<String>,
-    /// A netCDF variable on a latitude–longitude grid
-    #[arg(long, value_name = "FILE:VARIABLE", value_parser = field, help_heading = "Monitor")]
-    field: Option<Field>,
-    /// The index, from 0, on another axis of the field; repeatable [default: 0]
-    #[arg(long, value_name = "DIM=INDEX", value_parser = selection, value_delimiter = ',', requires = "field", help_heading = "Monitor")]
-    select: Vec<(String, usize)>,
-    /// Smooth the field over this many cell widths [default: 1]
-    #[arg(long, value_name = "WIDTHS", requires = "field", help_heading = "Monitor")]
-    smooth: Option<f64>,
-    /// Scale the field to run from 1 to this, the ratio of cell areas [default: 4]
-    #[arg(long, requires = "field", help_heading = "Monitor")]
-    ratio: Option<f64>,
     /// Whether the monitor divides each cell's own area, or sets it outright [default: relative]
-    #[arg(long, ignore_case = true, value_parser = one_of(&[Sizes::Relative, Sizes::Absolute], Sizes::name), help_heading = "Monitor")]
+    #[arg(long, ignore_case = true, value_parser = one_of(&[Sizes::Relative, Sizes::Absolute], Sizes::name), help_heading = "Solver")]
     sizes: Option<Sizes>,
-
     /// The nonlinear solver [default: newton]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Method::Newton, Method::QuasiNewton, Method::Relaxation], Method::name), help_heading = "Solver")]
     method: Option<Method>,
@@ -92,6 +246,12 @@ pub struct Adapt {
     /// The moved mesh, as netCDF-4 and UGRID; an XDMF file goes beside it
     #[arg(short, long, value_name = "FILE", default_value = "otmesh.nc", help_heading = "Output")]
     pub output: PathBuf,
+    /// Also write same, ugrid, exodus, scrip, mpas, gmsh or vtu; repeatable
+    #[arg(long, value_name = "FORMAT=FILE", value_parser = values::export, help_heading = "Output")]
+    pub export: Vec<(Format, PathBuf)>,
+    /// Also draw the moved mesh, as PNG or SVG; repeatable
+    #[arg(long, value_name = "PICTURE", help_heading = "Output")]
+    pub plot: Vec<PathBuf>,
     /// Measure equidistribution and vertex error after every step, for the output and the JSON summary
     #[arg(long, help_heading = "Output")]
     diagnostics: bool,
@@ -101,6 +261,8 @@ pub struct Adapt {
     /// Print no progress, and no summary but the JSON one
     #[arg(short, long, help_heading = "Output")]
     pub quiet: bool,
+    #[command(flatten)]
+    pub drawing: Drawing,
 }
 
 impl Adapt {
@@ -117,35 +279,4 @@ impl Adapt {
         settings.threads = self.threads;
         settings
     }
-
-    pub fn field(&self) -> Option<Field> {
-        let mut field = self.field.clone()?;
-        field.select.clone_from(&self.select);
-        field.smooth = self.smooth.unwrap_or(field.smooth);
-        field.ratio = self.ratio.unwrap_or(field.ratio);
-        Some(field)
-    }
-}
-
-fn one_of<T: Copy + Send + Sync + 'static>(
-    choices: &'static [T],
-    name: fn(T) -> &'static str,
-) -> impl TypedValueParser<Value = T> {
-    let choose = move |text: String| {
-        *choices.iter().find(|&&choice| name(choice).eq_ignore_ascii_case(&text)).expect("a possible value")
-    };
-    PossibleValuesParser::new(choices.iter().copied().map(name)).map(choose)
-}
-
-/// The path may hold colons too, so the variable follows the last.
-fn field(text: &str) -> Result<Field, &'static str> {
-    match text.rsplit_once(':') {
-        Some((path, variable)) if !path.is_empty() && !variable.is_empty() => Ok(Field::new(path, variable)),
-        _ => Err("name the file and the variable, as in orography.nc:orog; `ncdump -h FILE` lists the variables"),
-    }
-}
-
-fn selection(text: &str) -> Result<(String, usize), &'static str> {
-    let parse = |(name, index): (&str, &str)| Some((name.trim().to_owned(), index.trim().parse().ok()?));
-    text.split_once('=').and_then(parse).ok_or("give a dimension and an index from 0, as in time=3")
 }

@@ -1,17 +1,23 @@
 //! The `otmesh-mpi` program: flags in, progress and a summary out.
 
 mod adapt;
+mod case;
 mod console;
 mod flags;
 mod job;
+mod monitors;
+mod progress;
+mod quality;
 mod summary;
+mod values;
 
 use std::process::ExitCode;
 
-use otmesh::ErrorKind;
+use clap::CommandFactory;
+use otmesh::{ErrorKind, Output, Result};
 
 use self::console::Console;
-use self::flags::Command;
+use self::flags::{Command, Program, Stop};
 use self::job::Job;
 
 const FAILURE: u8 = 1;
@@ -21,15 +27,13 @@ const NO_VALID_MESH: u8 = 3;
 fn main() -> ExitCode {
     let job = Job::start();
     let console = Console::new(job.comm.rank() == 0);
-    let command = match flags::parse() {
-        Ok(command) => command,
-        Err(message) => {
+    let result = match flags::parse(&job.comm) {
+        Ok(command) => run(&job, &console, command),
+        Err(Stop::Case(error)) => Err(error),
+        Err(Stop::Usage(message)) => {
             console.usage(&message);
             return ExitCode::from(if message.use_stderr() { BAD_INPUT } else { 0 });
         }
-    };
-    let result = match command {
-        Command::Adapt(flags) => adapt::run(&job, &console, &flags),
     };
     match result {
         Ok(()) if job.largest([u8::from(console.has_failed()).into()]) == [0.0] => ExitCode::SUCCESS,
@@ -41,6 +45,23 @@ fn main() -> ExitCode {
                 ErrorKind::NoValidMesh => NO_VALID_MESH,
                 _ => FAILURE,
             })
+        }
+    }
+}
+
+fn run(job: &Job, console: &Console, command: Command) -> Result<()> {
+    match command {
+        Command::Adapt { flags, .. } => adapt::run(job, console, &flags),
+        Command::Quality(flags) => quality::run(job, console, &flags),
+        Command::Plot(flags) => {
+            flags.drawing.picture().write(&flags.reading.load(&job.comm, &flags.mesh)?, &flags.output)
+        }
+        Command::Case { output } => Output::read_case(&job.comm, output).map(|case| console.result(case.trim_end())),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Program::command(), env!("CARGO_BIN_NAME"), &mut script);
+            console.result(String::from_utf8_lossy(&script).trim_end());
+            Ok(())
         }
     }
 }

@@ -2,10 +2,12 @@
 
 use std::fmt;
 
-use otmesh::{Mesh, Mover, Output, Report, Settings};
+use otmesh::{Mover, Output, Quality, Report, Settings};
 use serde::Serialize;
 
+use crate::flags::Adapt;
 use crate::job::{Job, peak_memory};
+use crate::quality::table;
 
 /// Wall-clock time, on the slowest rank.
 #[derive(Clone, Copy, Default, Serialize)]
@@ -16,6 +18,14 @@ pub struct Seconds {
     pub monitor: f64,
     pub solve: f64,
     pub write: f64,
+    pub quality: f64,
+}
+
+/// A failed solve has no mesh after.
+#[derive(Serialize)]
+pub struct Qualities {
+    pub before: Quality,
+    pub after: Option<Quality>,
 }
 
 /// The fields' names are a promise to scripts.
@@ -40,6 +50,10 @@ pub struct Summary {
     seconds: Seconds,
     output: Option<String>,
     xdmf: Option<String>,
+    exports: Vec<String>,
+    pictures: Vec<String>,
+    quality: Qualities,
+    pub warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     history: Option<History>,
 }
@@ -56,15 +70,22 @@ impl Summary {
     /// Collective.
     pub fn new(
         job: &Job,
-        mesh: &Mesh,
         mover: &Mover,
         settings: &Settings,
         report: &Report,
         own: Seconds,
-        written: Option<&Output>,
+        quality: Qualities,
     ) -> Self {
-        let [memory, total, reading, partition, monitor, solve, write] =
-            job.largest([peak_memory(), own.total, own.mesh, own.partition, own.monitor, own.solve, own.write]);
+        let [memory, total, reading, partition, monitor, solve, write, measuring] = job.largest([
+            peak_memory(),
+            own.total,
+            own.mesh,
+            own.partition,
+            own.monitor,
+            own.solve,
+            own.write,
+            own.quality,
+        ]);
         Self {
             converged: report.converged,
             method: settings.method.name(),
@@ -81,16 +102,26 @@ impl Summary {
                 vertex_error: report.history.iter().filter_map(|step| step.vertex_error).collect(),
             }),
             tangled_cells: report.tangled_cells,
-            cells: mesh.cells(),
+            cells: quality.before.cells,
             ranks: job.comm.size(),
             threads: mover.threads(),
             instruction_set: mover.instruction_set(),
             peak_memory_bytes: memory as u64,
             reductions: job.comm.reductions(),
-            seconds: Seconds { total, mesh: reading, partition, monitor, solve, write },
-            output: written.map(|output| output.path().display().to_string()),
-            xdmf: written.map(|output| output.xdmf_path().display().to_string()),
+            seconds: Seconds { total, mesh: reading, partition, monitor, solve, write, quality: measuring },
+            output: None,
+            xdmf: None,
+            exports: Vec::new(),
+            pictures: Vec::new(),
+            quality,
+            warnings: Vec::new(),
         }
+    }
+
+    pub fn add_files(&mut self, output: &Output, flags: &Adapt) {
+        [self.output, self.xdmf] = [output.path(), output.xdmf_path()].map(|path| Some(path.display().to_string()));
+        self.exports = flags.export.iter().map(|(_, path)| path.display().to_string()).collect();
+        self.pictures = flags.plot.iter().map(|path| path.display().to_string()).collect();
     }
 
     pub fn to_json(&self) -> String {
@@ -104,7 +135,7 @@ fn counted(count: usize, noun: &str) -> String {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Seconds { total, mesh, partition, monitor, solve, write } = self.seconds;
+        let Seconds { total, mesh, partition, monitor, solve, write, quality } = self.seconds;
         writeln!(
             f,
             "Moved {} cells on {} of {} ({})",
@@ -126,15 +157,17 @@ impl fmt::Display for Summary {
         if let Some(error) = self.vertex_error {
             writeln!(f, "  vertex error      {error:.2e} radians from the exact map (RMS)")?;
         }
-        writeln!(f, "  tangled cells     {}", self.tangled_cells)?;
         writeln!(
             f,
-            "  seconds           {total:.3}: mesh {mesh:.3}, partition {partition:.3}, monitor {monitor:.3}, solve {solve:.3}, write {write:.3}"
+            "  seconds           {total:.3}: mesh {mesh:.3}, partition {partition:.3}, monitor {monitor:.3}, solve {solve:.3}, write {write:.3}, quality {quality:.3}"
         )?;
         write!(f, "  memory            {:.0} MB on the largest rank", self.peak_memory_bytes as f64 / 1e6)?;
+        if let Some(after) = &self.quality.after {
+            write!(f, "\n{}", table(Some(&self.quality.before), after))?;
+        }
         if let (Some(output), Some(xdmf)) = (&self.output, &self.xdmf) {
             write!(f, "\nWrote {output}; open {xdmf} in ParaView")?;
         }
-        Ok(())
+        self.exports.iter().chain(&self.pictures).try_for_each(|path| write!(f, "\nWrote {path}"))
     }
 }

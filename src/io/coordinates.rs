@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::dataset::Variable;
-use crate::{Error, Result};
+use crate::{Angles, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Angle {
@@ -35,13 +35,39 @@ impl Angle {
     }
 }
 
+/// Whether `variable` is x (0), y (1) or z (2), going by its `axis`, its standard name and its name.
+pub(super) fn plane_axis(variable: &Variable) -> Option<usize> {
+    let named = |text: String| {
+        let mut words = text.split(|c: char| !c.is_ascii_alphabetic());
+        words.find_map(|word| {
+            [["x", "xc", "easting"], ["y", "yc", "northing"], ["z", "zc", "height"]]
+                .iter()
+                .position(|names| names.contains(&word))
+        })
+    };
+    [variable.keyword("axis"), variable.keyword("standard_name"), variable.name().to_lowercase()]
+        .into_iter()
+        .find_map(named)
+}
+
+/// The unit of angle that `variable` states.
+pub(super) fn stated_unit(variable: &Variable) -> Option<Angles> {
+    let units = variable.keyword("units");
+    [Angles::Degrees, Angles::Radians].into_iter().find(|unit| units.contains(&unit.name()[..3]))
+}
+
 /// The degrees in one unit of a pair of `variables`, longitude first, given the `largest` magnitude
-/// in each. Without units, values that could be radians are taken as such.
-pub(super) fn degrees_per_unit(variables: [&Variable; 2], largest: [f64; 2]) -> Result<f64> {
+/// in each. Without units or a `hint`, values are radians if as such they would span the globe.
+pub(super) fn degrees_per_unit(variables: [&Variable; 2], largest: [f64; 2], hint: Option<Angles>) -> Result<f64> {
     const SLACK: f64 = 1.0 + 1e-6;
-    let says = |prefix: &str| variables.iter().any(|variable| variable.keyword("units").starts_with(prefix));
-    let fits_radians = largest[1] <= FRAC_PI_2 * SLACK && (says("rad") || largest[0] <= 2.0 * TAU * SLACK);
-    if fits_radians && !says("deg") {
+    let unit = variables.into_iter().find_map(stated_unit).or(hint);
+    let fits_radians = largest[1] <= FRAC_PI_2 * SLACK && (unit.is_some() || largest[0] <= 2.0 * TAU * SLACK);
+    if fits_radians && unit.is_none() && (largest[0] < 2.0 || largest[1] < 0.6) {
+        let [lon, lat] = variables.map(Variable::name);
+        Err(Error::input(format!(
+            "\"{lon}\" and \"{lat}\" have no units, and are small enough to be degrees or radians; say which with --angles"
+        )))
+    } else if fits_radians && unit != Some(Angles::Degrees) {
         Ok(1.0_f64.to_degrees())
     } else if largest[1] <= 90.0 * SLACK {
         Ok(1.0)

@@ -1,33 +1,26 @@
 //! Reading netCDF files, with errors for people. Nothing here is collective.
 
-use std::fs::File;
-use std::io::{ErrorKind, Read, Seek};
+use std::io::{Read, Seek};
 use std::ops::Range;
 use std::path::Path;
 
 use netcdf::{AttributeValue, NcTypeDescriptor};
 
 use super::classic::promised_length;
+use super::text::{open_file, unreadable};
 use crate::{Error, Result};
 
-pub(super) struct Dataset(netcdf::File);
+pub(super) struct Dataset(pub netcdf::File);
 
 /// A variable of a [`Dataset`].
 #[derive(Clone)]
-pub(super) struct Variable<'a>(netcdf::Variable<'a>);
+pub(super) struct Variable<'a>(pub netcdf::Variable<'a>);
 
 impl Dataset {
     pub fn open(path: &Path) -> Result<Self> {
-        let unreadable = |error: std::io::Error| match error.kind() {
-            ErrorKind::NotFound => Error::input("there is no such file; check the path"),
-            _ => Error::input(format!("cannot be read: {error}")),
-        };
         // An absolute path cannot be mistaken for a web address, which the library would fetch.
         let path = path.canonicalize().map_err(unreadable)?;
-        if !path.is_file() {
-            return Err(Error::input("it is a folder or a device; name a file"));
-        }
-        let mut file = File::open(&path).map_err(unreadable)?;
+        let mut file = open_file(&path)?;
         let (length, mut magic) = (file.metadata().map_err(unreadable)?.len(), Vec::new());
         file.by_ref().take(4).read_to_end(&mut magic).and_then(|_| file.rewind()).map_err(unreadable)?;
         let truncated = |detail: String| {
@@ -43,7 +36,7 @@ impl Dataset {
             [] => truncated("it is empty".to_owned()),
             b"\x89HDF" | [b'C', b'D', b'F', ..] => truncated(error.to_string()),
             [0x1f, 0x8b, ..] => Error::input("it is compressed; unpack it with gunzip"),
-            _ => Error::input("it is not a netCDF file"),
+            _ => Error::input("it is not a netCDF, Gmsh or VTU file"),
         })
     }
 
@@ -56,14 +49,28 @@ impl Dataset {
         }
     }
 
+    /// A variable that the file's convention demands.
+    pub fn require(&self, name: &str) -> Result<Variable<'_>> {
+        self.find(name)
+            .ok_or_else(|| Error::input(format!("the variable \"{name}\" is missing; give the whole grid file")))
+    }
+
     /// The variables outside any group.
     pub fn variables(&self) -> impl Iterator<Item = Variable<'_>> {
         self.0.variables().map(Variable)
     }
 
     /// A global attribute.
+    pub fn numbers(&self, name: &str) -> Vec<f64> {
+        self.0.attribute(name).and_then(|attribute| attribute.value().ok()).map(numbers).unwrap_or_default()
+    }
+
     pub fn number(&self, name: &str) -> Option<f64> {
-        numbers(self.0.attribute(name)?.value().ok()?).first().copied()
+        self.numbers(name).first().copied()
+    }
+
+    pub fn text(&self, name: &str) -> Option<String> {
+        text(self.0.attribute(name)?.value().ok()?)
     }
 }
 
@@ -82,12 +89,7 @@ impl Variable<'_> {
     }
 
     pub fn text(&self, name: &str) -> Option<String> {
-        let text = match self.attribute(name)? {
-            AttributeValue::Str(text) => text,
-            AttributeValue::Strs(texts) => texts.join(" "),
-            _ => return None,
-        };
-        Some(text.trim_matches(|c: char| c.is_whitespace() || c == '\0').to_owned())
+        text(self.attribute(name)?)
     }
 
     /// A text attribute in lower case, or nothing.
@@ -101,6 +103,15 @@ impl Variable<'_> {
 
     pub fn number(&self, name: &str) -> Option<f64> {
         self.numbers(name).first().copied()
+    }
+
+    /// The rows of a short table of characters.
+    pub fn lines(&self) -> Vec<String> {
+        let [(_, 0..10_000), (_, width @ 1..10_000)] = self.dimensions()[..] else { return Vec::new() };
+        let line =
+            |row: &[u8]| String::from_utf8_lossy(row.split(|&byte| byte == 0).next().unwrap_or(row)).trim().to_owned();
+        let is_text = self.0.vartype() == netcdf::types::NcVariableType::Char;
+        is_text.then(|| self.0.get_raw_values(..).ok()).flatten().unwrap_or_default().chunks(width).map(line).collect()
     }
 
     /// A box of values as they are stored, with the last dimension running fastest.
@@ -140,6 +151,15 @@ impl Variable<'_> {
         }
         Ok(values)
     }
+}
+
+fn text(value: AttributeValue) -> Option<String> {
+    let text = match value {
+        AttributeValue::Str(text) => text,
+        AttributeValue::Strs(texts) => texts.join(" "),
+        _ => return None,
+    };
+    Some(text.trim_matches(|c: char| c.is_whitespace() || c == '\0').to_owned())
 }
 
 fn numbers(value: AttributeValue) -> Vec<f64> {

@@ -1,15 +1,20 @@
-//! Reads a variable on a latitude–longitude grid, after the CF conventions, to make a monitor.
+//! Makes a monitor of a variable in a file, on a map or on a mesh.
 
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::coordinates::{Angle, degrees_per_unit, largest_coordinate};
-use super::dataset::{Dataset, Variable, list};
-use crate::error::agree;
-use crate::monitor::Raster;
-use crate::{Error, Mesh, Monitor, Result};
+use partition::{Blocks, Comm};
 
-/// A variable in a netCDF file, and how to make a [`Monitor`] of it. Start from [`Field::new`] and
+use super::dataset::{Dataset, Variable, list};
+use super::map::Axes;
+use super::read::{Scheme, Values, read_text, schemes, text_format};
+use super::spread::rows;
+use crate::error::agree;
+use crate::mesh::check_size;
+use crate::monitor::{Raster, Recipe, Unstructured, check_ratio};
+use crate::{Error, Feature, Grid, Hints, Mesh, Monitor, Result};
+
+/// A variable in a file, and how to make a [`Monitor`] of it. Start from [`Field::new`] and
 /// change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -20,19 +25,35 @@ pub struct Field {
     pub variable: String,
     /// The index, from 0, on each of its other dimensions. Those not named take index 0.
     pub select: Vec<(String, usize)>,
+    /// What in the data draws cells in: high values, by default.
+    pub feature: Feature,
     /// The smoothing length, in mean cell widths of the mesh: 1 by default, and 0 for none.
     pub smooth: f64,
     /// After smoothing, the data are scaled to run from 1 to this: 4 by default.
     pub ratio: f64,
+    /// What the file leaves open about its coordinates or its mesh.
+    pub hints: Hints,
 }
 
-/// Every rank holds the whole map, at 8 bytes a point and twice that while it is made.
-const MOST_POINTS: usize = 1 << 28;
+/// A field as it was read.
+enum Data {
+    Map(Raster),
+    Meshed(Mesh, Values),
+}
 
 impl Field {
     /// The `variable` in the file at `path`, with default settings.
     pub fn new(path: impl Into<PathBuf>, variable: impl Into<String>) -> Self {
-        Self { path: path.into(), variable: variable.into(), select: Vec::new(), smooth: 1.0, ratio: 4.0 }
+        let (path, variable) = (path.into(), variable.into());
+        Self {
+            path,
+            variable,
+            select: Vec::new(),
+            feature: Feature::Value,
+            smooth: 1.0,
+            ratio: 4.0,
+            hints: Hints::default(),
+        }
     }
 
     fn check(&self) -> Result<()> {
@@ -41,79 +62,133 @@ impl Field {
                 "--smooth is {}; it is a length in cell widths, such as 1, or 0 for none",
                 self.smooth
             )))
-        } else if !(1.0..=1e8).contains(&self.ratio) {
-            Err(Error::input(format!(
-                "--ratio is {}; it is the largest cell area over the smallest, from 1 to 1e8, such as 4",
-                self.ratio
-            )))
         } else {
-            Ok(())
+            check_ratio(self.ratio)
         }
     }
 
-    fn read(&self, notices: &mut Vec<String>) -> Result<Raster> {
-        let file = Dataset::open(&self.path)?;
-        let Some(variable) = file.find(&self.variable) else {
-            let maps = list(
-                file.variables().filter(|variable| variable.dimensions().len() >= 2).map(|variable| variable.name()),
-            );
-            return Err(Error::input(format!(
-                "there is no variable \"{}\"; those with two or more dimensions are: {maps}",
-                self.variable
-            )));
-        };
+    /// Collective.
+    fn read(&self, target: &Mesh, notices: &mut Vec<String>) -> Result<Data> {
+        let (comm, domain) = (&target.0.comm, target.0.cells.domain);
+        let partition = |grid: Grid| Mesh::partition(Grid { name: "its mesh".to_owned(), ..grid });
+        if let Some(kind) = agree(comm, text_format(&self.path))? {
+            let steps = [("time".to_owned(), usize::MAX)];
+            let step = self.ranges(&steps, &[], &mut Vec::new())?[0].start;
+            let (raw, values) = read_text(comm, &self.path, kind, Some((&self.variable, step)))?;
+            return Ok(Data::Meshed(partition(raw.into_grid(self.hints)?)?, values.expect("a field was asked for")));
+        }
+        let file = agree(comm, Dataset::open(&self.path))?;
+        let variable = agree(comm, self.find(&file))?;
         let dimensions = variable.dimensions();
-        let [(across, lon), (up, lat)] =
-            [self.axis(&file, &variable, Angle::Longitude)?, self.axis(&file, &variable, Angle::Latitude)?];
-        if across == up {
-            return Err(Error::input(format!(
-                "\"{}\" lies on scattered points; give data on a latitude–longitude grid",
-                self.variable
-            )));
+        // A map needs no mesh, so a broken one in the same file is no reason to refuse it.
+        let schemes = if variable.text("mesh").is_some() {
+            agree(comm, schemes(&file))?
+        } else {
+            schemes(&file).unwrap_or_default()
+        };
+        for scheme in &schemes {
+            if let Some(values) = self.read_on(comm, &file, scheme, &variable, notices)? {
+                let grid = scheme.read(comm, &file, self.hints)?.into_grid(self.hints)?;
+                return Ok(Data::Meshed(partition(grid)?, values));
+            }
         }
-        let (width, height) = (dimensions[across].1, dimensions[up].1);
-        if width.saturating_mul(height) > MOST_POINTS {
-            return Err(Error::input(format!(
-                "\"{}\" has {width} × {height} points, more than the limit of {MOST_POINTS}; coarsen it first",
-                self.variable
-            )));
+        match agree(comm, Axes::find(&file, self, &variable, domain.is_sphere())) {
+            Ok(axes) => agree(comm, axes.read(self, &variable, domain, notices)).map(Data::Map),
+            Err(error) => {
+                // A model's output often leaves its mesh to the grid file.
+                let totals = [target.0.nodes.total(), target.cells()];
+                let fits = |k: usize| {
+                    dimensions.iter().rposition(|dimension| dimension.1 as u64 == totals[k]).map(|axis| (k == 0, axis))
+                };
+                let (on_nodes, axis) = fits(1).or(fits(0)).ok_or(error)?;
+                let place = if on_nodes { "nodes" } else { "cells" };
+                notices.push(format!(
+                    "{}: its file has no mesh, so it is taken to lie on the {place} of {}",
+                    self.variable, target.0.name
+                ));
+                Ok(Data::Meshed(target.clone(), self.read_blocks(comm, &[(variable, axis)], on_nodes, notices)?))
+            }
         }
-        let ranges = self.ranges(&dimensions, [across, up], notices)?;
-        let (mut lons, mut lats) = (lon.read_unpacked(&ranges[across..=across])?, lat.read_unpacked(&ranges[up..=up])?);
-        let degrees =
-            degrees_per_unit([&lon, &lat], [largest_coordinate(&lon, &lons, 0)?, largest_coordinate(&lat, &lats, 0)?])?;
-        lons.iter_mut().for_each(|lon| *lon *= degrees);
-        lats.iter_mut().for_each(|lat| *lat = (*lat * degrees).clamp(-90.0, 90.0));
-        let values = variable.read_unpacked(&ranges)?;
-        Raster::on_sphere(&lons, &lats, |column, row| {
-            values[if up < across { row * width + column } else { column * height + row }]
+    }
+
+    fn find<'a>(&self, file: &'a Dataset) -> Result<Variable<'a>> {
+        // Exodus numbers its variables, and lists their names apart.
+        let names = |list: &str| file.find(list).map(|list| list.lines()).unwrap_or_default();
+        let exodus = [("name_nod_var", "vals_nod_var", ""), ("name_elem_var", "vals_elem_var", "eb1")];
+        let numbered = |(list, start, end): (&str, &str, &str)| {
+            file.find(&format!("{start}{}{end}", 1 + names(list).iter().position(|name| *name == self.variable)?))
+        };
+        file.find(&self.variable).or_else(|| exodus.into_iter().find_map(numbered)).ok_or_else(|| {
+            let is_data = |variable: &Variable| match &variable.dimensions()[..] {
+                [(only, _)] => *only != variable.name(),
+                dimensions => !dimensions.is_empty(),
+            };
+            let own = file.variables().filter(is_data).map(|variable| variable.name());
+            let mut known: Vec<String> = exodus.into_iter().flat_map(|(list, ..)| names(list)).chain(own).collect();
+            known.sort_by_key(|name| strsim::levenshtein(&name.to_lowercase(), &self.variable.to_lowercase()));
+            Error::input(format!("there is no variable \"{}\"; the nearest are: {}", self.variable, list(known)))
         })
     }
 
-    /// Which dimension of `variable` is this `angle`, and the variable that holds its values.
-    fn axis<'a>(&self, file: &'a Dataset, variable: &Variable, angle: Angle) -> Result<(usize, Variable<'a>)> {
-        let dimensions = variable.dimensions();
-        let group = &self.variable[..self.variable.rfind('/').map_or(0, |slash| slash + 1)];
-        let listed = variable.text("coordinates").unwrap_or_default();
-        let names = dimensions.iter().map(|(name, _)| name.as_str()).chain(listed.split_whitespace());
-        let nearby = names.filter_map(|name| file.find(&format!("{group}{name}")).or_else(|| file.find(name)));
-        let along = |axis: Variable<'a>| {
-            let [own] = &axis.dimensions()[..] else { return None };
-            let position = dimensions.iter().position(|dimension| dimension == own)?;
-            (Angle::of(&axis) == Some(angle)).then_some((position, axis))
+    /// The values of `variable`, if it lies on the mesh that `scheme` describes. Collective.
+    fn read_on(
+        &self,
+        comm: &Comm,
+        file: &Dataset,
+        scheme: &Scheme,
+        variable: &Variable,
+        notices: &mut Vec<String>,
+    ) -> Result<Option<Values>> {
+        let (nodes, cells) = agree(comm, scheme.dimensions(file))?;
+        let axis = |variable: &Variable, name: &String| {
+            variable.dimensions().iter().position(|dimension| dimension.0 == *name)
         };
-        nearby.chain(file.variables()).find_map(along).ok_or_else(|| {
-            let (what, units) = if angle == Angle::Longitude { ("longitude", "degrees_east") } else { ("latitude", "degrees_north") };
-            let (name, dimensions) = (&self.variable, list(dimensions.iter().map(|(name, _)| name.clone())));
-            Error::input(format!("\"{name}\" has no {what} among its dimensions ({dimensions}); it needs a one-dimensional coordinate with units \"{units}\""))
-        })
+        if let Some(axis) = nodes.and_then(|nodes| axis(variable, &nodes)) {
+            return self.read_blocks(comm, &[(variable.clone(), axis)], true, notices).map(Some);
+        }
+        // Exodus has a variable for each block of cells.
+        let block = |(k, name): (usize, &String)| {
+            let variable = match variable.name().strip_suffix("eb1") {
+                Some(stem) if k > 0 => file.find(&format!("{stem}eb{}", k + 1))?,
+                _ => variable.clone(),
+            };
+            axis(&variable, name).map(|axis| (variable, axis))
+        };
+        let blocks: Option<Vec<_>> = cells.iter().enumerate().map(block).collect();
+        blocks.map(|blocks| self.read_blocks(comm, &blocks, false, notices)).transpose()
     }
 
-    /// What to read along each of `dimensions`: all of the `map`'s two, and one index of the rest.
-    fn ranges(
+    /// This rank's share of `variables`, laid end to end along the axis that is given for each. Collective.
+    fn read_blocks(
+        &self,
+        comm: &Comm,
+        variables: &[(Variable, usize)],
+        on_nodes: bool,
+        notices: &mut Vec<String>,
+    ) -> Result<Values> {
+        let blocks =
+            Blocks::new(comm, variables.iter().map(|(variable, axis)| variable.dimensions()[*axis].1 as u64).sum());
+        check_size(comm, blocks.total().into(), "values")?;
+        let mut read = || {
+            let (own, mut first, mut block) = (rows(&blocks), 0, Vec::new());
+            for (variable, axis) in variables {
+                let mut ranges = self.ranges(&variable.dimensions(), &[*axis], notices)?;
+                let length = ranges[*axis].end;
+                ranges[*axis] = own.start.saturating_sub(first).min(length)..own.end.saturating_sub(first).min(length);
+                block.extend(variable.read_unpacked(&ranges)?);
+                first += length;
+            }
+            notices.dedup();
+            Ok(block)
+        };
+        Ok(Values { on_nodes, block: agree(comm, read())?, blocks })
+    }
+
+    /// What to read along each of `dimensions`: all of those in `map`, and one index of the rest.
+    pub(super) fn ranges(
         &self,
         dimensions: &[(String, usize)],
-        map: [usize; 2],
+        map: &[usize],
         notices: &mut Vec<String>,
     ) -> Result<Vec<Range<usize>>> {
         let others =
@@ -147,29 +222,61 @@ impl Field {
     }
 }
 
+/// A variable of the file that `grid` came from, at this rank's block of the grid's nodes. Collective.
+pub(super) fn read_at_nodes(grid: &Grid, name: &str) -> Result<Vec<f64>> {
+    let (comm, absent) = (&grid.comm, || Error::input(format!("it has no \"{name}\" on its nodes")));
+    let source = grid.source.as_ref().ok_or_else(absent)?;
+    let values = match agree(comm, text_format(&source.path))? {
+        Some(kind) => read_text(comm, &source.path, kind, Some((name, 0)))?.1,
+        None => {
+            let (file, field) = (agree(comm, Dataset::open(&source.path))?, Field::new(&source.path, name));
+            let scheme = agree(comm, schemes(&file))?
+                .into_iter()
+                .find(|scheme| scheme.name == source.mesh)
+                .ok_or_else(absent)?;
+            field.read_on(comm, &file, &scheme, &field.find(&file)?, &mut Vec::new())?
+        }
+    };
+    let values = values.filter(|values| values.on_nodes).ok_or_else(absent)?;
+    Ok(values.blocks.fetch(&values.block, &grid.nodes.range().collect::<Vec<u64>>()))
+}
+
 impl Monitor {
-    /// Makes a monitor of data on a latitude–longitude grid, smoothed to suit `mesh`. It is 1 where
-    /// there are no data. Collective.
+    /// Makes a monitor of data on a latitude–longitude or x–y grid, or on the nodes or cells of a mesh
+    /// that [`Grid::read`] takes. It is smoothed to suit `mesh`, and is 1 where there are no data.
+    /// Collective.
     pub fn from_field(field: &Field, mesh: &Mesh) -> Result<Self> {
-        let name = format!("{}:{}", field.path.display(), field.variable);
-        let make = || {
-            field.check()?;
-            let mut notices = Vec::new();
-            let raster = field.read(&mut notices).map_err(|error| error.about(field.path.display()))?;
-            let (raster, varies) = raster
-                .into_monitor(field.smooth * mesh.0.cell_width(), field.ratio)
-                .map_err(|error| error.about(&name))?;
-            if !varies {
-                notices.push(format!(
-                    "{}: the data do not vary at the scale of this mesh, so it will not move",
-                    field.variable
-                ));
+        field.check()?;
+        let (name, domain) = (format!("{}:{}", field.path.display(), field.variable), mesh.0.cells.domain);
+        let length = field.smooth * mesh.0.cell_width() * if domain.is_sphere() { 1.0 } else { domain.length() };
+        let (recipe, mut notices) = (Recipe { feature: field.feature, length, ratio: field.ratio }, Vec::new());
+        let made = match field.read(mesh, &mut notices).map_err(|error| error.about(field.path.display()))? {
+            Data::Map(raster) => agree(&mesh.0.comm, raster.into_monitor(recipe))
+                .map(|(raster, varies)| (Self::new(&name, raster), varies)),
+            Data::Meshed(own, Values { on_nodes, blocks, block }) => {
+                if !on_nodes && blocks.total() != own.cells() {
+                    let message = format!(
+                        "it has {} values for the {} whole cells of its mesh; use a variable on the nodes",
+                        blocks.total(),
+                        own.cells()
+                    );
+                    return Err(Error::input(message).about(&name));
+                }
+                let values = blocks.fetch(&block, if on_nodes { &own.0.vertex_nodes } else { &own.0.cells.numbers });
+                Unstructured::new(&own, values, on_nodes, recipe)
+                    .map(|(function, varies)| (Self::new(&name, function), varies))
             }
-            let selections: String =
-                field.select.iter().map(|(axis, index)| format!("--select {axis}={index} ")).collect();
-            Ok(Self::new(&name, raster)
-                .made_with(format!("{selections}--smooth {} --ratio {}", field.smooth, field.ratio), notices))
         };
-        agree(&mesh.0.comm, make())
+        let (monitor, varies) = made.map_err(|error| error.about(&name))?;
+        monitor.check_domain(domain)?;
+        if !varies {
+            notices.push(format!(
+                "{}: the data do not vary at the scale of this mesh, so it will not move",
+                field.variable
+            ));
+        }
+        let selections: String = field.select.iter().map(|(axis, index)| format!("--select {axis}={index} ")).collect();
+        let (feature, smooth, ratio) = (field.feature.name(), field.smooth, field.ratio);
+        Ok(monitor.made_with(format!("{selections}--feature {feature} --smooth {smooth} --ratio {ratio}"), notices))
     }
 }

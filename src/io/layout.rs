@@ -80,6 +80,7 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         Domain::PeriodicPlane { origin, period } => {
             file.describe(&[("domain", Text("periodic_plane")), ("origin", Reals(&origin)), ("period", Reals(&period))])
         }
+        Domain::Plane { .. } => file.describe(&[("domain", Text("plane"))]),
     }?;
     file.describe(&[
         ("input_mesh", Text(&part.name)),
@@ -173,7 +174,7 @@ impl Sheet<'_> {
             &attributes,
             &[(self.ordered.first_cell, &indices(&self.ordered.cell_nodes))],
         )?;
-        if !self.domain.is_sphere() {
+        if self.domain.is_periodic() {
             let attributes = on_mesh("node", "the node itself, or the one that it repeats across a periodic seam");
             self.at_nodes("original_node", &[], &attributes, self.ordered.originals().map(|nodes| indices(&nodes)))?;
         }

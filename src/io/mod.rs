@@ -1,18 +1,27 @@
 //! Files: one module for each format, and what they share.
 
 mod classic;
-mod connectivity;
 mod coordinates;
 mod dataset;
+mod export;
 mod field;
-mod grid;
+mod gmsh;
 mod hdf5;
 mod layout;
+mod map;
 mod ordered;
 mod output;
+mod plot;
+mod read;
+mod region;
+mod spread;
 mod staged;
-mod ugrid;
+mod stream;
+mod text;
 mod xdmf;
 
+pub use export::Format;
 pub use field::Field;
 pub use output::Output;
+pub use plot::{Colour, Picture, View};
+pub use region::Region;

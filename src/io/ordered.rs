@@ -3,8 +3,10 @@
 use bytemuck::Pod;
 use partition::{Blocks, Ownership, Router};
 
+use super::spread::into_block;
 use crate::mesh::point::add;
 use crate::mesh::{Image, Part, Point};
+use crate::{Grid, Mover};
 
 /// The plan that carries rows from the partition to the blocks.
 struct Route {
@@ -40,6 +42,22 @@ pub(super) struct Ordered<'a> {
     pub first_copy: u64,
     /// Copies included.
     pub total_nodes: u64,
+}
+
+/// A moved mesh whose cells cross no seam, and values for this rank's block of its nodes.
+pub(super) struct Unwrapped {
+    pub grid: Grid,
+    /// The node itself, or the one that it repeats.
+    pub originals: Vec<u64>,
+    pub monitor: Vec<f64>,
+}
+
+impl Mover {
+    /// The last valid mesh, or the mesh before any move, in the input's order. Collective.
+    pub fn grid(&self) -> Grid {
+        let part = &*self.space.mesh.0;
+        Ordered::new(part).grid(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
+    }
 }
 
 /// Values for this rank's block of the nodes, and for its copies.
@@ -115,6 +133,39 @@ impl<'a> Ordered<'a> {
             .map(|&(position, image)| add(block[position], self.part.cells.domain.shift(image)))
             .collect();
         [block, copies]
+    }
+
+    /// The mesh with its visible vertices at `points`, and each node stored once.
+    pub fn grid(&self, points: &[Point]) -> Grid {
+        let Part { comm, name, cells, vertex_nodes, nodes, source, .. } = self.part;
+        let corners: Vec<u64> = cells.vertices.iter().map(|&vertex| vertex_nodes[vertex as usize]).collect();
+        let (corners, images) =
+            (self.at_cells(&corners, cells.shape.corners()), self.at_cells(&cells.images, cells.shape.corners()));
+        let [coordinates, _] = self.coordinates(points);
+        let grid =
+            Grid::new(comm, name, cells.domain, cells.shape, self.first_cell, corners, nodes.clone(), coordinates);
+        Grid { images, source: source.clone(), ..grid }
+    }
+
+    /// The same with the copies as nodes of their own. `monitor` is at the owned vertices.
+    pub fn unwrapped(&self, points: &[Point], monitor: &[f64]) -> Unwrapped {
+        let Part { comm, name, cells, .. } = self.part;
+        let nodes = Blocks::new(comm, self.total_nodes);
+        let numbers: Vec<u64> = self.part.nodes.range().chain((self.first_copy..).take(self.copies.len())).collect();
+        let originals = into_block(&nodes, &numbers, &self.originals().concat(), 0);
+        let monitor = into_block(&nodes, &numbers, &self.at_nodes(monitor).concat(), 0.0);
+        let coordinates = into_block(&nodes, &numbers, &self.coordinates(points).concat(), [0.0; 3]);
+        let grid = Grid::new(
+            comm,
+            name,
+            cells.domain,
+            cells.shape,
+            self.first_cell,
+            self.cell_nodes.clone(),
+            nodes,
+            coordinates,
+        );
+        Unwrapped { grid, originals, monitor }
     }
 
     /// The input's node that each node is, or is a copy of.

@@ -6,78 +6,170 @@ use std::path::{Path, PathBuf};
 
 use partition::Comm;
 
-use super::hdf5::Writer;
+use super::dataset::Dataset;
+use super::hdf5::{Attribute, Writer};
+use super::ordered::Ordered;
+use super::read::split_mesh;
 use super::staged::{Staged, same_file};
-use super::{layout, xdmf};
+use super::{layout, text, xdmf};
 use crate::error::agree;
-use crate::{Communicator, Error, Mover, Result};
+use crate::{Communicator, Error, Format, Mesh, Mover, Picture, Result};
 
-/// A place for a moved mesh: one HDF5 file that is also netCDF-4 and UGRID, with XDMF beside it.
+/// The files that a moved mesh goes to: one HDF5 file that is also netCDF-4 and UGRID, XDMF beside it,
+/// and any exports and pictures.
 #[derive(Clone, Debug)]
 pub struct Output {
     comm: Comm,
-    path: PathBuf,
-    xdmf_path: PathBuf,
+    /// The HDF5 file, the XDMF file, and then one for each of `extras`.
+    paths: Vec<PathBuf>,
+    extras: Vec<Extra>,
+    case: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+enum Extra {
+    Export(Format),
+    Picture { picture: Picture, is_svg: bool },
 }
 
 impl Output {
     /// Checks that `path` can be written, so that a long solve is not wasted. An earlier file there
     /// is not touched. Collective.
     pub fn new(comm: &Communicator, path: impl Into<PathBuf>) -> Result<Self> {
-        let path = path.into();
-        let output = Self { comm: comm.0.clone(), xdmf_path: path.with_extension("xdmf"), path };
-        if output.path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xdmf")) {
+        let path: PathBuf = path.into();
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xdmf")) {
             return Err(Error::input("that name is needed for the XDMF file beside the output; end it in .nc")
-                .about(output.path.display()));
+                .about(path.display()));
         }
+        let xdmf_path = path.with_extension("xdmf");
+        let output = Self { comm: comm.0.clone(), paths: vec![path, xdmf_path], extras: Vec::new(), case: None };
         output.stage()?;
         Ok(output)
     }
 
-    /// Refuses if writing would replace the file `input`. Collective.
+    /// Also writes the mesh in another `format`. Collective.
+    pub fn add_export(&mut self, format: Format, path: impl Into<PathBuf>) -> Result<()> {
+        self.add(Extra::Export(format), path.into())
+    }
+
+    /// Also draws the mesh, into a `path` that ends in `.png` or `.svg`. Collective.
+    pub fn add_picture(&mut self, picture: Picture, path: impl Into<PathBuf>) -> Result<()> {
+        let path = path.into();
+        self.add(Extra::Picture { picture, is_svg: picture.check(&path)? }, path)
+    }
+
+    fn add(&mut self, extra: Extra, path: PathBuf) -> Result<()> {
+        self.paths.push(path);
+        let staged = self.stage().map(drop);
+        match staged {
+            Ok(()) => self.extras.push(extra),
+            Err(_) => drop(self.paths.pop()),
+        }
+        staged
+    }
+
+    /// Keeps `case`, the text of a case file that makes this mesh, in the HDF5 file.
+    pub fn record_case(&mut self, case: impl Into<String>) {
+        self.case = Some(case.into());
+    }
+
+    /// The case that the output at `path` records or, for any other file, its own text, whether that
+    /// is in UTF-8 or UTF-16. Collective.
+    pub fn read_case(comm: &Communicator, path: impl AsRef<Path>) -> Result<String> {
+        let path = path.as_ref();
+        let read = || match text::beginning(path)? {
+            start if start.starts_with(b"\x89hdf") || start.starts_with(b"cdf") => Dataset::open(path)?
+                .text("case")
+                .ok_or_else(|| Error::input("it is a netCDF file that records no case; give a mesh with --mesh")),
+            _ => text::read(path),
+        };
+        agree(&comm.0, read().map_err(|error| error.about(path.display())))
+    }
+
+    /// Refuses if writing would replace the file `input`, which may be given as `FILE:MESH`. Collective.
     pub fn check_spares(&self, input: impl AsRef<Path>) -> Result<()> {
-        let clash = [&self.path, &self.xdmf_path].into_iter().find(|path| same_file(path, input.as_ref()));
+        let clash = self.paths.iter().find(|path| same_file(path, split_mesh(input.as_ref()).0));
         let refusal = |path: &PathBuf| {
-            Error::input("the output would overwrite an input; choose another name with -o").about(path.display())
+            Error::input("writing it would overwrite an input; choose another name").about(path.display())
         };
         agree(&self.comm, clash.map(refusal).map_or(Ok(()), Err))
     }
 
+    /// Refuses if an export cannot hold `mesh`, or a file would replace the mesh's own. [`Output::write`]
+    /// does so too, but only after the solve. Collective.
+    pub fn check_suits(&self, mesh: &Mesh) -> Result<()> {
+        mesh.0.source.iter().try_for_each(|source| self.check_spares(&source.path))?;
+        self.extras
+            .iter()
+            .try_for_each(|extra| if let Extra::Export(format) = extra { format.check(&mesh.0) } else { Ok(()) })
+    }
+
     /// The HDF5 file.
     pub fn path(&self) -> &Path {
-        &self.path
+        &self.paths[0]
     }
 
     /// The XDMF file.
     pub fn xdmf_path(&self) -> &Path {
-        &self.xdmf_path
+        &self.paths[1]
     }
 
-    /// The two temporary files, on rank 0.
-    fn stage(&self) -> Result<Option<[Staged; 2]>> {
-        let stage = || Ok([Staged::new(&self.path)?, Staged::new(&self.xdmf_path)?]);
-        agree(&self.comm, (self.comm.rank() == 0).then(stage).transpose())
+    /// A temporary file for each path, on rank 0.
+    fn stage(&self) -> Result<Vec<Staged>> {
+        let mut staged: Vec<Staged> = Vec::new();
+        let stage = |path: &PathBuf| {
+            let new = Staged::new(path)?;
+            // The temporary names follow from the targets', so they meet if those do.
+            if staged.iter().any(|other| same_file(&other.temporary, &new.temporary)) {
+                return Err(Error::input("two outputs have this name; give each its own").about(path.display()));
+            }
+            staged.push(new);
+            Ok(())
+        };
+        agree(&self.comm, self.paths.iter().filter(|_| self.comm.rank() == 0).try_for_each(stage))?;
+        Ok(staged)
     }
 
-    /// Writes the mover's last valid mesh. Both files appear only once they are whole. Collective.
-    pub fn write(&self, mover: &Mover) -> Result<()> {
+    /// Writes the mover's last valid mesh. No file appears until all are whole. Returns what the user
+    /// should be told about the exports, such as the variables that were left out. Collective.
+    pub fn write(&self, mover: &Mover) -> Result<Vec<String>> {
         let moved = mover
             .moved
             .as_ref()
             .ok_or_else(|| Error::input("there is no moved mesh to write; call Mover::adapt first"))?;
-        let staged = self.stage()?;
-        let temporary = staged.as_ref().map(|[data, _]| data.temporary.clone().into_os_string().into_vec());
-        let temporary = PathBuf::from(OsString::from_vec(self.comm.broadcast(0, temporary.unwrap_or_default())));
-        let file_name = self.path.file_name().unwrap_or_default().to_string_lossy();
+        self.check_suits(&mover.space.mesh)?;
+        let (part, staged) = (&*mover.space.mesh.0, self.stage()?);
+        let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
+        let shared =
+            PathBuf::from(OsString::from_vec(self.comm.broadcast(0, temporary(0).into_os_string().into_vec())));
+        let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
         let write = || {
-            let mut file = Writer::create(&self.comm, &temporary)?;
+            let mut file = Writer::create(&self.comm, &shared)?;
             let contents = layout::write(&mut file, mover, moved, &file_name)?;
+            self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))]))?;
             file.close().map(|()| contents)
         };
-        let contents = write().map_err(|error| error.about(self.path.display()))?;
-        let commit = |[data, view]: [Staged; 2]| {
-            view.write(xdmf::document(&contents)).and_then(|()| data.commit()).and_then(|()| view.commit())
-        };
-        agree(&self.comm, staged.map_or(Ok(()), commit))
+        let contents = write().map_err(|error| error.about(self.path().display()))?;
+        agree(&self.comm, staged.get(1).map_or(Ok(()), |view| view.write(xdmf::document(&contents))))?;
+
+        let mut notices = Vec::new();
+        for (k, extra) in (2..).zip(&self.extras) {
+            let said = match *extra {
+                Extra::Export(format) => format.write(part, &moved.points, moved.monitor(), &temporary(k)),
+                Extra::Picture { picture, is_svg } => {
+                    let ordered = Ordered::new(part);
+                    let [monitor, _] = ordered.at_nodes(moved.monitor());
+                    picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, &temporary(k)).map(|()| Vec::new())
+                }
+            };
+            let name = self.paths[k].display();
+            notices.extend(
+                said.map_err(|error| error.about(&name))?.into_iter().map(|notice| format!("{name}: {notice}")),
+            );
+        }
+        // A disk may report that it is full only when a file is flushed, so all are before any is renamed.
+        let commit =
+            staged.iter().try_for_each(Staged::flush).and_then(|()| staged.into_iter().try_for_each(Staged::commit));
+        agree(&self.comm, commit.map(|()| notices))
     }
 }

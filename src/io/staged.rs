@@ -4,6 +4,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::ErrorKind::NotFound;
+use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -45,20 +46,25 @@ impl Staged {
         }
     }
 
+    /// Puts the finished file on the disk.
+    pub fn flush(&self) -> Result<()> {
+        File::open(&self.temporary).and_then(|file| file.sync_all()).map_err(|error| failed(&self.target, error))
+    }
+
     /// Puts the finished file on the disk, and in the target's place.
     pub fn commit(self) -> Result<()> {
+        self.flush()?;
         let replace = || {
-            File::open(&self.temporary)?.sync_all()?;
             if let Ok(earlier) = fs::metadata(&self.target) {
                 fs::set_permissions(&self.temporary, earlier.permissions())?;
             }
             fs::rename(&self.temporary, &self.target)
         };
-        replace().map_err(|error| failed(&self.target, &error))
+        replace().map_err(|error| failed(&self.target, error))
     }
 
     pub fn write(&self, contents: impl AsRef<[u8]>) -> Result<()> {
-        fs::write(&self.temporary, contents).map_err(|error| failed(&self.target, &error))
+        fs::write(&self.temporary, contents).map_err(|error| failed(&self.target, error))
     }
 }
 
@@ -68,8 +74,18 @@ impl Drop for Staged {
     }
 }
 
-fn failed(path: &Path, error: &std::io::Error) -> Error {
-    Error::new(ErrorKind::Other, format!("writing failed: {error}")).about(path.display())
+/// Creates a file, and lets `write` fill it.
+pub(super) fn write_buffered(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut file = BufWriter::new(File::create(path).map_err(unwritten)?);
+    write(&mut file).and_then(|()| file.flush()).map_err(unwritten)
+}
+
+fn unwritten(error: io::Error) -> Error {
+    Error::new(ErrorKind::Other, format!("writing failed: {error}"))
+}
+
+fn failed(path: &Path, error: io::Error) -> Error {
+    unwritten(error).about(path.display())
 }
 
 /// Whether two paths lead to one existing file.

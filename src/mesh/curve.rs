@@ -8,7 +8,7 @@ const BITS: u32 = 20;
 /// The place of a user's point along the curve.
 pub(super) fn place(domain: Domain, point: Point) -> u64 {
     match domain {
-        Domain::PeriodicPlane { origin, period } => {
+        Domain::PeriodicPlane { origin, period } | Domain::Plane { origin, extent: period } => {
             let side = period[0].max(period[1]);
             hilbert((point[0] - origin[0]) / side, (point[1] - origin[1]) / side)
         }

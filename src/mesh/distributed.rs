@@ -6,11 +6,11 @@ use partition::{Blocks, Comm, Ownership, Router, Sharing, assign_cells, mix};
 
 use super::point::{Point, axpy};
 use super::topology::{BETWEEN_TWO_CELLS, edge_key, find_edges, find_vertices, has_one_cell};
-use super::{Domain, Grid, Image, Polygon, Shape, curve};
+use super::{Domain, Grid, Image, Polygon, Shape, Source, curve};
 use crate::error::agree;
 use crate::{Error, Result};
 
-/// A closed mesh whose cells are divided among the ranks. Clones are cheap and share it.
+/// A mesh whose cells are divided among the ranks. Clones are cheap and share it.
 #[derive(Clone, Debug)]
 pub struct Mesh(pub(crate) Rc<Part>);
 
@@ -43,6 +43,11 @@ pub(crate) struct Part {
     /// The input's nodes, those that no cell uses included, with this rank's block of them.
     pub nodes: Blocks,
     pub node_coordinates: Vec<Point>,
+    /// The corners of this rank's cells from which an edge of the mesh's boundary leaves.
+    pub boundary: Vec<u32>,
+    /// Names a cell on the boundary, if the mesh has one. It is the same on every rank.
+    pub boundary_cell: Option<String>,
+    pub source: Option<Source>,
 }
 
 /// One rank's cells, anticlockwise, in an order that keeps neighbours close.
@@ -104,7 +109,7 @@ impl Cells {
 }
 
 impl Mesh {
-    /// Divides the cells among the ranks with METIS, and checks that they cover the domain once.
+    /// Divides the cells among the ranks with METIS, and checks that none is tangled or overlaps another.
     /// Collective.
     pub fn partition(grid: Grid) -> Result<Self> {
         Self::place(grid, Placement::Partition)
@@ -129,18 +134,29 @@ impl Mesh {
 
 impl Part {
     fn new(grid: Grid, placement: Placement) -> Result<Self> {
+        if grid.solid {
+            return Err(Error::input(
+                "its cells are tetrahedra, which can only be measured; give a surface of triangles or quadrilaterals",
+            ));
+        }
         let (numbers, corners, images) = migrate(&grid, placement);
-        let Grid { comm, name, domain, shape, nodes, coordinates, .. } = grid;
+        let Grid { comm, name, domain, shape, nodes, coordinates, source, .. } = grid;
         let (vertices, vertex_nodes) = find_vertices(&corners);
         drop(corners);
         let points: Vec<Point> =
             nodes.fetch(&coordinates, &vertex_nodes).into_iter().map(|user| domain.to_unit(user)).collect();
         let mut cells = Cells { domain, shape, numbers, vertices, images };
         let area = agree(&comm, cells.orient(&points))?;
-        let (cell_edges, vertex_sharing, edge_sharing) = connect(&comm, &cells, &vertex_nodes, &points)?;
+        let Connections { cell_edges, vertex_sharing, edge_sharing, on_boundary } =
+            connect(&comm, &cells, &vertex_nodes, &points)?;
+        let example =
+            on_boundary.iter().position(|&open| open).map(|side| cells.describe(side / shape.corners(), &points));
+        let boundary_cell = comm
+            .first_message(example.map(String::into_bytes))
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         let [area, total_cells] = comm.sum([area, cells.len() as f64]);
         let coverings = area / domain.unit_area();
-        if (coverings - 1.0).abs() > 1e-6 {
+        if coverings > 1.0 + 1e-6 || (boundary_cell.is_none() && coverings < 1.0 - 1e-6) {
             return Err(Error::input(format!(
                 "the cells cover the domain {coverings:.3} times, not once; check the coordinates and their units"
             )));
@@ -176,7 +192,22 @@ impl Part {
             points: pick(&points, 1, &old_vertex),
             nodes,
             node_coordinates: coordinates,
+            boundary: (0..)
+                .zip(pick(&on_boundary, count, &order))
+                .filter_map(|(side, open)| open.then_some(side))
+                .collect(),
+            boundary_cell,
+            source,
         })
+    }
+
+    /// Refuses a mesh with a boundary. Every rank reaches the same verdict.
+    pub fn check_closed(&self) -> Result<()> {
+        let Some(cell) = &self.boundary_cell else { return Ok(()) };
+        Err(Error::input(format!(
+            "{cell} has an edge with no neighbour, and a mesh with a boundary cannot be moved; give a global or doubly periodic grid whose cells share their nodes"
+        ))
+        .about(&self.name))
     }
 
     /// The side of a square of the mean cell's area, in unit coordinates.
@@ -217,9 +248,17 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     (pick(&numbers, 1, &order), pick(&corners, count, &order), pick(&images, count, &order))
 }
 
+struct Connections {
+    cell_edges: Vec<u32>,
+    vertex_sharing: Sharing,
+    edge_sharing: Sharing,
+    /// For each side of each cell.
+    on_boundary: Vec<bool>,
+}
+
 /// Finds the edge of each side, and which vertices and edges other ranks see too: only those on the
-/// rim of this rank's piece can be. Checks that every edge lies between two cells. Collective.
-fn connect(comm: &Comm, cells: &Cells, vertex_nodes: &[u64], points: &[Point]) -> Result<(Vec<u32>, Sharing, Sharing)> {
+/// rim of this rank's piece can be. Checks that no cells overlap at an edge. Collective.
+fn connect(comm: &Comm, cells: &Cells, vertex_nodes: &[u64], points: &[Point]) -> Result<Connections> {
     let count = cells.shape.corners();
     let mut edges = find_edges(&cells.vertices, &cells.images, vertex_nodes, count);
     let is_open = |edge: &u32| edges.sides[*edge as usize] != BETWEEN_TWO_CELLS;
@@ -237,14 +276,15 @@ fn connect(comm: &Comm, cells: &Cells, vertex_nodes: &[u64], points: &[Point]) -
     edge_sharing.sum(&mut edges.sides);
     let complaint = |(side, &edge): (usize, &u32)| {
         let fault = match edges.sides[edge as usize] {
-            BETWEEN_TWO_CELLS => return None,
-            sides if has_one_cell(sides) => {
-                "has an edge with no neighbour; only closed meshes can be moved, so give a global grid whose cells share their nodes"
+            sides if sides == BETWEEN_TWO_CELLS || has_one_cell(sides) => return None,
+            _ if matches!(cells.domain, Domain::Plane { .. }) => {
+                "overlaps a neighbour, or shares an edge with several; remove repeated or folded cells or, if the mesh is periodic, give --period X,Y"
             }
             _ => "overlaps a neighbour, or shares an edge with several; remove repeated or folded cells",
         };
         Some(Error::input(format!("{} {fault}", cells.describe(side / count, points))))
     };
     agree(comm, edges.of_sides.iter().enumerate().find_map(complaint).map_or(Ok(()), Err))?;
-    Ok((edges.of_sides, vertex_sharing, edge_sharing))
+    let on_boundary = edges.of_sides.iter().map(|&edge| has_one_cell(edges.sides[edge as usize])).collect();
+    Ok(Connections { cell_edges: edges.of_sides, vertex_sharing, edge_sharing, on_boundary })
 }

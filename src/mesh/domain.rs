@@ -11,6 +11,8 @@ use super::point::{Point, add, lon_lat, normalise, scale, sub};
 pub(crate) enum Domain {
     /// A rectangle whose opposite sides are joined.
     PeriodicPlane { origin: [f64; 2], period: [f64; 2] },
+    /// The box around a mesh that has a boundary.
+    Plane { origin: [f64; 2], extent: [f64; 2] },
     /// Centred on the origin.
     Sphere { radius: f64 },
 }
@@ -31,9 +33,25 @@ impl Domain {
     /// The user's length that becomes 1.
     pub fn length(self) -> f64 {
         match self {
-            Self::PeriodicPlane { period, .. } => (period[0] * period[1]).sqrt(),
+            Self::PeriodicPlane { period: sides, .. } | Self::Plane { extent: sides, .. } => {
+                (sides[0] * sides[1]).sqrt()
+            }
             Self::Sphere { radius } => radius,
         }
+    }
+
+    /// The lowest corner and the sides of a plane.
+    pub fn rectangle(self) -> Option<[[f64; 2]; 2]> {
+        match self {
+            Self::PeriodicPlane { origin, period: sides } | Self::Plane { origin, extent: sides } => {
+                Some([origin, sides])
+            }
+            Self::Sphere { .. } => None,
+        }
+    }
+
+    pub fn is_periodic(self) -> bool {
+        matches!(self, Self::PeriodicPlane { .. })
     }
 
     pub fn unit_area(self) -> f64 {
@@ -43,7 +61,9 @@ impl Domain {
     #[inline]
     pub fn to_unit(self, user: Point) -> Point {
         match self {
-            Self::PeriodicPlane { origin: [x, y], .. } => scale(self.length().recip(), sub(user, [x, y, 0.0])),
+            Self::PeriodicPlane { origin: [x, y], .. } | Self::Plane { origin: [x, y], .. } => {
+                scale(self.length().recip(), sub(user, [x, y, 0.0]))
+            }
             Self::Sphere { .. } => normalise(user),
         }
     }
@@ -51,7 +71,9 @@ impl Domain {
     #[inline]
     pub fn to_user(self, unit: Point) -> Point {
         match self {
-            Self::PeriodicPlane { origin: [x, y], .. } => add(scale(self.length(), unit), [x, y, 0.0]),
+            Self::PeriodicPlane { origin: [x, y], .. } | Self::Plane { origin: [x, y], .. } => {
+                add(scale(self.length(), unit), [x, y, 0.0])
+            }
             Self::Sphere { radius } => scale(radius, unit),
         }
     }
@@ -77,7 +99,7 @@ impl Domain {
             Self::PeriodicPlane { period, .. } => {
                 [f64::from(image & 1) * period[0], f64::from(image >> 1) * period[1], 0.0]
             }
-            Self::Sphere { .. } => [0.0; 3],
+            Self::Plane { .. } | Self::Sphere { .. } => [0.0; 3],
         }
     }
 

@@ -66,18 +66,7 @@ fn make<G: Generator>(comm: &Comm, name: &str, n: u64) -> Result<Grid> {
     let (cells, nodes) = (Blocks::new(comm, G::PANELS * n * n).range(), Blocks::new(comm, generator.nodes()));
     let (corners, images) = cells.clone().flat_map(|cell| generator.cell(cell)).unzip();
     let coordinates = nodes.range().map(|node| generator.node(node)).collect();
-    let (comm, name) = (comm.clone(), name.to_owned());
-    Ok(Grid {
-        comm,
-        name,
-        domain: G::DOMAIN,
-        shape: G::SHAPE,
-        first_cell: cells.start,
-        corners,
-        images,
-        nodes,
-        coordinates,
-    })
+    Ok(Grid { images, ..Grid::new(comm, name, G::DOMAIN, G::SHAPE, cells.start, corners, nodes, coordinates) })
 }
 
 const SQUARE: [[u64; 2]; 4] = [[0, 0], [1, 0], [1, 1], [0, 1]];

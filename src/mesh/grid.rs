@@ -2,7 +2,8 @@
 
 use partition::{Blocks, Comm};
 
-use super::{Domain, Image, Point};
+use super::topology::find_vertices;
+use super::{Cells, Domain, Image, Point, Source};
 use crate::error::agree;
 use crate::{Error, Result};
 
@@ -39,9 +40,37 @@ pub struct Grid {
     pub(crate) nodes: Blocks,
     /// This rank's block of the nodes, in the user's coordinates.
     pub(crate) coordinates: Vec<Point>,
+    /// The four corners of each cell are a tetrahedron's. Such a grid can only be measured.
+    pub(crate) solid: bool,
+    pub(crate) source: Option<Source>,
 }
 
 impl Grid {
+    /// A surface that comes from no file, and whose cells cross no seam.
+    #[expect(clippy::too_many_arguments)]
+    pub(crate) fn new(
+        comm: &Comm,
+        name: impl Into<String>,
+        domain: Domain,
+        shape: Shape,
+        first_cell: u64,
+        corners: Vec<u64>,
+        nodes: Blocks,
+        coordinates: Vec<Point>,
+    ) -> Self {
+        let (comm, name, images) = (comm.clone(), name.into(), vec![0; corners.len()]);
+        Self { comm, name, domain, shape, first_cell, corners, images, nodes, coordinates, solid: false, source: None }
+    }
+
+    /// This rank's slice of the cells, either way round, and their vertices in unit coordinates. Collective.
+    pub(crate) fn local_cells(&self) -> (Cells, Vec<Point>) {
+        let (vertices, nodes) = find_vertices(&self.corners);
+        let points = self.nodes.fetch(&self.coordinates, &nodes).into_iter().map(|user| self.domain.to_unit(user));
+        let numbers = (self.first_cell..).take(vertices.len() / self.shape.corners()).collect();
+        let Self { domain, shape, .. } = *self;
+        (Cells { domain, shape, numbers, vertices, images: self.images.clone() }, points.collect())
+    }
+
     /// Multiplies every coordinate by `factor`, as for a sphere of the Earth's radius.
     pub fn scaled(mut self, factor: f64) -> Result<Self> {
         if !(1e-100..=1e100).contains(&factor) {
@@ -49,8 +78,13 @@ impl Grid {
         }
         self.coordinates.as_flattened_mut().iter_mut().for_each(|x| *x *= factor);
         match &mut self.domain {
-            Domain::PeriodicPlane { origin, period } => origin.iter_mut().chain(period).for_each(|x| *x *= factor),
+            Domain::PeriodicPlane { origin, period } | Domain::Plane { origin, extent: period } => {
+                origin.iter_mut().chain(period).for_each(|x| *x *= factor)
+            }
             Domain::Sphere { radius } => *radius *= factor,
+        }
+        if let Some(source) = &mut self.source {
+            source.scale *= factor;
         }
         Ok(self)
     }
@@ -77,11 +111,13 @@ impl Grid {
         }
         match self.shape {
             Shape::Triangle => self,
+            _ if self.solid => self,
             Shape::Quadrilateral => Self {
                 shape: Shape::Triangle,
                 first_cell: 2 * self.first_cell,
                 corners: split(&self.corners),
                 images: split(&self.images),
+                source: None,
                 ..self
             },
         }

@@ -10,6 +10,9 @@ mod local;
 mod locator;
 pub(crate) mod point;
 mod quality;
+mod shapes;
+mod source;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod topology;
@@ -22,3 +25,6 @@ pub(crate) use grid::{Shape, check_size};
 pub(crate) use locator::{Locator, Piece};
 pub(crate) use point::Point;
 pub(crate) use quality::Polygon;
+pub use source::{Angles, Hints};
+pub(crate) use source::{Kind, Source};
+pub use survey::{Quality, Tally, Worst};

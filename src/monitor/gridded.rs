@@ -1,19 +1,21 @@
-//! Monitors from data on a latitude–longitude grid.
+//! Monitors from data on a latitude–longitude or x–y grid.
 
+use super::data::{Recipe, Support};
 use super::smoothing::smooth;
 use super::{Function, Samples};
 use crate::compute::Cores;
 use crate::mesh::Domain;
-use crate::mesh::point::{axpy, lon_lat, lon_lat_gradients, scale};
+use crate::mesh::point::{Point, add, axpy, lon_lat, lon_lat_gradients, scale};
 use crate::{Error, Result};
 
-/// Values over the whole sphere, interpolated bilinearly.
+/// Values over the whole domain, interpolated bilinearly.
 #[derive(Clone, Debug)]
 pub(crate) struct Raster {
-    /// In degrees, ascending, and less than a turn from first to last.
-    pub(super) columns: Vec<f64>,
-    /// In degrees, ascending from pole to pole.
-    pub(super) rows: Vec<f64>,
+    /// The columns and the rows, ascending, in degrees or the user's units. They span less than a
+    /// period, but for the sphere's rows, which run from pole to pole.
+    pub(super) lines: [Vec<f64>; 2],
+    /// The periods, on a plane.
+    pub(super) plane: Option<[f64; 2]>,
     /// Row by row; NaN where there is no data.
     pub(super) values: Vec<f64>,
 }
@@ -30,8 +32,8 @@ impl Raster {
     /// Takes finite longitudes and latitudes, in degrees and in any order, and `value(column, row)`.
     /// Repeated meridians are dropped, and what the data do not cover is marked as missing.
     pub fn on_sphere(lons: &[f64], lats: &[f64], value: impl Fn(usize, usize) -> f64) -> Result<Self> {
-        let (columns, rows) =
-            (sorted(lons.iter().map(|lon| lon.rem_euclid(TURN)), TURN), sorted(lats.iter().copied(), f64::INFINITY));
+        let columns = sorted(lons.iter().map(|lon| lon.rem_euclid(TURN)).zip(0..), TURN, true);
+        let rows = sorted(lats.iter().copied().zip(0..), TURN, false);
         if columns.len() < 2 || rows.len() < 2 {
             return Err(Error::input(format!(
                 "it has {} longitudes and {} latitudes; a map needs at least 2 of each",
@@ -39,91 +41,159 @@ impl Raster {
                 rows.len()
             )));
         }
-        let (columns, rows) = (complete_turn(columns), reach_poles(rows));
+        let mut raster = Self::new([complete_turn(columns, TURN), reach_poles(rows)], None, value);
+        unite_poles(&mut raster.values, raster.lines[0].len());
+        Ok(raster)
+    }
+
+    /// The same for the part of an x–y grid that lies in `domain`.
+    pub fn on_plane(domain: Domain, xs: &[f64], ys: &[f64], value: impl Fn(usize, usize) -> f64) -> Result<Self> {
+        let [origin, sides] = domain.rectangle().unwrap_or_default();
+        // A bounded plane is given a margin, and then treated as periodic.
+        let period = sides.map(|side| if domain.is_periodic() { side } else { 2.0 * side });
+        let axis = |k: usize, places: &[f64]| {
+            let is_inside = |(place, _): &(f64, usize)| (-1e-6..1.0 + 1e-6).contains(&((place - origin[k]) / sides[k]));
+            let lines = sorted(places.iter().copied().zip(0..).filter(is_inside), period[k], true);
+            if lines.len() < 2 {
+                let (name, start, end) = (["x", "y"][k], origin[k], origin[k] + sides[k]);
+                return Err(Error::input(format!(
+                    "fewer than 2 of its values of {name} lie in the mesh, which runs from {start} to {end}; if their units differ, use --scale"
+                )));
+            }
+            Ok(complete_turn(lines, period[k]))
+        };
+        Ok(Self::new([axis(0, xs)?, axis(1, ys)?], Some(period), value))
+    }
+
+    fn new([columns, rows]: [Vec<Line>; 2], plane: Option<[f64; 2]>, value: impl Fn(usize, usize) -> f64) -> Self {
         let mut values = Vec::with_capacity(columns.len() * rows.len());
         for &(_, row) in &rows {
             values.extend(
                 columns.iter().map(|&(_, column)| column.zip(row).map_or(f64::NAN, |(column, row)| value(column, row))),
             );
         }
-        let places = |lines: Vec<Line>| lines.into_iter().map(|line| line.0).collect();
-        let mut raster = Self { columns: places(columns), rows: places(rows), values };
-        raster.unite_poles();
-        Ok(raster)
+        Self { lines: [columns, rows].map(|lines| lines.into_iter().map(|line| line.0).collect()), plane, values }
     }
 
-    /// A pole is one point, so it takes the mean of its row.
-    pub(super) fn unite_poles(&mut self) {
-        for row in [0, self.rows.len() - 1] {
-            let row = &mut self.values[row * self.columns.len()..][..self.columns.len()];
-            let known = || row.iter().filter(|value| !value.is_nan());
-            let mean = known().sum::<f64>() / known().count() as f64;
-            row.fill(mean);
-        }
+    /// Also says whether the data vary at all.
+    pub fn into_monitor(mut self, recipe: Recipe) -> Result<(Self, bool)> {
+        let mut values = std::mem::take(&mut self.values);
+        let varies = recipe.apply(&mut Lattice { raster: &self, length: recipe.length }, &mut values)?;
+        Ok((Self { values, ..self }, varies))
     }
 
-    /// Smooths the data over `length` radians, and then scales them to run from 1 to `ratio`. The
-    /// result falls to 1 towards where there are none. Also says whether the data vary at all.
-    pub fn into_monitor(mut self, length: f64, ratio: f64) -> Result<(Self, bool)> {
-        let known: Vec<bool> = self.values.iter().map(|value| !value.is_nan()).collect();
-        let mut cover = None;
-        if known.contains(&false) {
-            // Smoothing the data and their cover alike averages the known values alone.
-            self.values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
-            let mut raster = Self { values: known.iter().map(|&known| f64::from(known)).collect(), ..self.clone() };
-            smooth(&mut raster, length);
-            cover = Some(raster.values);
-        }
-        smooth(&mut self, length);
-        let cover = |i: usize| cover.as_ref().map_or(1.0, |cover| cover[i]);
-        let averages = (0..known.len()).filter(|&i| known[i]).map(|i| self.values[i] / cover(i));
-        let (low, high) =
-            averages.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
-        if low > high {
-            return Err(Error::input(
-                "every value is missing; choose another variable, or another index with --select",
-            ));
-        }
-        let varies = high - low > 1e-9 * high.abs().max(low.abs());
-        for (i, value) in self.values.iter_mut().enumerate() {
-            // The cover is a half at a straight edge of the data.
-            let (share, fade) =
-                (if varies { (*value / cover(i) - low) / (high - low) } else { 0.0 }, 2.0 * cover(i) - 1.0);
-            *value = if fade > 0.0 { fade * share.clamp(0.0, 1.0) } else { 0.0 };
-        }
-        let peak = self.values.iter().copied().fold(0.0, f64::max);
-        self.values.iter_mut().for_each(|value| *value = 1.0 + (ratio - 1.0) * *value / peak.max(f64::MIN_POSITIVE));
-        Ok((self, peak > 0.0))
+    /// From shades between 0 and 1, a monitor between 1 and `ratio` whose steps are `width` radians wide.
+    pub fn into_region(mut self, width: f64, ratio: f64) -> Self {
+        let mut values = std::mem::take(&mut self.values);
+        // A blurred step is then as steep as the cubic one around other regions.
+        smooth(&self, &mut values, width / 3.76);
+        values.iter_mut().for_each(|value| *value = ratio.powf(*value));
+        Self { values, ..self }
     }
 
-    /// The distance from a column to the next, round the back too.
-    pub(super) fn column_gap(&self, column: usize) -> f64 {
-        self.columns.get(column + 1).copied().unwrap_or(self.columns[0] + TURN) - self.columns[column]
+    fn period(&self, axis: usize) -> Option<f64> {
+        self.plane.map(|period| period[axis]).or((axis == 0).then_some(TURN))
     }
 
-    /// The value at a longitude and latitude, and its derivatives by them.
-    fn interpolate(&self, [lon, lat]: [f64; 2]) -> [f64; 3] {
-        let (width, lon) = (self.columns.len(), self.columns[0] + (lon - self.columns[0]).rem_euclid(TURN));
-        let column = self.columns.partition_point(|&column| column <= lon).max(1) - 1;
-        let row = self.rows.partition_point(|&row| row <= lat).clamp(1, self.rows.len() - 1) - 1;
-        let (across, up) = (self.column_gap(column), self.rows[row + 1] - self.rows[row]);
-        let (u, v) = ((lon - self.columns[column]) / across, (lat - self.rows[row]) / up);
-        let [(south, south_rise), (north, north_rise)] = [row, row + 1].map(|row| {
-            let (west, east) = (self.values[row * width + column], self.values[row * width + (column + 1) % width]);
+    /// The distance from a line to the next, round the back too.
+    pub(super) fn gap(&self, axis: usize, line: usize) -> f64 {
+        let lines = &self.lines[axis];
+        lines.get(line + 1).copied().unwrap_or(lines[0] + self.period(axis).unwrap_or(f64::NAN)) - lines[line]
+    }
+
+    /// The lines on either side of `place`, the share of the way from one to the other, and their distance.
+    fn bracket(&self, axis: usize, place: f64) -> ([usize; 2], f64, f64) {
+        let lines = &self.lines[axis];
+        let (place, last) = match self.period(axis) {
+            Some(period) => (lines[0] + (place - lines[0]).rem_euclid(period), lines.len()),
+            None => (place, lines.len() - 1),
+        };
+        let line = lines.partition_point(|&line| line <= place).clamp(1, last) - 1;
+        let gap = self.gap(axis, line);
+        ([line, (line + 1) % lines.len()], (place - lines[line]) / gap, gap)
+    }
+
+    /// The value at a place on the map, and its derivatives along the two axes.
+    fn interpolate(&self, [x, y]: [f64; 2]) -> [f64; 3] {
+        let ((columns, u, across), (rows, v, up)) = (self.bracket(0, x), self.bracket(1, y));
+        let [(south, south_rise), (north, north_rise)] = rows.map(|row| {
+            let [west, east] = columns.map(|column| self.values[row * self.lines[0].len() + column]);
             (west + u * (east - west), east - west)
         });
         [south + v * (north - south), (south_rise + v * (north_rise - south_rise)) / across, (north - south) / up]
     }
 }
 
-/// The lines at `places`, ascending, without repeats on an axis of this `period`.
-fn sorted(places: impl Iterator<Item = f64>, period: f64) -> Vec<Line> {
+/// A pole is one point, so it takes the mean of its row.
+pub(super) fn unite_poles(values: &mut [f64], width: usize) {
+    for first in [0, values.len() - width] {
+        let row = &mut values[first..][..width];
+        let known = || row.iter().filter(|value| !value.is_nan());
+        let mean = known().sum::<f64>() / known().count() as f64;
+        row.fill(mean);
+    }
+}
+
+/// The points of a raster, and the length to smooth over.
+pub(super) struct Lattice<'a> {
+    pub raster: &'a Raster,
+    pub length: f64,
+}
+
+impl Support for Lattice<'_> {
+    fn is_sphere(&self) -> bool {
+        self.raster.plane.is_none()
+    }
+
+    /// By central differences, or one-sided ones beside a missing value.
+    fn gradient(&self, values: &[f64]) -> Vec<Point> {
+        let (raster, counts) = (self.raster, self.raster.lines.each_ref().map(Vec::len));
+        let rate = |axis: usize, i: usize| {
+            let (line, stride, count) = ([i % counts[0], i / counts[0]][axis], [1, counts[0]][axis], counts[axis]);
+            let (before, after) = ((line + count - 1) % count, (line + 1) % count);
+            let at = |other: usize| values[i - line * stride + other * stride];
+            let sides =
+                [(values[i] - at(before), raster.gap(axis, before)), (at(after) - values[i], raster.gap(axis, line))];
+            let (rise, run) = sides
+                .into_iter()
+                .filter(|side| !side.0.is_nan())
+                .fold((0.0, 0.0), |sum, side| (sum.0 + side.0, sum.1 + side.1));
+            rise / run
+        };
+        if !self.is_sphere() {
+            return (0..values.len()).map(|i| [rate(0, i), rate(1, i), 0.0]).collect();
+        }
+        let [lons, lats] = raster
+            .lines
+            .each_ref()
+            .map(|lines| lines.iter().map(|line| line.to_radians().sin_cos()).collect::<Vec<_>>());
+        let on_sphere = |i: usize| {
+            let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (lons[i % counts[0]], lats[i / counts[0]]);
+            let north = scale(rate(1, i).to_degrees(), [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]);
+            axpy(rate(0, i).to_degrees() / cos_lat, [-sin_lon, cos_lon, 0.0], north)
+        };
+        let mut slopes: Vec<Point> = (0..values.len()).map(on_sphere).collect();
+        for (pole, beside) in [(0, 1), (counts[1] - 1, counts[1] - 2)] {
+            let sum = slopes[beside * counts[0]..][..counts[0]].iter().fold([0.0; 3], |sum, &slope| add(sum, slope));
+            slopes[pole * counts[0]..][..counts[0]].fill(scale((counts[0] as f64).recip(), sum));
+        }
+        slopes
+    }
+
+    fn smooth(&mut self, values: &mut [f64]) -> Result<()> {
+        smooth(self.raster, values, self.length);
+        Ok(())
+    }
+}
+
+/// The lines at `places`, ascending and without repeats, round the back too if the axis `is_closed`.
+fn sorted(places: impl Iterator<Item = (f64, usize)>, period: f64, is_closed: bool) -> Vec<Line> {
     // Single precision leaves errors of this size in a longitude.
-    const SAME: f64 = 5e-5;
-    let mut lines: Vec<Line> = places.zip((0..).map(Some)).collect();
+    let same = 5e-5 * period / TURN;
+    let mut lines: Vec<Line> = places.map(|(place, index)| (place, Some(index))).collect();
     lines.sort_by(|a, b| a.0.total_cmp(&b.0));
-    lines.dedup_by(|later, earlier| later.0 - earlier.0 < SAME);
-    if lines.len() > 1 && lines[0].0 + period - lines[lines.len() - 1].0 < SAME {
+    lines.dedup_by(|later, earlier| later.0 - earlier.0 < same);
+    if is_closed && lines.len() > 1 && lines[0].0 + period - lines[lines.len() - 1].0 < same {
         lines.pop();
     }
     lines
@@ -137,9 +207,9 @@ fn empty_lines(start: f64, end: f64, spacing: f64) -> impl DoubleEndedIterator<I
     distances.into_iter().map(move |distance| (start + distance.copysign(end - start), None))
 }
 
-fn complete_turn(mut lines: Vec<Line>) -> Vec<Line> {
+fn complete_turn(mut lines: Vec<Line>, period: f64) -> Vec<Line> {
     let count = lines.len();
-    let gap = |i: usize| (lines[(i + 1) % count].0 - lines[i % count].0).rem_euclid(TURN);
+    let gap = |i: usize| (lines[(i + 1) % count].0 - lines[i % count].0).rem_euclid(period);
     let widest = (0..count).max_by(|&a, &b| gap(a).total_cmp(&gap(b))).unwrap_or(0);
     let (before, width, after) = (gap(widest + count - 1), gap(widest), gap(widest + 1));
     if width > WIDEST_GAP * before.max(after) {
@@ -168,21 +238,28 @@ fn reach_poles(lines: Vec<Line>) -> Vec<Line> {
 
 impl Function for Raster {
     fn check_domain(&self, domain: Domain) -> Result<()> {
-        if domain.is_sphere() {
-            Ok(())
-        } else {
-            Err(Error::input("it lies on longitudes and latitudes, but the mesh is a plane; use a mesh of the sphere"))
+        match self.plane {
+            None => super::check_sphere(domain),
+            Some(_) if domain.is_sphere() => {
+                Err(Error::input("it lies on x and y, but the mesh is a sphere; use a plane"))
+            }
+            Some(_) => Ok(()),
         }
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
         samples.in_blocks(cores, |(): &mut (), points, values, slopes| {
             for (i, &point) in points.iter().enumerate() {
-                let [value, by_lon, by_lat] = self.interpolate(lon_lat(point));
+                let [value, across, up] =
+                    self.interpolate(if self.plane.is_some() { [point[0], point[1]] } else { lon_lat(point) });
                 values[i] = value;
-                if let Some(slope) = slopes.get_mut(i) {
-                    let [lon, lat] = lon_lat_gradients(point);
-                    *slope = axpy(by_lon, lon, scale(by_lat, lat));
+                match slopes.get_mut(i) {
+                    Some(slope) if self.plane.is_some() => *slope = [across, up, 0.0],
+                    Some(slope) => {
+                        let [lon, lat] = lon_lat_gradients(point);
+                        *slope = axpy(across, lon, scale(up, lat));
+                    }
+                    None => (),
                 }
             }
         });

@@ -1,6 +1,8 @@
 //! Monitors: positive functions that are large where cells should be small.
 
+mod combined;
 mod composed;
+mod data;
 mod expression;
 mod gridded;
 mod meshed;
@@ -8,12 +10,18 @@ mod presets;
 mod smoothing;
 #[cfg(test)]
 mod tests;
+mod unstructured;
+mod zone;
 
 use std::fmt;
 use std::rc::Rc;
 
+pub use data::Feature;
+pub(crate) use data::{Recipe, check_ratio};
 pub(crate) use gridded::Raster;
 pub(crate) use meshed::Meshed;
+pub(crate) use unstructured::Unstructured;
+pub(crate) use zone::{Outline, Ring, Zone};
 
 use self::expression::Expression;
 use crate::compute::Cores;
@@ -171,6 +179,13 @@ impl Monitor {
         Error::input(format!("it is {value} at {place}, but must be positive and finite everywhere; {mend}"))
             .about(subject(&self.name))
     }
+}
+
+fn check_sphere(domain: Domain) -> Result<()> {
+    if domain.is_sphere() {
+        return Ok(());
+    }
+    Err(Error::input("it lies on longitudes and latitudes, but the mesh is a plane; use a mesh of the sphere"))
 }
 
 /// Names a monitor in a message, without repeating a very long expression.

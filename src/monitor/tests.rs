@@ -102,7 +102,7 @@ fn smoothing_has_one_length_everywhere() {
     for axis in [[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], from_lon_lat(40.0, 70.0)] {
         let harmonic = |point| 2.5 * dot(axis, point).powi(3) - 1.5 * dot(axis, point);
         let mut data = raster(&steps(0.0, 1.0, 360), &steps(-89.5, 1.0, 180), harmonic);
-        smoothing::smooth(&mut data, length);
+        smoothing::smooth(&data.clone(), &mut data.values, length);
         let monitor = Monitor::new("harmonic", data);
         for point in [[0.0, 90.0], [10.0, 88.0], [359.7, 60.0], [200.0, 0.0], [77.0, -85.0]]
             .map(|[lon, lat]| from_lon_lat(lon, lat))
@@ -118,7 +118,10 @@ fn smoothing_has_one_length_everywhere() {
 fn regional_data_give_one_outside_and_the_ratio_inside() {
     let data =
         raster(&steps(-30.0, 1.0, 61), &steps(60.0, -1.0, 41), |point| 100.0 + dot(point, from_lon_lat(0.0, 40.0)));
-    let monitor = Monitor::new("region", data.into_monitor(0.03, 5.0).unwrap().0);
+    let monitor = Monitor::new(
+        "region",
+        data.into_monitor(Recipe { feature: Feature::Value, length: 0.03, ratio: 5.0 }).unwrap().0,
+    );
     let at = |lon, lat| sample(&monitor, SPHERE, from_lon_lat(lon, lat)).0;
     assert!((at(0.0, 40.0) - 5.0).abs() < 0.01);
     assert_eq!([at(180.0, 40.0), at(-32.0, 40.0), at(0.0, 62.0), at(0.0, 90.0), at(0.0, -10.0)], [1.0; 5]);

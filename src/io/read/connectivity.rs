@@ -1,9 +1,12 @@
 //! From a table of node numbers, as files really hold it, to cells numbered from 0.
 
+use std::ops::Range;
+
 use partition::{Blocks, Comm};
 
-use super::dataset::Variable;
 use crate::error::agree;
+use crate::io::dataset::{Dataset, Variable};
+use crate::io::spread::rows;
 use crate::mesh::Shape;
 use crate::{Error, Result};
 
@@ -22,10 +25,20 @@ pub(super) struct Table {
 /// No mesh has cells with more corners than this.
 const WIDEST: usize = 64;
 
-impl Table {
-    /// The number of cells in `variable` and whether they run along its second dimension.
-    /// `cell_dimension` is their dimension's name, if the file gives it.
-    pub fn measure(variable: &Variable, cell_dimension: Option<&str>) -> Result<(u64, bool)> {
+/// How a variable with a value for each corner of each cell is laid out.
+#[derive(Clone, Debug)]
+pub(in crate::io) struct Arrangement {
+    pub name: String,
+    /// The dimension that runs over the cells.
+    pub dimension: String,
+    pub cells: u64,
+    pub width: usize,
+    pub transposed: bool,
+}
+
+impl Arrangement {
+    /// `cell_dimension` is the name of the cells' dimension, if the file gives it.
+    pub fn of(variable: &Variable, cell_dimension: Option<&str>) -> Result<Self> {
         let name = variable.name();
         let [first, second] = &variable.dimensions()[..] else {
             return Err(Error::input(format!(
@@ -36,35 +49,51 @@ impl Table {
             Some(cells) if cells == first.0 || cells == second.0 => cells == second.0,
             _ => first.1 < second.1 && first.1 >= 3,
         };
-        let (cells, width) = if transposed { (second.1, first.1) } else { (first.1, second.1) };
+        let ((dimension, cells), width) =
+            if transposed { (second.clone(), first.1) } else { (first.clone(), second.1) };
         if cells == 0 || !(3..=WIDEST).contains(&width) {
             return Err(Error::input(format!(
                 "the connectivity \"{name}\" has {cells} cells of {width} corners; a mesh of triangles or quadrilaterals is needed"
             )));
         }
-        Ok((cells as u64, transposed))
+        Ok(Self { name, dimension, cells: cells as u64, width, transposed })
     }
 
-    /// Reads this rank's block of the `cells`.
-    pub fn read(variable: &Variable, cells: &Blocks, transposed: bool) -> Result<Self> {
-        let (rows, width) = (
-            cells.range().start as usize..cells.range().end as usize,
-            variable.dimensions()[usize::from(!transposed)].1,
-        );
-        let entries = if transposed {
-            let columns: Vec<i64> = variable.read(&[0..width, rows.clone()])?;
-            (0..columns.len()).map(|i| columns[i % width * rows.len() + i / width]).collect()
-        } else {
-            variable.read(&[rows, 0..width])?
-        };
+    /// Some `rows`, a cell at a time, from a function that reads a box of the variable.
+    pub fn read<T: Copy>(
+        &self,
+        rows: Range<usize>,
+        read: impl Fn(&[Range<usize>]) -> Result<Vec<T>>,
+    ) -> Result<Vec<T>> {
+        if !self.transposed {
+            return read(&[rows, 0..self.width]);
+        }
+        let columns = read(&[0..self.width, rows.clone()])?;
+        Ok((0..columns.len()).map(|i| columns[i % self.width * rows.len() + i / self.width]).collect())
+    }
+}
+
+impl Table {
+    /// Reads this rank's share of the `cells`, which run through the `blocks` in turn.
+    pub fn read(file: &Dataset, blocks: &[Arrangement], cells: &Blocks) -> Result<Self> {
+        let (own, width) = (rows(cells), blocks.iter().map(|block| block.width).max().unwrap_or(3));
+        let (mut entries, mut first) = (Vec::with_capacity(own.len() * width), 0);
+        for block in blocks {
+            let variable = file.require(&block.name)?;
+            let [start, end] = [own.start, own.end].map(|bound| bound.saturating_sub(first).min(block.cells as usize));
+            for row in block.read(start..end, |ranges| variable.read::<i64>(ranges))?.chunks(block.width) {
+                entries.extend(row.iter().chain(std::iter::repeat(&-1)).take(width));
+            }
+            first += block.cells as usize;
+        }
+        let variable = file.require(&blocks[0].name)?;
         let [start_index, fill] =
             ["start_index", "_FillValue"].map(|name| variable.number(name).map(|value| value as i64));
         Ok(Self { name: variable.name(), first_cell: cells.range().start, width, entries, start_index, fill })
     }
 
-    /// The cells' one shape, and their corners among `nodes` nodes. Collective.
-    pub fn into_cells(self, comm: &Comm, nodes: u64) -> Result<(Shape, Vec<u64>)> {
-        let base = self.base(comm, nodes as i64);
+    /// The cells' one shape, and their corners among `nodes` nodes that count from `base`. Collective.
+    pub fn into_cells(self, comm: &Comm, nodes: u64, base: i64) -> Result<(Shape, Vec<u64>)> {
         let (mut corners, mut examples) = (Vec::with_capacity(self.entries.len()), [u64::MAX; 2]);
         let mut gather = || {
             for (cell, row) in (self.first_cell..).zip(self.entries.chunks(self.width)) {
@@ -75,6 +104,7 @@ impl Table {
         };
         agree(comm, gather())?;
         match comm.max(examples.map(|cell| -(cell.min(i64::MAX as u64) as i64))).map(|cell| -cell) {
+            [i64::MAX, i64::MAX] => Err(Error::input(format!("\"{}\" holds no whole cell", self.name))),
             [_, i64::MAX] => Ok((Shape::Triangle, corners)),
             [i64::MAX, _] => Ok((Shape::Quadrilateral, corners)),
             [triangle, quadrilateral] => Err(Error::input(format!(
@@ -84,16 +114,22 @@ impl Table {
     }
 
     /// The number of the first node: the stated one, unless the entries contradict it. Collective.
-    fn base(&self, comm: &Comm, nodes: i64) -> i64 {
+    pub fn base(&self, comm: &Comm, nodes: i64) -> Result<i64> {
         // Only the first three corners cannot be padding.
         let certain = self.entries.chunks(self.width).flat_map(|row| &row[..3]);
         let others = self.entries.iter().filter(|&&entry| Some(entry) != self.fill);
         let [has_zero, has_last] =
             comm.max([{ certain }.any(|&entry| entry == 0), { others }.any(|&entry| entry == nodes)].map(u8::from));
         match (has_zero, has_last) {
-            (1, 0) => 0,
-            (0, 1) => 1,
-            _ => self.start_index.unwrap_or(0),
+            (1, 0) => Ok(0),
+            (0, 1) => Ok(1),
+            (0, 0) => self.start_index.ok_or_else(|| {
+                Error::input(format!(
+                    "\"{}\" has no start_index, and uses neither node 0 nor node {nodes}, so it may count from 0 or from 1; say which with --start-index",
+                    self.name
+                ))
+            }),
+            _ => Ok(self.start_index.unwrap_or(0)),
         }
     }
 
@@ -117,7 +153,11 @@ impl Table {
             count @ (3 | 4) => Ok(count),
             count => Err(Error::input(format!(
                 "cell {cell} (counting from 0) has {count} distinct corners, but only triangles and quadrilaterals can be moved; {}",
-                if count < 3 { "remove it" } else { "for a mesh of polygons, give its dual triangles" }
+                if count < 3 {
+                    "remove it"
+                } else {
+                    "for a mesh of polygons, give its dual triangles, as an MPAS grid file does"
+                }
             ))),
         }
     }

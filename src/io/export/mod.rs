@@ -1,0 +1,141 @@
+//! Writes a moved mesh in the formats that models and tools read. Each file passes through rank 0 in pieces.
+
+mod geometry;
+mod models;
+mod motion;
+mod netcdf;
+mod same;
+mod same_gmsh;
+mod stale;
+mod text;
+
+use std::path::Path;
+
+use super::dataset::Dataset;
+use super::ordered::Ordered;
+use crate::error::agree;
+use crate::mesh::{Kind, Part, Point, Shape};
+use crate::{Error, Quality, Result};
+
+/// A format to export to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// The file that the mesh was read from, with all that the move leaves true.
+    Same,
+    /// UGRID 1.0.
+    Ugrid,
+    /// Exodus II, as E3SM and CAM-SE read it.
+    Exodus,
+    /// SCRIP, for ESMF and other remapping tools.
+    Scrip,
+    /// The input of MPAS's `MpasMeshConverter.x`.
+    Mpas,
+    /// Gmsh 2.2, as text.
+    Gmsh,
+    /// VTK's unstructured grid, as text.
+    Vtu,
+}
+
+impl Format {
+    /// Every format.
+    pub const ALL: &[Self] = &[Self::Same, Self::Ugrid, Self::Exodus, Self::Scrip, Self::Mpas, Self::Gmsh, Self::Vtu];
+
+    /// The name that the command line uses.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Same => "same",
+            Self::Ugrid => "ugrid",
+            Self::Exodus => "exodus",
+            Self::Scrip => "scrip",
+            Self::Mpas => "mpas",
+            Self::Gmsh => "gmsh",
+            Self::Vtu => "vtu",
+        }
+    }
+
+    /// Refuses a mesh that the format cannot hold. Collective.
+    pub(super) fn check(self, part: &Part) -> Result<()> {
+        let is_output = |path: &Path| {
+            Dataset::open(path)
+                .is_ok_and(|file| file.number("format_version").is_some() && file.find("potential").is_some())
+        };
+        let complaint = match (self, &part.source) {
+            (Self::Same, None) => Some("the mesh comes from no file; name a format, such as ugrid or exodus"),
+            (Self::Same, Some(source)) if is_output(&source.path) => {
+                Some("the mesh comes from an earlier output, and -o writes that format; or name another, such as ugrid")
+            }
+            (Self::Same, Some(source)) if source.kind == Kind::Vtu => {
+                Some("a VTU file's other arrays cannot be kept; use --export vtu")
+            }
+            (Self::Scrip, _) if !part.cells.domain.is_sphere() => {
+                Some("SCRIP holds longitudes and latitudes, but the mesh is a plane; try ugrid")
+            }
+            (Self::Mpas, _) if part.cells.shape != Shape::Triangle => {
+                Some("MPAS needs triangles, whose nodes become its cell centres; try --mesh icosahedral:N")
+            }
+            (Self::Ugrid | Self::Exodus | Self::Scrip | Self::Mpas, _)
+                if part.nodes.total().max(part.total_cells) > 1 << 30 =>
+            {
+                Some("its 32-bit numbers cannot count so large a mesh; use the output, which is UGRID")
+            }
+            _ => None,
+        };
+        agree(
+            &part.comm,
+            complaint.map_or(Ok(()), |complaint| {
+                Err(Error::input(complaint).about(format_args!("--export {}", self.name())))
+            }),
+        )
+    }
+
+    /// Writes the mesh with its visible vertices at `points`, and returns what its user should be told.
+    /// Only rank 0 needs the `path`. Collective.
+    pub(super) fn write(self, part: &Part, points: &[Point], monitor: &[f64], path: &Path) -> Result<Vec<String>> {
+        if self == Self::Same {
+            return same::write(part, points, path);
+        }
+        let ordered = Ordered::new(part);
+        match self {
+            Self::Scrip => models::scrip(&ordered.grid(points), path)?,
+            Self::Mpas => {
+                models::mpas(ordered.grid(points), path)?;
+                return Ok(vec!["run MpasMeshConverter.x on it to build the rest of an MPAS mesh".to_owned()]);
+            }
+            Self::Ugrid => models::ugrid(&ordered.unwrapped(points, monitor), path)?,
+            Self::Exodus => models::exodus(&ordered.unwrapped(points, monitor).grid, path)?,
+            Self::Gmsh => text::gmsh(&ordered.unwrapped(points, monitor), path)?,
+            _ => text::vtu(&ordered.unwrapped(points, monitor), path)?,
+        }
+        Ok(Vec::new())
+    }
+}
+
+/// Users of HOMME, the dynamical core of E3SM and CAM-SE, take a grid to be good below this distortion.
+const MOST_DISTORTION: f64 = 4.0;
+
+impl Quality {
+    /// The limits that the grid passes, among those of the model whose file it came from and of the
+    /// models that read `formats`.
+    pub fn warnings(&self, formats: &[Format]) -> Vec<String> {
+        let is_for = |kind, format| self.kind == Some(kind) || formats.contains(&format);
+        let mut warnings = Vec::new();
+        if self.tangled.count > 0 {
+            warnings.push(format!("{} cells are tangled, and no model can run on them", self.tangled.count));
+        }
+        let is_spectral = self.domain == "sphere" && self.cell_type == "quadrilateral";
+        if is_spectral && is_for(Kind::Exodus, Format::Exodus) && self.distortion.value > MOST_DISTORTION {
+            warnings.push(format!(
+                "the distortion reaches {:.2} in cell {}, and users of E3SM and CAM-SE keep it below {MOST_DISTORTION}; refine less, or more gradually",
+                self.distortion.value, self.distortion.cell
+            ));
+        }
+        if (is_for(Kind::Mpas, Format::Mpas) || self.kind == Some(Kind::Icon)) && self.obtuse.count > 0 {
+            warnings.push(format!(
+                "{} triangles are obtuse and {} are not Delaunay, and MPAS and ICON want each circumcentre inside its triangle; refine less, or more gradually",
+                self.obtuse.count, self.non_delaunay.count
+            ));
+        }
+        warnings
+    }
+}

@@ -1,0 +1,200 @@
+//! Writes a netCDF file on rank 0, from a plan of its variables and where their values come from.
+
+use std::ops::Range;
+use std::path::Path;
+
+use ::netcdf::types::{FloatType, IntType, NcVariableType as Type};
+use ::netcdf::{AttributeValue, NcTypeDescriptor, Options, VariableMut};
+
+use crate::io::dataset::Dataset;
+use crate::io::stream::{Column, Stream, pieces};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) const INT: Type = Type::Int(IntType::I32);
+pub(super) const DOUBLE: Type = Type::Float(FloatType::F64);
+
+pub(super) enum Content {
+    Nothing,
+    Number(f64),
+    Text(Vec<u8>),
+    /// The variable's first dimension runs over the rows.
+    Rows(Column),
+    /// Its second does, and its first takes as many of each row's values as it has room for.
+    Transposed(Column),
+    /// What the variable of the same name holds in the source.
+    Copy,
+}
+
+pub(super) type Attributes = Vec<(String, AttributeValue)>;
+
+/// Names lead through groups, as in `forecast/wind`.
+pub(super) struct Entry {
+    pub name: String,
+    pub kind: Type,
+    pub dimensions: Vec<String>,
+    /// Their lengths.
+    pub shape: Vec<usize>,
+    pub attributes: Attributes,
+    pub content: Content,
+}
+
+pub(super) struct Plan {
+    pub format: Options,
+    pub groups: Vec<String>,
+    /// An unlimited one has no length.
+    pub dimensions: Vec<(String, Option<usize>)>,
+    pub attributes: Attributes,
+    pub entries: Vec<Entry>,
+}
+
+impl Entry {
+    pub fn with(&mut self, name: &str, value: impl Into<AttributeValue>) -> &mut Self {
+        self.attributes.push((name.to_owned(), value.into()));
+        self
+    }
+}
+
+impl Plan {
+    /// A file in the 64-bit offset format, which every model reads, unless a variable could pass its 4 GB.
+    pub fn new(dimensions: &[(&str, usize)]) -> Self {
+        let format = if dimensions.iter().any(|dimension| dimension.1 > 1 << 26) {
+            Options::NETCDF4
+        } else {
+            Options::_64BIT_OFFSET
+        };
+        let dimensions =
+            dimensions.iter().map(|&(name, length)| (name.to_owned(), (length > 0).then_some(length))).collect();
+        Self { format, groups: Vec::new(), dimensions, attributes: Vec::new(), entries: Vec::new() }
+    }
+
+    pub fn with(&mut self, name: &str, value: impl Into<AttributeValue>) -> &mut Self {
+        self.attributes.push((name.to_owned(), value.into()));
+        self
+    }
+
+    pub fn add(&mut self, name: &str, kind: Type, dimensions: &[&str], content: Content) -> &mut Entry {
+        let length =
+            |name: &&str| self.dimensions.iter().find(|known| known.0 == *name).and_then(|known| known.1).unwrap_or(0);
+        let (shape, dimensions) =
+            (dimensions.iter().map(length).collect(), dimensions.iter().map(|&name| name.to_owned()).collect());
+        self.entries.push(Entry { name: name.to_owned(), kind, dimensions, shape, attributes: Vec::new(), content });
+        self.entries.last_mut().expect("one was just added")
+    }
+
+    /// Call it from [`Stream::serve`].
+    pub fn write(&self, path: &Path, stream: &Stream, source: Option<&Dataset>) -> Result<()> {
+        let write = || {
+            let mut file = netcdf::create_with(
+                std::path::absolute(path).unwrap_or_else(|_| path.to_owned()),
+                Options::from_bits_retain(self.format.bits()),
+            )?;
+            self.groups.iter().try_for_each(|name| file.add_group(name).map(drop))?;
+            for (name, length) in &self.dimensions {
+                // To the library, a length of zero means unlimited.
+                file.add_dimension(name, length.unwrap_or(0))?;
+            }
+            self.attributes.iter().try_for_each(|(name, value)| file.add_attribute(name, value.clone()).map(drop))?;
+            for entry in &self.entries {
+                let dimensions: Vec<&str> = entry.dimensions.iter().map(String::as_str).collect();
+                let mut variable = file.add_variable_with_type(&entry.name, &dimensions, &entry.kind)?;
+                entry
+                    .attributes
+                    .iter()
+                    .try_for_each(|(name, value)| variable.put_attribute(name, value.clone()).map(drop))?;
+            }
+            if !self.format.contains(Options::NETCDF4) {
+                file.enddef()?;
+            }
+            for entry in &self.entries {
+                let variable =
+                    file.variable_mut(&entry.name).ok_or_else(|| netcdf::Error::NotFound(entry.name.clone()))?;
+                fill(variable, entry, stream, source)?;
+            }
+            file.close()
+        };
+        write().map_err(|error| {
+            Error::new(ErrorKind::Other, format!("writing failed ({error}); check that the disk has room"))
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Character(u8);
+
+// SAFETY: netCDF's `char` is one byte, and any value of it is valid.
+unsafe impl NcTypeDescriptor for Character {
+    fn type_descriptor() -> Type {
+        Type::Char
+    }
+}
+
+fn fill(mut variable: VariableMut, entry: &Entry, stream: &Stream, source: Option<&Dataset>) -> netcdf::Result<()> {
+    let whole: Vec<Range<usize>> = entry.shape.iter().map(|&length| 0..length).collect();
+    match entry.content {
+        Content::Nothing => Ok(()),
+        Content::Number(value) => variable.put_values(&vec![value; entry.shape.iter().product()], ..),
+        Content::Text(ref bytes) => {
+            variable.put_values(&bytes.iter().copied().map(Character).collect::<Vec<_>>(), &whole[..])
+        }
+        Content::Rows(column) => pieces(column.rows).try_for_each(|rows| {
+            let ranges: Vec<_> = [rows.clone()].into_iter().chain(whole[1..].iter().cloned()).collect();
+            variable.put_values(&stream.get(column, rows), &ranges[..])
+        }),
+        Content::Transposed(column) => pieces(column.rows).try_for_each(|rows| {
+            let values = stream.get(column, rows.clone());
+            let planes = (0..entry.shape[0]).flat_map(|k| values[k..].iter().step_by(column.width).copied());
+            variable.put_values(&planes.collect::<Vec<f64>>(), [whole[0].clone(), rows])
+        }),
+        Content::Copy => {
+            let original = source
+                .and_then(|file| file.find(&entry.name))
+                .ok_or_else(|| netcdf::Error::NotFound(entry.name.clone()))?
+                .0;
+            let most = if entry.kind == Type::String { 1 } else { 1 << 20 };
+            boxes(&entry.shape, most).try_for_each(|ranges| {
+                let ranges = &ranges[..];
+                match entry.kind {
+                    Type::String => variable.put_string(&original.get_string(ranges)?, ranges),
+                    Type::Char => variable.put_values(&original.get_values::<Character, _>(ranges)?, ranges),
+                    Type::Float(FloatType::F32) => variable.put_values(&original.get_values::<f32, _>(ranges)?, ranges),
+                    Type::Int(IntType::U64) => variable.put_values(&original.get_values::<u64, _>(ranges)?, ranges),
+                    Type::Int(_) => variable.put_values(&original.get_values::<i64, _>(ranges)?, ranges),
+                    _ => variable.put_values(&original.get_values::<f64, _>(ranges)?, ranges),
+                }
+            })
+        }
+    }
+}
+
+/// Cuts an array into boxes of at `most` so many values.
+fn boxes(shape: &[usize], most: usize) -> impl Iterator<Item = Vec<Range<usize>>> {
+    let (mut room, mut sides) = (most, vec![1; shape.len()]);
+    for (side, &length) in sides.iter_mut().zip(shape).rev() {
+        *side = length.clamp(1, room);
+        room /= *side;
+    }
+    let counts: Vec<usize> = shape.iter().zip(&sides).map(|(length, &side)| length.div_ceil(side)).collect();
+    (0..counts.iter().product()).map(move |mut index: usize| {
+        let mut ranges = vec![0..0; shape.len()];
+        for k in (0..shape.len()).rev() {
+            let start = index % counts[k] * sides[k];
+            (ranges[k], index) = (start..shape[k].min(start + sides[k]), index / counts[k]);
+        }
+        ranges
+    })
+}
+
+#[test]
+fn boxes_cover_an_array_once() {
+    for most in [1, 4, 7, 11, 35, 1000] {
+        let mut hits = [0; 3 * 4 * 5];
+        for ranges in boxes(&[3, 4, 5], most) {
+            assert!(ranges.iter().map(Range::len).product::<usize>() <= most);
+            let inside = |i: &usize| [i / 20, i / 5 % 4, i % 5].iter().zip(&ranges).all(|(k, range)| range.contains(k));
+            (0..60).filter(inside).for_each(|i| hits[i] += 1);
+        }
+        assert_eq!(hits, [1; 60]);
+    }
+    assert_eq!((boxes(&[], 9).count(), boxes(&[0, 3], 9).count()), (1, 0));
+}

@@ -1,0 +1,95 @@
+//! Copies a Gmsh file byte for byte, but for the coordinates of its nodes and of its geometry.
+
+use std::io::{self, BufRead, Read, Write};
+use std::ops::Range;
+use std::path::Path;
+
+use rustc_hash::FxHashMap;
+
+use super::motion::Motion;
+use crate::io::gmsh::{Event, walk};
+use crate::io::staged::write_buffered;
+use crate::io::stream::Stream;
+use crate::io::text;
+use crate::mesh::point::{norm, sub};
+use crate::{Error, Grid, Result};
+
+struct Splicer<'a> {
+    original: Box<dyn BufRead>,
+    offset: u64,
+    file: &'a mut dyn Write,
+    binary: Option<bool>,
+}
+
+impl Splicer<'_> {
+    /// Copies up to `bytes`, and writes `numbers` in their place.
+    fn replace(&mut self, bytes: Range<u64>, numbers: &[f64]) -> io::Result<()> {
+        let mut kept = Vec::new();
+        while self.offset < bytes.end {
+            let is_kept = self.offset < bytes.start;
+            let length = (if is_kept { bytes.start } else { bytes.end } - self.offset).min(1 << 16);
+            kept.resize(length as usize, 0);
+            self.original.read_exact(&mut kept)?;
+            self.file.write_all(if is_kept { &kept } else { &[] })?;
+            self.offset += length;
+        }
+        numbers.iter().enumerate().try_for_each(|(k, number)| match self.binary {
+            Some(true) => self.file.write_all(&number.to_be_bytes()),
+            Some(false) => self.file.write_all(&number.to_le_bytes()),
+            None => write!(self.file, "{}{number:?}", if k > 0 { " " } else { "" }),
+        })
+    }
+}
+
+/// `grid` is the file at `source` as it was read, with all its nodes in their order. Collective.
+pub(super) fn write(source: &Path, grid: Grid, motion: &Motion, path: &Path) -> Result<Vec<String>> {
+    let mut moved = grid.coordinates.clone();
+    motion.apply(&mut moved);
+    let [farthest] =
+        grid.comm.max([moved.iter().zip(&grid.coordinates).map(|(&a, &b)| norm(sub(a, b))).fold(0.0, f64::max)]);
+    let mut stream = Stream::new(&grid.comm);
+    let nodes = stream.add(3, moved.into_flattened());
+    let mut has_fields = false;
+    stream.serve(|| {
+        // The geometry comes first in the file, so the nodes on its points are found beforehand.
+        let (mut points, mut node) = (FxHashMap::default(), 0);
+        walk(text::open(source)?, &mut |event| {
+            match event {
+                Event::Node { parametric: true, .. } => {
+                    return Err(Error::input("the input's nodes have parametric coordinates, which the move makes wrong; save it with Mesh.SaveParametric = 0"));
+                }
+                Event::Node { point, .. } => {
+                    points.extend(point.map(|point| (point, stream.get(nodes, node..node + 1))));
+                    node += 1;
+                }
+                Event::Field { .. } => has_fields = true,
+                _ => (),
+            }
+            Ok(())
+        })?;
+        let (original, reader, mut places) = (text::open(source)?, text::open(source)?, stream.rows(nodes));
+        write_buffered(path, |file| {
+            let mut splicer = Splicer { original, offset: 0, file, binary: None };
+            let mut splice = |event: Event| match event {
+                Event::Encoding(binary) => {
+                    splicer.binary = binary;
+                    Ok(())
+                }
+                Event::Node { bytes, .. } => splicer.replace(bytes, &places.next().unwrap_or_default()),
+                Event::Entity { tag, numbers: place @ [_, _, _], bytes } => splicer.replace(bytes, points.get(&tag).map_or(place, |moved| moved)),
+                // A box that grows by the longest move still holds its entity.
+                Event::Entity { numbers, bytes, .. } => {
+                    splicer.replace(bytes, &[0, 1, 2, 3, 4, 5].map(|k| numbers[k] + if k < 3 { -farthest } else { farthest }))
+                }
+                _ => Ok(()),
+            };
+            walk(reader, &mut |event| splice(event).map_err(|error| Error::input(error.to_string()))).map_err(io::Error::other)?;
+            io::copy(&mut splicer.original, splicer.file).map(drop)
+        })
+    })?;
+    let has_fields = grid.comm.max([u8::from(has_fields)]) == [1];
+    Ok(has_fields
+        .then(|| "its fields were copied as they were, so remap any that belong to a place".to_owned())
+        .into_iter()
+        .collect())
+}

@@ -1,0 +1,38 @@
+//! MPAS. The mesh that moves is the dual one: MPAS's cell centres are its nodes, and MPAS's vertices
+//! are the circumcentres of its triangles.
+
+use super::connectivity::Arrangement;
+use super::{Quantity, Scheme, Site};
+use crate::Result;
+use crate::io::dataset::Dataset;
+use crate::mesh::Kind;
+
+pub(super) fn describe(file: &Dataset) -> Option<Result<Scheme>> {
+    let triangles = file.find("cellsOnVertex")?;
+    let is_set = |name: &str| file.text(name).map(|text| text.eq_ignore_ascii_case("yes"));
+    let angular = file.find("xCell").is_none();
+    let coordinates: &[&str] = if angular { &["lonCell", "latCell"] } else { &["xCell", "yCell", "zCell"] };
+    let period = file.number("x_period").zip(file.number("y_period")).filter(|_| is_set("is_periodic") == Some(true));
+    Some(Arrangement::of(&triangles, Some("nVertices")).map(|table| {
+        let mut scheme = Scheme {
+            kind: Kind::Mpas,
+            cells: table.cells,
+            tables: vec![table],
+            start_index: Some(1),
+            coordinates: coordinates.iter().map(|&name| name.to_owned()).collect(),
+            angular,
+            radians: true,
+            period: period.map(Into::into),
+            derived: vec![
+                ("areaTriangle".to_owned(), Site::Centre, Quantity::Area),
+                ("meshDensity".to_owned(), Site::Node, Quantity::Density),
+            ],
+            ..Scheme::default()
+        };
+        for (suffix, site) in [("Cell", Site::Node), ("Vertex", Site::Circumcentre)] {
+            scheme.derive(&["x", "y", "z"].map(|axis| format!("{axis}{suffix}")), site, false);
+            scheme.derive(&["lon", "lat"].map(|angle| format!("{angle}{suffix}")), site, true);
+        }
+        scheme
+    }))
+}

@@ -1,0 +1,162 @@
+//! A mesh just as its file holds it, and the last steps from there to a [`Grid`].
+
+use partition::{Blocks, Comm};
+
+use crate::error::agree;
+use crate::io::spread::into_block;
+use crate::mesh::point::{norm, sub};
+use crate::mesh::{Domain, Image, Point, Shape};
+use crate::{Error, Grid, Hints, Result};
+
+pub(in crate::io) struct Raw {
+    pub grid: Grid,
+    /// For this rank's block of the nodes of a periodic mesh that is stored unwrapped: the node itself,
+    /// or the one that it repeats.
+    pub originals: Option<Vec<u64>>,
+    /// The node in each place of a file's lists of corners, padding included.
+    pub slots: Vec<u64>,
+    /// The degrees in the file's unit of angle, and the number that it gives to its first node.
+    pub degrees: f64,
+    pub base: i64,
+}
+
+/// A field: this rank's block of the values on a mesh's nodes or cells. NaN where there is none.
+pub(in crate::io) struct Values {
+    pub on_nodes: bool,
+    pub blocks: Blocks,
+    pub block: Vec<f64>,
+}
+
+/// The cells that a rank has read.
+pub(super) struct Slice {
+    pub shape: Shape,
+    pub solid: bool,
+    pub first_cell: u64,
+    pub corners: Vec<u64>,
+}
+
+/// Lengths that differ by this share are equal, which allows for single precision.
+const ROUNDING: f64 = 1e-5;
+
+impl Raw {
+    /// Finds the domain from Cartesian `coordinates`, unless it is `known`. Collective.
+    pub(super) fn new(
+        comm: &Comm,
+        cells: Slice,
+        nodes: Blocks,
+        coordinates: Vec<Point>,
+        known: Option<Domain>,
+    ) -> Result<Self> {
+        let mut grid = Grid::new(
+            comm,
+            "",
+            Domain::Sphere { radius: 1.0 },
+            cells.shape,
+            cells.first_cell,
+            cells.corners,
+            nodes,
+            coordinates,
+        );
+        grid.solid = cells.solid;
+        grid.domain = known.map_or_else(|| find_domain(&grid), Ok)?;
+        Ok(Self { grid, originals: None, slots: Vec::new(), degrees: 1.0, base: 0 })
+    }
+
+    /// Makes a plane whose seam nodes are stored once periodic. Collective.
+    pub(super) fn wrap(&mut self, origin: Option<[f64; 2]>, period: [f64; 2]) -> Result<()> {
+        let Some([lowest, _]) = self.grid.domain.rectangle() else { return Ok(()) };
+        if !period.iter().all(|period| (1e-100..1e100).contains(period)) {
+            return Err(Error::input(format!("its periods are {period:?}; give positive ones with --period X,Y")));
+        }
+        self.grid.domain = Domain::PeriodicPlane { origin: origin.unwrap_or(lowest), period };
+        if self.originals.is_none() {
+            self.grid.infer_images();
+        }
+        Ok(())
+    }
+
+    /// Joins the seams, and lays a plane at z = 0. Collective.
+    pub fn into_grid(mut self, hints: Hints) -> Result<Grid> {
+        if let Some(period) = hints.period.filter(|_| !self.grid.domain.is_periodic()) {
+            self.wrap(None, period)?;
+        }
+        let mut grid = self.grid;
+        if !grid.domain.is_sphere() && !grid.solid {
+            grid.coordinates.iter_mut().for_each(|point| point[2] = 0.0);
+            if let Some(originals) = self.originals {
+                join_seams(&mut grid, &originals)?;
+            }
+        }
+        Ok(grid)
+    }
+}
+
+/// Only nodes that cells use count: Gmsh saves the centres of arcs too. Collective.
+fn find_domain(grid: &Grid) -> Result<Domain> {
+    let mut extremes = [f64::NEG_INFINITY; 8];
+    for position in grid.nodes.route(&grid.corners).1 {
+        let point @ [x, y, z] = grid.coordinates[position];
+        let values = [x, y, z, norm(point), -x, -y, -z, -norm(point)];
+        extremes.iter_mut().zip(values).for_each(|(extreme, value)| *extreme = value.max(*extreme));
+    }
+    let extremes = grid.comm.max(extremes);
+    let [wide, deep, high, thick] = [0, 1, 2, 3].map(|k| extremes[k] + extremes[k + 4]);
+    if (grid.solid || high <= ROUNDING * wide.min(deep)) && (wide * deep).is_normal() {
+        Ok(Domain::Plane { origin: [-extremes[4], -extremes[5]], extent: [wide, deep] })
+    } else if thick <= ROUNDING * extremes[3] && extremes[3].is_normal() && !grid.solid {
+        Ok(Domain::Sphere { radius: extremes[3] - thick / 2.0 })
+    } else {
+        Err(Error::input(format!(
+            "its nodes lie neither in a plane of constant z nor on a sphere about the origin: they span {wide:.3e} × {deep:.3e} × {high:.3e}, and their radii differ by {thick:.3e}; flatten or centre the mesh"
+        )))
+    }
+}
+
+/// Makes each corner use the node that its own repeats. Collective.
+fn join_seams(grid: &mut Grid, originals: &[u64]) -> Result<()> {
+    let (comm, nodes) = (grid.comm.clone(), grid.nodes.clone());
+    let Some([origin, extent]) = grid.domain.rectangle() else { return Ok(()) };
+    let stray = originals.iter().find(|&&node| node >= nodes.total());
+    agree(
+        &comm,
+        stray.map_or(Ok(()), |node| {
+            Err(Error::input(format!("a seam node repeats node {node}, which does not exist; mend the file")))
+        }),
+    )?;
+    let shifts: Vec<Point> =
+        grid.coordinates.iter().zip(nodes.fetch(&grid.coordinates, originals)).map(|(&a, b)| sub(a, b)).collect();
+    let longest = comm.max([0, 1].map(|k| shifts.iter().fold(0.0, |longest, shift| shift[k].abs().max(longest))));
+    // A channel keeps its width as the period across it, which no cell uses.
+    let found = [0, 1].map(|k| if longest[k] > ROUNDING * extent[k] { longest[k] } else { extent[k] });
+    let period = if grid.domain.is_periodic() { extent } else { found };
+    grid.domain = Domain::PeriodicPlane { origin, period };
+
+    let (shifts, count) = (nodes.fetch(&shifts, &grid.corners), grid.shape.corners());
+    grid.corners = nodes.fetch(originals, &grid.corners);
+    let mut verdict = Ok(());
+    for ((cell, shifts), images) in (grid.first_cell..).zip(shifts.chunks(count)).zip(grid.images.chunks_mut(count)) {
+        for k in 0..2 {
+            let least = shifts.iter().fold(f64::INFINITY, |least, shift| (shift[k] / period[k]).round().min(least));
+            for (image, shift) in images.iter_mut().zip(shifts) {
+                let turns = shift[k] / period[k] - least;
+                *image |= Image::from(turns > 0.5) << k;
+                if verdict.is_ok() && turns.abs().min((turns - 1.0).abs()) > ROUNDING {
+                    verdict = Err(Error::input(format!(
+                        "cell {cell} (counting from 0) has a periodic node that is not one period along x or y from its partner; only such translations can be used"
+                    )));
+                }
+            }
+        }
+    }
+    agree(&comm, verdict)?;
+
+    // Copies that follow all the true nodes, as in our own files, would otherwise pile up.
+    let is_true = |&(node, original): &(u64, &u64)| node == *original;
+    let [kept] = comm.max([nodes.range().zip(originals).filter(is_true).last().map_or(0, |(node, _)| node + 1)]);
+    if comm.max([originals.iter().copied().max().unwrap_or(0)])[0] < kept {
+        let numbers: Vec<u64> = nodes.range().filter(|&node| node < kept).collect();
+        grid.nodes = Blocks::new(&comm, kept);
+        grid.coordinates = into_block(&grid.nodes, &numbers, &grid.coordinates[..numbers.len()], [0.0; 3]);
+    }
+    Ok(())
+}

@@ -1,0 +1,61 @@
+//! Where a grid came from, so that it can go back there once moved.
+
+use std::path::PathBuf;
+
+/// The unit of longitudes and latitudes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Angles {
+    /// 360 in a turn.
+    Degrees,
+    /// 2π in a turn.
+    Radians,
+}
+
+impl Angles {
+    /// The name that the command line uses.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Degrees => "degrees",
+            Self::Radians => "radians",
+        }
+    }
+}
+
+/// Settles what a file leaves open. Most files need none, and a reader says when one does.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Hints {
+    /// The number of the first node, where neither the file nor its data show it.
+    pub start_index: Option<u8>,
+    /// The unit of longitudes and latitudes that have no `units`.
+    pub angles: Option<Angles>,
+    /// The periods of a plane whose seam nodes are stored once.
+    pub period: Option<[f64; 2]>,
+}
+
+/// The conventions that a grid file follows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    #[default]
+    Ugrid,
+    /// UGRID, with LFRic's additions.
+    Lfric,
+    Exodus,
+    Scrip,
+    Mpas,
+    Icon,
+    Gmsh,
+    Vtu,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Source {
+    pub path: PathBuf,
+    pub kind: Kind,
+    /// Which of the file's meshes it is.
+    pub mesh: String,
+    pub hints: Hints,
+    /// What the file's coordinates have been multiplied by.
+    pub scale: f64,
+}

@@ -59,6 +59,7 @@ impl Mover {
     /// Sets up the finite elements. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
         let (start, part) = (Instant::now(), &*mesh.0);
+        part.check_closed()?;
         let cores = settings
             .check()
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));

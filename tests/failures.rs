@@ -78,7 +78,7 @@ fn bad_files() {
         ("--mesh mixed.nc", &["mixed.nc", "cell 7 is a triangle"]),
         ("--field absent.nc:height", &["absent.nc", "no such file"]),
         ("--field cut-field.nc:height", &["cut-field.nc", "truncated"]),
-        ("--field field.nc:heigth", &["field.nc", "\"heigth\"", "are: height"]),
+        ("--field field.nc:heigth", &["field.nc", "\"heigth\"", "nearest are: height"]),
         ("--field field.nc:height --select time=2", &["no index 2", "2 entries"]),
         ("--field field.nc:height --select level=0", &["\"level\"", "are: time"]),
         ("--field field.nc:height --ratio 0.5", &["--ratio is 0.5"]),

@@ -51,7 +51,8 @@ impl Stream {
         let mut result = Ok(());
         if self.comm.rank() == 0 {
             result = write();
-            self.comm.broadcast(0, Vec::new());
+            // Too short to be a request.
+            self.comm.broadcast(0, vec![0]);
         } else {
             while let Ok(request) = bytemuck::try_pod_read_unaligned(&self.comm.broadcast(0, Vec::new())) {
                 self.answer(request);

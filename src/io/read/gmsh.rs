@@ -31,8 +31,42 @@ fn walk_distinct(path: &Path, visit: Visitor) -> Result<()> {
     })
 }
 
+/// The nodes that are the same across periodic seams, which every rank holds. Each leads, perhaps
+/// through others, to one that stands for them all.
+#[derive(Default)]
+struct Seams {
+    links: FxHashMap<u64, u64>,
+    /// For each that stands for others, the tag of the one that lies lowest and its x + y.
+    lowest: FxHashMap<u64, (u64, f64)>,
+}
+
+impl Seams {
+    fn leader(&self, tag: u64) -> u64 {
+        std::iter::successors(Some(tag), |tag| self.links.get(tag).copied()).last().unwrap_or(tag)
+    }
+
+    fn join(&mut self, pair: [u64; 2]) {
+        let [a, b] = pair.map(|tag| self.leader(tag));
+        if a != b {
+            self.links.insert(a.max(b), a.min(b));
+            self.lowest.insert(a.min(b), (a.min(b), f64::INFINITY));
+        }
+    }
+
+    fn place(&mut self, tag: u64, [x, y, _]: Point) {
+        if let Some(lowest) = self.lowest.get_mut(&self.leader(tag)).filter(|lowest| x + y < lowest.1) {
+            *lowest = (tag, x + y);
+        }
+    }
+
+    /// Taking the lowest leaves every cell where the file has it, however the nodes are numbered.
+    fn original(&self, tag: u64) -> u64 {
+        self.lowest.get(&self.leader(tag)).map_or(tag, |lowest| lowest.0)
+    }
+}
+
 /// The number of nodes, and the type and number of the elements of the highest dimension.
-fn count(path: &Path) -> Result<(u64, ElementType, u64)> {
+fn count(path: &Path, seams: &mut Seams) -> Result<(u64, ElementType, u64)> {
     let length = path.metadata().map_err(text::unreadable)?.len();
     // Each type, its first element's tag, and how many there are.
     let (mut nodes, mut types) = (0, Vec::<(ElementType, u64, u64)>::new());
@@ -44,6 +78,7 @@ fn count(path: &Path) -> Result<(u64, ElementType, u64)> {
                 )));
             }
             Event::Node { .. } => nodes += 1,
+            Event::Pair(pair) => seams.join(pair),
             Event::Element { tag, kind, .. } => match types.iter_mut().find(|known| known.0 == kind) {
                 Some(known) => known.2 += 1,
                 None => types.push((kind, tag, 1)),
@@ -77,23 +112,18 @@ struct Kept {
     cells: Vec<[u64; 2]>,
     coordinates: Vec<Point>,
     corners: Vec<u64>,
-    /// Every seam node's tag, and that of a node which it repeats, perhaps through others.
-    seams: FxHashMap<u64, u64>,
     fields: Vec<String>,
     on_nodes: Option<bool>,
     values: Vec<(u64, f64)>,
 }
 
 impl Kept {
-    fn original(&self, tag: u64) -> u64 {
-        std::iter::successors(Some(tag), |tag| self.seams.get(tag).copied()).last().unwrap_or(tag)
-    }
-
     fn read(
         comm: &Comm,
         path: &Path,
         [nodes, cells]: [&Blocks; 2],
         dimension: usize,
+        seams: &mut Seams,
         field: Option<(&str, usize)>,
     ) -> Result<Self> {
         let (mut kept, own_nodes, own_cells) = (Self::default(), nodes.range(), cells.range());
@@ -105,6 +135,7 @@ impl Kept {
                         kept.nodes.push([tag, node]);
                         kept.coordinates.push(place);
                     }
+                    seams.place(tag, place);
                     node += 1;
                 }
                 Event::Element { tag, kind, nodes } if kind.dimension == dimension => {
@@ -113,12 +144,6 @@ impl Kept {
                         kept.corners.extend(nodes);
                     }
                     cell += 1;
-                }
-                Event::Pair(pair) => {
-                    let [a, b] = pair.map(|tag| kept.original(tag));
-                    if a != b {
-                        kept.seams.insert(a.max(b), a.min(b));
-                    }
                 }
                 Event::Field { name, on_nodes } => {
                     is_wanted = field == Some((name, steps));
@@ -149,10 +174,11 @@ impl Kept {
 
 /// Collective.
 pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Result<(Raw, Option<Values>)> {
-    let (nodes, kind, cells) = agree(comm, count(path))?;
+    let mut seams = Seams::default();
+    let (nodes, kind, cells) = agree(comm, count(path, &mut seams))?;
     check_size(comm, nodes.max(cells).into(), "nodes or cells")?;
     let [nodes, cells] = [nodes, cells].map(|total| Blocks::new(comm, total));
-    let kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], kind.dimension, field))?;
+    let kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], kind.dimension, &mut seams, field))?;
 
     let absent = |i: usize| {
         let ([tag, cell], node) = (kept.cells[i / kind.nodes], kept.corners[i]);
@@ -165,8 +191,8 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
         .enumerate()
         .map(|(i, node)| node.ok_or_else(|| absent(i)));
     let corners = agree(comm, corners.collect())?;
-    let originals = (!kept.seams.is_empty()).then(|| {
-        let tags: Vec<u64> = kept.nodes.iter().map(|&[tag, _]| kept.original(tag)).collect();
+    let originals = (!seams.links.is_empty()).then(|| {
+        let tags: Vec<u64> = kept.nodes.iter().map(|&[tag, _]| seams.original(tag)).collect();
         look_up(comm, &kept.nodes, &tags)
             .into_iter()
             .zip(nodes.range())

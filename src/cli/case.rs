@@ -5,8 +5,10 @@ use std::path::Path;
 
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
-use otmesh::{Error, Grid, Region, Result};
+use otmesh::{Error, Grid, Result};
 use toml::{Table, Value};
+
+use crate::values;
 
 /// These say where results go and how the job runs, not what the mesh is, so they are not recorded.
 const UNRECORDED: [&str; 9] = ["output", "export", "plot", "view", "colour", "pixels", "json", "quiet", "threads"];
@@ -93,10 +95,7 @@ fn texts(flag: &Arg, value: &Value) -> Option<Vec<String>> {
 
 /// Makes the path in a flag's value start from `folder`. A flag holds a path if its hint says so.
 fn rebase(flag: &Arg, text: &str, folder: &Path) -> OsString {
-    let is_shape = || {
-        Region::parse(text.split(",").take_while(|part| !part.contains('=')).collect::<Vec<_>>().join(",").as_str())
-            .map_or(true, |region| region.path().is_none())
-    };
+    let is_shape = || values::region(text).map_or(true, |(region, _)| region.path().is_none());
     match (flag.get_long(), text.split_once('=')) {
         (Some("export"), Some((format, path))) => {
             [format!("{format}=").into(), folder.join(path).into_os_string()].into_iter().collect()

@@ -88,30 +88,43 @@ impl<'a> Vertices<'a> {
         vertices
     }
 
-    fn triangles(&self) -> impl Iterator<Item = Triangle> + use<'a> {
-        let (part, count) = (self.part, self.part.cells.shape.corners());
+    /// The triangles of one cell, whose corners are numbered within it.
+    fn cut(&self, cell: usize) -> impl Iterator<Item = Triangle> + use<> {
+        let (polygon, count) = (self.part.cells.polygon(cell, &self.part.points), self.part.cells.shape.corners());
         let (cuts, share) = if count == 3 { (1, 0.5) } else { (4, 0.25) };
-        (0..part.cells.len()).flat_map(move |cell| {
-            let polygon = part.cells.polygon(cell, &part.points);
-            (0..cuts).map(move |first| {
-                let corners = [0, 1, 2].map(|k| (first + k) % count);
-                let [a, b, c] = corners.map(|corner| polygon.corners()[corner]);
-                let normal = cross(sub(b, a), sub(c, a));
-                let slopes = [sub(c, b), sub(a, c), sub(b, a)]
-                    .map(|edge| scale(dot(normal, normal).recip(), cross(normal, edge)));
-                (
-                    corners.map(|corner| part.cells.vertices[cell * count + corner] as usize),
-                    share * norm(normal),
-                    slopes,
-                )
-            })
+        (0..cuts).map(move |first| {
+            let corners = [0, 1, 2].map(|k| (first + k) % count);
+            let [a, b, c] = corners.map(|corner| polygon.corners()[corner]);
+            let normal = cross(sub(b, a), sub(c, a));
+            let slopes =
+                [sub(c, b), sub(a, c), sub(b, a)].map(|edge| scale(dot(normal, normal).recip(), cross(normal, edge)));
+            (corners, share * norm(normal), slopes)
+        })
+    }
+
+    fn vertex(&self, cell: usize, corner: usize) -> usize {
+        self.part.cells.vertices[cell * self.part.cells.shape.corners() + corner] as usize
+    }
+
+    fn triangles(&self) -> impl Iterator<Item = Triangle> {
+        (0..self.part.cells.len()).flat_map(move |cell| {
+            self.cut(cell)
+                .map(move |(corners, area, slopes)| (corners.map(|corner| self.vertex(cell, corner)), area, slopes))
         })
     }
 
     /// For one implicit step of length `time`, with the `pinned` vertices held at zero by a penalty.
     fn solver(&self, time: f64, pinned: &[u32]) -> Result<LinearSolver> {
-        let stiffness = self.triangles().flat_map(|(corners, area, slopes)| {
-            (0..9).map(move |k| (corners[k / 3], corners[k % 3], time * area * dot(slopes[k / 3], slopes[k % 3])))
+        let count = self.part.cells.shape.corners();
+        let stiffness = (0..self.part.cells.len()).flat_map(|cell| {
+            let mut block = [[0.0; 4]; 4];
+            for (corners, area, slopes) in self.cut(cell) {
+                (0..9).for_each(|k| {
+                    block[corners[k / 3]][corners[k % 3]] += time * area * dot(slopes[k / 3], slopes[k % 3])
+                });
+            }
+            (0..count * count)
+                .map(move |k| (self.vertex(cell, k / count), self.vertex(cell, k % count), block[k / count][k % count]))
         });
         let penalties = pinned
             .iter()

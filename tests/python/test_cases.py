@@ -89,7 +89,7 @@ def test_every_flag_is_in_the_manual_and_the_completions(otmesh, tmp_path):
     manual, script = (ROOT / "docs/usage.md").read_text(), otmesh("completions", "bash").stdout
     assert len(flags) > 30 and [flag for flag in flags if f"`{flag}" not in manual or flag not in script] == []
     (tmp_path / "script").write_text(script)
-    tab = "source script; COMP_WORDS=(otmesh-mpi adapt --feature gr); COMP_CWORD=3; "
+    tab = "source ./script; COMP_WORDS=(otmesh-mpi adapt --feature gr); COMP_CWORD=3; "
     tab += '$(complete -p otmesh-mpi | grep -o "_otmesh[^ ]*") otmesh-mpi gr --feature; echo "${COMPREPLY[@]}"'
     assert subprocess.check_output(["bash", "-c", tab], cwd=tmp_path, text=True) == "gradient\n"
 
@@ -108,3 +108,15 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(otmesh, tmp_path):
                 screen += chunk
     os.close(ours)
     assert b"[=" in screen and b"residual" in screen and b"\n" not in screen
+
+
+def test_the_tutorial_runs_and_says_what_happens(tmp_path):
+    commands = re.findall(r"^    (otmesh-mpi .*)", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE)
+    environment = os.environ | {"PATH": f"{Path(os.environ['OTMESH_PROGRAM']).parent}:{os.environ['PATH']}"}
+    runs = [
+        subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+        for command in commands
+    ]
+    assert [k for k, run in enumerate(runs) if "warning" in run.stderr] == [2]
+    assert re.search(r"smallest cell.* 284\.\d +125\.\d.*\n.*largest cell.* 333\.\d +441\.\d", runs[4].stdout)
+    assert (tmp_path / "europe.g").exists() and (tmp_path / "gentler.nc").exists()

@@ -130,8 +130,22 @@ def test_same_changes_only_the_nodes_of_a_gmsh_file(moved, tmp_path, binary):
     )
 
 
+def test_same_moves_the_geometry_of_gmsh_with_its_nodes(moved, tmp_path):
+    points, cells = grids.sphere()
+    owners = np.where(np.arange(len(points))[:, None] == 0, [0, 1], [2, 1])
+    tags = {name: [[1], np.ones(len(cells), int)] for name in ["gmsh:physical", "gmsh:geometrical"]}
+    mesh = meshio.Mesh(points, [("vertex", [[0]]), ("triangle", cells)], {"gmsh:dim_tags": owners}, tags)
+    meshio.gmsh.write(tmp_path / "in.msh", mesh, fmt_version="4.1", binary=False)
+    output = moved("--mesh", "in.msh", "--monitor", SPHERE, "--export", "same=out.msh", ranks=3)
+    np.testing.assert_allclose(meshio.read(tmp_path / "out.msh").points, output["coordinates"], atol=1e-13)
+    point = (tmp_path / "out.msh").read_text().split("$Entities\n")[1].splitlines()[1].split()
+    assert [float(word) for word in point[1:4]] == pytest.approx(output["coordinates"][0])
+
+
 def test_nothing_is_lost(refused, tmp_path):
     write(tmp_path / "in.nc", grids.ugrid(*grids.sphere()))
+    points, cells = grids.sphere(30)
+    write(tmp_path / "spare.nc", grids.ugrid(np.vstack([points, [1, 0, 0]]), cells))
     (tmp_path / "link.nc").symlink_to("in.nc")
     for name in ["otmesh.nc", "otmesh.xdmf", "a.g", "a.png"]:
         (tmp_path / name).write_text("earlier")
@@ -142,6 +156,7 @@ def test_nothing_is_lost(refused, tmp_path):
         ("--export ugrid=otmesh.nc", ["two outputs"]),
         ("--export same=a.g", ["comes from no file"]),
         ("--export mpas=a.g", ["needs triangles"]),
+        ("--mesh spare.nc --export mpas=a.g", ["belong to no triangle"]),
         ("--mesh periodic-square:4 --export scrip=a.g", ["plane"]),
         ("--export exodos=a.g", ["exodos", "exodus"]),
         ("--plot a.jpg", [".png or .svg"]),
@@ -150,7 +165,6 @@ def test_nothing_is_lost(refused, tmp_path):
         refused("adapt", *flags.split(), saying=saying, ranks=3 if k % 2 == 0 else 1)
 
     # The last export fails after the output, a picture and another export have been written.
-    points, cells = grids.sphere(30)
     write(tmp_path / "in.nc", grids.ugrid(*grids.sphere()) | grids.ugrid(points, cells[[*range(len(cells)), 0]], "bad"))
     flags = ["--mesh", "in.nc", "--monitor", "1", "--plot", "a.png", "--export", "exodus=a.g", "--export", "same=b.nc"]
     refused("adapt", *flags, saying=['the mesh "bad"'], status=3, ranks=3)
@@ -211,3 +225,26 @@ def test_a_real_periodic_gmsh_file_goes_back(adapt, quality, data, tmp_path):
     assert again["boundary_sides"] == 0 and again["area_ratio"] == pytest.approx(
         summary["quality"]["after"]["area_ratio"]
     )
+
+
+def test_same_on_an_icon_grid_file(adapt, tmp_path):
+    points, cells = grids.sphere()
+    lon, lat = np.radians(grids.lon_lat(points))
+    on_cells = {name: ("cell", np.ones(len(cells))) for name in ["clon", "clat", "cell_area"]}
+    variables = on_cells | {
+        "vertex_of_cell": ("nv cell", cells.T + 1),
+        "vlon": ("vertex", lon),
+        "vlat": ("vertex", lat),
+    }
+    variables |= {"cartesian_z_vertices": ("vertex", points[:, 2]), "dual_area": ("vertex", lon), "elon": ("edge", lon)}
+    write(tmp_path / "in.nc", variables, sphere_radius=6371229.0, uuidOfHGrid="old")
+    summary, path = adapt("--mesh", "in.nc", "--monitor", SPHERE, "--export", "same=out.nc", ranks=3)
+    new, output = read(tmp_path / "out.nc"), read(path)
+    nodes, centres = (on_sphere(*np.degrees([new[f"{site}lon"], new[f"{site}lat"]])) for site in "vc")
+    np.testing.assert_allclose(6371229 * nodes, output["coordinates"], atol=1e-6)
+    np.testing.assert_allclose(new["cartesian_z_vertices"], nodes[:, 2], atol=1e-13)
+    np.testing.assert_allclose(new["cell_area"], 6371229**2 * areas(nodes[cells], True), rtol=1e-9)
+    assert np.ptp(np.sum(nodes[cells] * centres[:, None], axis=2), axis=1).max() < 1e-12
+    assert "recomputed: dual_area, elon; ICON needs them" in summary["stderr"]
+    with netCDF4.Dataset(tmp_path / "out.nc") as file:
+        assert file.ncattrs() == ["sphere_radius"]

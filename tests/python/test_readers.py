@@ -55,6 +55,12 @@ def test_a_colon_picks_one_of_several_meshes(quality, refused, tmp_path):
     refused("quality", f"{NAME}:fine", saying=['no mesh "fine"', "coarse, grid"])
 
 
+def test_a_regional_mpas_mesh_loses_its_incomplete_triangles(quality, tmp_path):
+    culled = {"cellsOnVertex": ("nVertices vertexDegree", np.where(CELLS == 70, 0, CELLS + 1))}
+    found, hole = quality(write(tmp_path / NAME, VARIATIONS["mpas"] | culled), ranks=3), np.sum(CELLS == 70)
+    assert (found["cells"], found["boundary_sides"]) == (len(CELLS) - hole, hole)
+
+
 def test_gmsh_files_as_they_are_saved(moved, quality, tmp_path):
     points, cells, originals = grids.square()
     clean = centres(moved("--mesh", "periodic-square:8", *WAVE))

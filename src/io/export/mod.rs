@@ -74,6 +74,9 @@ impl Format {
             (Self::Mpas, _) if part.cells.shape != Shape::Triangle => {
                 Some("MPAS needs triangles, whose nodes become its cell centres; try --mesh icosahedral:N")
             }
+            (Self::Mpas, _) if part.vertices.total() < part.nodes.total() => Some(
+                "some nodes belong to no triangle, or repeat others across a seam, and MPAS would take each for a cell; remove them from the input",
+            ),
             (Self::Ugrid | Self::Exodus | Self::Scrip | Self::Mpas, _)
                 if part.nodes.total().max(part.total_cells) > 1 << 30 =>
             {

@@ -1,7 +1,8 @@
 //! Moves the vertices of a mesh, on the plane or the sphere, so that cell areas follow a monitor.
 //!
 //! Data goes one way: a [`Grid`] is generated or read, partitioned into a [`Mesh`], moved by a
-//! [`Mover`] to follow a [`Monitor`], and written to an [`Output`].
+//! [`Mover`] to follow a [`Monitor`], and written to an [`Output`]. Any grid can be measured, with
+//! [`Grid::quality`], and drawn as a [`Picture`].
 //!
 //! ```
 //! use otmesh::{Communicator, Grid, Mesh, Monitor, Mover, Settings};

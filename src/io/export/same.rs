@@ -147,6 +147,8 @@ fn recompute(
         geometry.slots = &raw.slots;
     }
     if scheme.derived.iter().any(|derived| derived.1 == Site::Edge) {
+        // No mesh has more edges than this, whatever a header claims.
+        let edges = edges.filter(|table| table.cells <= 4 * scheme.cells);
         geometry.edges = edges.and_then(|table| read_edges(file, &table, raw)).unwrap_or_default();
     }
     for (name, site, quantity) in &scheme.derived {

@@ -232,18 +232,8 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
     let cells = Ownership::new(comm, corner_slots.len() / host.corners);
     let shape = if host.corners == 3 { Shape::Triangle } else { Shape::Quadrilateral };
     let corners: Vec<u64> = corner_slots.iter().map(|&slot| numbers[slot as usize]).collect();
-    let (name, images) = ("the host's mesh".to_owned(), vec![0; corners.len()]);
-    let mut grid = Grid {
-        comm: comm.clone(),
-        name,
-        domain,
-        shape,
-        first_cell: cells.start(),
-        corners,
-        images,
-        nodes: nodes.clone(),
-        coordinates,
-    };
+    let mut grid =
+        Grid::new(comm, "the host's mesh", domain, shape, cells.start(), corners, nodes.clone(), coordinates);
     grid.infer_images();
     let mesh = Mesh::place(grid, placement(&cells, &corner_slots, numbering.total()))?;
 

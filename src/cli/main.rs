@@ -14,7 +14,7 @@ mod values;
 use std::process::ExitCode;
 
 use clap::CommandFactory;
-use otmesh::{ErrorKind, Output, Result};
+use otmesh::{Error, ErrorKind, Output, Result};
 
 use self::console::Console;
 use self::flags::{Command, Program, Stop};
@@ -56,11 +56,18 @@ fn run(job: &Job, console: &Console, command: Command) -> Result<()> {
         Command::Plot(flags) => {
             flags.drawing.picture().write(&flags.reading.load(&job.comm, &flags.mesh)?, &flags.output)
         }
-        Command::Case { output } => Output::read_case(&job.comm, output).map(|case| console.result(case.trim_end())),
+        Command::Case { output } => {
+            let case = Output::read_case(&job.comm, &output)?;
+            let stray = |_| {
+                Error::input(format!("{}: it is not an output of `adapt`, so it records no case", output.display()))
+            };
+            case.parse::<toml::Table>().map(|_| console.result(case.trim_end())).map_err(stray)
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Program::command(), env!("CARGO_BIN_NAME"), &mut script);
-            console.result(String::from_utf8_lossy(&script).trim_end());
+            // In parts of its bash script, clap_complete takes the hyphen in our name for a subcommand's start.
+            console.result(String::from_utf8_lossy(&script).replace("otmesh__subcmd__mpi", "otmesh__mpi").trim_end());
             Ok(())
         }
     }

@@ -1,6 +1,6 @@
 //! The values that flags take, where those are more than a number or a path.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use otmesh::{Feature, Field, Format, Region, View};
@@ -58,10 +58,11 @@ fn number(text: &str) -> Result<f64, String> {
     text.trim().parse().map_err(|_| format!("\"{text}\" is not a number"))
 }
 
-/// The path may hold colons too, so the variable follows the last.
+/// Both the path and the variable may hold colons. The path is the longest that names a file.
 pub fn field(text: &str) -> Result<(Field, Shaping), String> {
     let (text, own) = split_shaping(text, &["select", "feature", "smooth", "ratio"])?;
-    match text.rsplit_once(':') {
+    let mut splits = text.rmatch_indices(':').map(|(colon, _)| (&text[..colon], &text[colon + 1..]));
+    match splits.find(|(path, _)| Path::new(path).is_file()).or_else(|| text.rsplit_once(':')) {
         Some((path, variable)) if !path.is_empty() && !variable.is_empty() => Ok((Field::new(path, variable), own)),
         _ => {
             Err("name the file and the variable, as in orography.nc:orog; `ncdump -h FILE` lists the variables"

@@ -6,12 +6,12 @@ import pty
 import re
 import shutil
 import subprocess
-import tomllib
 from pathlib import Path
 
 import grids
 import numpy as np
 import pytest
+import tomllib
 
 ROOT = Path(__file__).parents[2]
 

@@ -72,7 +72,7 @@ def test_a_field_is_the_same_in_any_mesh_format(moved, tmp_path):
         "vals_elem_var1eb2": ("time_step num_el_in_blk2", [at_cells[99:]]),
     }
     write(tmp_path / "a.e", variables)
-    mesh = meshio.Mesh(points, [("triangle", cells)], point_data={"n": at_nodes}, cell_data={"c": [at_cells]})
+    mesh = meshio.Mesh(points, [("triangle", cells)], {"n": at_nodes, "my:n": at_nodes}, {"c": [at_cells]})
     meshio.gmsh.write(tmp_path / "a.msh", mesh, fmt_version="4.1")
     meshio.write(tmp_path / "a.vtu", mesh, binary=False)
     for name, ranks in [("n", 1), ("c", 3)]:
@@ -81,6 +81,7 @@ def test_a_field_is_the_same_in_any_mesh_format(moved, tmp_path):
         for file in ["bare.nc", "a.e", "a.msh", "a.vtu"]:
             found = moved("--mesh", "a.nc", "--field", f"{file}:{name}", ranks=ranks)["coordinates"]
             np.testing.assert_allclose(found, clean, atol=1e-6, err_msg=file)
+    assert np.array_equal(*(moved(*GLOBE, "--field", name)["monitor"] for name in ["a.msh:n", "a.msh:my:n"]))
 
 
 def test_missing_values_however_they_are_marked(moved, tmp_path):

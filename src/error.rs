@@ -41,7 +41,8 @@ impl Error {
     }
 
     /// Says which file or setting the message is about.
-    pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
+    #[must_use]
+    pub fn about(self, subject: impl fmt::Display) -> Self {
         Self::new(self.kind, format!("{subject}: {}", self.message))
     }
 

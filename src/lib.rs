@@ -35,7 +35,7 @@ pub use communicator::Communicator;
 pub use coupling::{HostMesh, MovingMesh, Step, Stepping};
 pub use error::{Error, ErrorKind, Result};
 pub use fem::{Geometry, Quadrature};
-pub use io::{Colour, Field, Format, Output, Picture, Region, View};
+pub use io::{Colour, Field, Format, Output, Picture, Region, Series, View};
 pub use linalg::{LinearSolver, Unknowns};
 pub use mesh::{Angles, Grid, Hints, Mesh, Quality, Tally, Worst};
 pub use monitor::{Feature, Monitor};

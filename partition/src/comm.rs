@@ -172,7 +172,10 @@ impl Comm {
             let mut length = bytes.len() as u64;
             root.broadcast_into(&mut length);
             bytes.resize(length as usize, 0);
-            root.broadcast_into(&mut bytes[..]);
+            // Open MPI takes an empty slice's address for MPI_IN_PLACE.
+            if !bytes.is_empty() {
+                root.broadcast_into(&mut bytes[..]);
+            }
         }
         bytes
     }

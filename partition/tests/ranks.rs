@@ -49,6 +49,7 @@ fn rows_travel_and_replies_return() {
 
         let blocks = Blocks::new(comm, 5);
         assert_eq!(blocks.fetch(&blocks.range().map(|i| i * i).collect::<Vec<_>>(), &[4, 0, 3, 4]), [16, 0, 9, 16]);
+        assert_eq!(comm.broadcast(0, vec![7; comm.rank()]), []);
         let message = comm.first_message((comm.rank() + 2 >= comm.size()).then(|| vec![comm.rank() as u8]));
         assert_eq!(message, Some(vec![comm.size().saturating_sub(2) as u8]));
     });

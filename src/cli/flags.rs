@@ -100,6 +100,16 @@ pub fn parse(comm: &Communicator) -> Result<Command, Stop> {
         arguments.splice(2..2, more.map_err(Stop::Case)?);
         matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
     }
+    let given = matches.subcommand_matches("adapt").unwrap_or(&matches);
+    if let Some(path) =
+        given.get_one::<PathBuf>("restart").filter(|_| matches!(matches.subcommand_name(), None | Some("adapt")))
+    {
+        // A file that records no case is explained when its potential is read.
+        let text = Output::read_case(comm, path).unwrap_or_default();
+        arguments
+            .extend(case::arguments(&case::inherited(&text, &keys, given), path, &keys, given).map_err(Stop::Case)?);
+        matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
+    }
     let program = Program::from_arg_matches(&matches).map_err(Stop::Usage)?;
     let mut command = program.command.unwrap_or(Command::Adapt { case: None, flags: Box::new(program.adapt) });
     if let Command::Adapt { case, flags } = &mut command {
@@ -239,6 +249,9 @@ pub struct Adapt {
     /// The shape of cells on the sphere while solving [default: quadratic]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Geometry::Quadratic, Geometry::Linear], Geometry::name), help_heading = "Solver")]
     geometry: Option<Geometry>,
+    /// Start from the mesh in an earlier output; its mesh and monitor serve unless others are given
+    #[arg(long, value_name = "FILE", help_heading = "Solver")]
+    pub restart: Option<PathBuf>,
     /// Threads on each rank [default: the rank's share of the cores]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     threads: Option<usize>,

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use clap::{Args, ValueHint};
-use otmesh::{Error, Feature, Field, Hints, Mesh, Monitor, Region, Result};
+use otmesh::{Communicator, Error, Feature, Field, Hints, Mesh, Monitor, Region, Result};
 
 use crate::values::{self, FEATURES, Shaping, one_of};
 
@@ -43,6 +43,12 @@ pub struct Monitors {
     /// The largest share of the cells that features may draw in, such as 0.5
     #[arg(long)]
     share: Option<f64>,
+    /// Make a series of meshes, for these values of t: START:END:STEP, or a list with commas
+    #[arg(long, allow_hyphen_values = true, value_parser = values::times)]
+    times: Option<values::Times>,
+    /// Make a series of meshes, one for each index of this axis of the fields
+    #[arg(long, value_name = "DIM")]
+    series: Option<String>,
 }
 
 impl Monitors {
@@ -53,11 +59,15 @@ impl Monitors {
             ("select", !self.select.is_empty() && !has_field, "--field"),
             ("feature", self.feature.is_some() && !has_field, "--field"),
             ("smooth", self.smooth.is_some() && !has_field, "--field"),
+            ("series", self.series.is_some() && !has_field, "--field"),
             ("ratio", self.ratio.is_some() && !has_field && !has_region, "--field or --region"),
             ("width", self.width.is_some() && !has_region, "--region"),
         ];
         if let Some((flag, _, needed)) = needs.into_iter().find(|need| need.1) {
             return Err(Error::input(format!("--{flag} shapes the monitor from {needed}; add that, or leave it out")));
+        }
+        if self.series.is_some() && self.times.is_some() {
+            return Err(Error::input("--series takes its times from the field; leave out --times"));
         }
         self.monitor.iter().try_for_each(|text| Monitor::parse(text).map(drop))
     }
@@ -70,11 +80,20 @@ impl Monitors {
             .chain(self.region.iter().filter_map(|(region, _)| region.path()))
     }
 
-    /// Collective.
-    pub fn build(&self, mesh: &Mesh, hints: Hints) -> Result<Monitor> {
+    /// The times of the series, if one is asked for. Collective.
+    pub fn times(&self, comm: &Communicator) -> Result<Option<Vec<f64>>> {
+        let from_field = self.series.as_ref().zip(self.field.first()).map(|(axis, (field, _))| field.times(comm, axis));
+        Ok(from_field.transpose()?.or_else(|| self.times.clone().map(|times| times.0)))
+    }
+
+    /// For the mesh at this `index` and `time` of a series. Collective.
+    pub fn build(&self, comm: &Communicator, mesh: &Mesh, hints: Hints, index: usize, time: f64) -> Result<Monitor> {
         let from_field = |(field, own): &(Field, Shaping)| {
             let mut field = field.clone();
             field.select = [&self.select[..], &own.select].concat();
+            // Of the fields after the first, those without the axis stand still.
+            let axis = self.series.clone().filter(|axis| field.times(comm, axis).is_ok());
+            field.select.extend(axis.map(|axis| (axis, index)));
             field.feature = own.feature.or(self.feature).unwrap_or(field.feature);
             field.smooth = own.smooth.or(self.smooth).unwrap_or(field.smooth);
             field.ratio = own.ratio.or(self.ratio).unwrap_or(field.ratio);
@@ -87,7 +106,7 @@ impl Monitors {
             region.width = own.width.or(self.width).unwrap_or(region.width);
             Monitor::from_region(&region, mesh)
         };
-        let formulas = self.monitor.iter().map(|text| Monitor::parse(text));
+        let formulas = self.monitor.iter().map(|text| Monitor::parse_at(text, time));
         let mut parts = formulas
             .chain(self.field.iter().map(from_field))
             .chain(self.region.iter().map(from_region))

@@ -56,6 +56,24 @@ pub struct Summary {
     pub warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     history: Option<History>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub series: Option<Frames>,
+}
+
+/// The meshes of a series that were reached.
+#[derive(Default, Serialize)]
+pub struct Frames {
+    times: Vec<f64>,
+    iterations: Vec<usize>,
+    equidistribution: Vec<f64>,
+}
+
+impl Frames {
+    pub fn add(&mut self, time: f64, report: &Report) {
+        self.times.push(time);
+        self.iterations.push(report.iterations);
+        self.equidistribution.push(report.equidistribution);
+    }
 }
 
 /// The start and each step. A failed solve writes no file, so this is the only record of it.
@@ -115,6 +133,7 @@ impl Summary {
             pictures: Vec::new(),
             quality,
             warnings: Vec::new(),
+            series: None,
         }
     }
 
@@ -144,6 +163,13 @@ impl fmt::Display for Summary {
             counted(self.threads, "thread"),
             self.instruction_set
         )?;
+        if let Some(series) = &self.series {
+            writeln!(
+                f,
+                "  series            {}; the figures for the mesh are those of the last",
+                counted(series.times.len(), "time")
+            )?;
+        }
         writeln!(
             f,
             "  solver            {}, {}, {}",

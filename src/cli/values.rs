@@ -111,3 +111,23 @@ pub fn export(text: &str) -> Result<(Format, PathBuf), String> {
         .ok_or("give a format and a file, as in same=moved.g")?;
     Ok((find(Format::ALL, Format::name, format)?, path.into()))
 }
+
+#[derive(Clone)]
+pub struct Times(pub Vec<f64>);
+
+pub fn times(text: &str) -> Result<Times, String> {
+    const MOST: f64 = 1e6;
+    let numbers = |separator| text.split(separator).map(number).collect::<Result<Vec<f64>, String>>();
+    let times = match numbers(':').as_deref() {
+        Ok(&[start, end, step]) if step > 0.0 && (0.0..MOST).contains(&((end - start) / step)) => {
+            // Rounding must not lose the last time.
+            Some((0..=((end - start) / step + 1e-9) as u32).map(|k| start + f64::from(k) * step).collect())
+        }
+        _ => numbers(',').ok(),
+    };
+    let usable = |times: &Vec<f64>| times.iter().all(|time| time.is_finite()) && times.is_sorted_by(|a, b| a < b);
+    times
+        .filter(usable)
+        .map(Times)
+        .ok_or_else(|| format!("give up to {MOST} increasing times, as START:END:STEP or as in 0,0.5,2"))
+}

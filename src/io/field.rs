@@ -12,7 +12,7 @@ use super::spread::rows;
 use crate::error::agree;
 use crate::mesh::check_size;
 use crate::monitor::{Raster, Recipe, Unstructured, check_ratio};
-use crate::{Error, Feature, Grid, Hints, Mesh, Monitor, Result};
+use crate::{Communicator, Error, Feature, Grid, Hints, Mesh, Monitor, Result};
 
 /// A variable in a file, and how to make a [`Monitor`] of it. Start from [`Field::new`] and
 /// change fields.
@@ -35,6 +35,8 @@ pub struct Field {
     pub hints: Hints,
 }
 
+const MOST_TIMES: usize = 1_000_000;
+
 /// A field as it was read.
 enum Data {
     Map(Raster),
@@ -54,6 +56,29 @@ impl Field {
             ratio: 4.0,
             hints: Hints::default(),
         }
+    }
+
+    /// A time for each index of the variable's `dimension`: its coordinate if that increases, and
+    /// otherwise the index. Collective.
+    pub fn times(&self, comm: &Communicator, dimension: &str) -> Result<Vec<f64>> {
+        let read = || {
+            let file = Dataset::open(&self.path)?;
+            let dimensions = self.find(&file)?.dimensions();
+            let Some(axis) =
+                dimensions.iter().find(|(name, length)| name == dimension && (1..=MOST_TIMES).contains(length))
+            else {
+                let known = list(dimensions.into_iter().map(|(name, length)| format!("{name} ({length})")));
+                return Err(Error::input(format!(
+                    "--series needs a dimension of 1 to {MOST_TIMES} entries, but \"{dimension}\" is not one; \"{}\" has {known}",
+                    self.variable
+                )));
+            };
+            let coordinate = file.find(dimension).filter(|variable| variable.dimensions() == [axis.clone()]);
+            let times = coordinate.and_then(|variable| variable.read_unpacked(std::slice::from_ref(&(0..axis.1))).ok());
+            let times = times.filter(|times| times[0].is_finite() && times.is_sorted_by(|a, b| a < b));
+            Ok(times.unwrap_or_else(|| (0..axis.1).map(|index| index as f64).collect()))
+        };
+        agree(&comm.0, read().map_err(|error| error.about(self.path.display())))
     }
 
     fn check(&self) -> Result<()> {

@@ -4,6 +4,7 @@
 //! HDF5 leaves a corrupt file if they differ. The `hdf5` crate has no collective transfer and no
 //! dimension scales, so this calls the C library, under that crate's lock.
 
+use std::collections::BTreeMap;
 use std::ffi::{CString, c_char, c_int, c_uint};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -83,6 +84,8 @@ pub(super) struct Writer {
     comm: Comm,
     // Dropped in this order, so that the file closes last.
     dimensions: Vec<(&'static str, u64, Handle)>,
+    /// Ordered, since ranks must close them in step.
+    records: BTreeMap<&'static str, (Handle, Vec<u64>)>,
     transfer: Handle,
     file: Handle,
 }
@@ -120,7 +123,7 @@ impl Writer {
                 call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
             }
             let file = Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?);
-            Ok(Self { comm: comm.clone(), dimensions: Vec::new(), transfer, file })
+            Ok(Self { comm: comm.clone(), dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
         };
         agree(comm, create())
     }
@@ -148,15 +151,32 @@ impl Writer {
             .map(Handle)
     }
 
-    /// Writes a variable over `dimensions`, of which every rank holds equally many `parts`. A part may
-    /// be empty.
-    pub fn variable<T: Number>(
+    /// Defines a dimension by its values, which one rank gives.
+    pub fn coordinate(
+        &mut self,
+        name: &'static str,
+        length: u64,
+        attributes: &Attributes,
+        values: &[f64],
+    ) -> Result<()> {
+        let create = || {
+            let (scale, label) = (self.dataset(name, f64::kind(), &[length])?, c_name(name));
+            call!(H5DSset_scale(scale.0, label.as_ptr()))?;
+            annotate(&scale, attributes).map(|()| scale)
+        };
+        let scale = agree(&self.comm, create())?;
+        agree(&self.comm, self.write_rows(&scale, &[length], None, (0, values)))?;
+        self.dimensions.push((name, length, scale));
+        Ok(())
+    }
+
+    /// Creates a variable, and returns its shape too.
+    fn define<T: Number>(
         &self,
         name: &str,
         dimensions: &[&str],
         attributes: &Attributes,
-        parts: &[Rows<T>],
-    ) -> Result<()> {
+    ) -> Result<(Handle, Vec<u64>)> {
         let find =
             |name: &&str| self.dimensions.iter().find(|known| known.0 == *name).expect("a dimension of this file");
         let shape: Vec<u64> = dimensions.iter().map(|name| find(name).1).collect();
@@ -167,15 +187,51 @@ impl Writer {
             }
             annotate(&dataset, attributes).map(|()| dataset)
         };
-        let dataset = agree(&self.comm, create())?;
-        parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(&dataset, &shape, part)))
+        Ok((agree(&self.comm, create())?, shape))
     }
 
-    fn write_rows<T: Number>(&self, dataset: &Handle, shape: &[u64], (first, values): Rows<T>) -> Result<()> {
-        let (mut start, mut count) = (vec![0; shape.len()], shape.to_vec());
-        let width: u64 = shape[1..].iter().product();
+    /// Writes a variable over `dimensions`, of which every rank holds equally many `parts`. A part may
+    /// be empty.
+    pub fn variable<T: Number>(
+        &self,
+        name: &str,
+        dimensions: &[&str],
+        attributes: &Attributes,
+        parts: &[Rows<T>],
+    ) -> Result<()> {
+        let (dataset, shape) = self.define::<T>(name, dimensions, attributes)?;
+        parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(&dataset, &shape, None, part)))
+    }
+
+    /// The same for one `index` of the first dimension. The first call with a `name` creates its variable.
+    pub fn record<T: Number>(
+        &mut self,
+        name: &'static str,
+        dimensions: &[&str],
+        attributes: &Attributes,
+        index: u64,
+        parts: &[Rows<T>],
+    ) -> Result<()> {
+        if !self.records.contains_key(name) {
+            self.records.insert(name, self.define::<T>(name, dimensions, attributes)?);
+        }
+        let (dataset, shape) = &self.records[name];
+        parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(dataset, shape, Some(index), part)))
+    }
+
+    /// With a `record`, the rows run along the second dimension.
+    fn write_rows<T: Number>(
+        &self,
+        dataset: &Handle,
+        shape: &[u64],
+        record: Option<u64>,
+        (first, values): Rows<T>,
+    ) -> Result<()> {
+        let (mut start, mut count, along) = (vec![0; shape.len()], shape.to_vec(), usize::from(record.is_some()));
+        let width: u64 = shape[along + 1..].iter().product();
         assert_eq!(values.len() as u64 % width, 0, "whole rows");
-        (start[0], count[0]) = (first, values.len() as u64 / width);
+        (start[0], count[0]) = (record.unwrap_or(0), 1);
+        (start[along], count[along]) = (first, values.len() as u64 / width);
         let (in_file, in_memory) = (space(shape)?, space(&count)?);
         if values.is_empty() {
             call!(h5s::H5Sselect_none(in_file.0))?;
@@ -196,8 +252,8 @@ impl Writer {
 
     /// Closes the file, and reports what dropping it would hide.
     pub fn close(self) -> Result<()> {
-        let Self { comm, dimensions, file, .. } = self;
-        drop(dimensions);
+        let Self { comm, dimensions, records, file, .. } = self;
+        drop((dimensions, records));
         let file = std::mem::ManuallyDrop::new(file);
         agree(&comm, call!(h5f::H5Fclose(file.0)).map(drop))
     }

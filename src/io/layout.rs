@@ -5,28 +5,38 @@ use super::hdf5::{Attribute, Attributes, Number, Writer};
 use super::ordered::{AtNodes, Ordered};
 use super::xdmf::Contents;
 use crate::mesh::point::lon_lat;
-use crate::mesh::{Domain, Point};
+use crate::mesh::{Domain, Part, Point};
 use crate::transport::Moved;
 use crate::{Mover, Report, Result};
 
-const FORMAT_VERSION: i32 = 1;
+pub(super) const FORMAT_VERSION: i32 = 1;
 
 const CELL_VARIABLES: [&str; 4] = ["cell_area", "area_ratio", "scaled_jacobian", "density"];
 
-/// Collective.
-pub(super) fn write<'a>(file: &mut Writer, mover: &Mover, moved: &Moved, file_name: &'a str) -> Result<Contents<'a>> {
-    let part = &*mover.space.mesh.0;
-    let (domain, shape, ordered) = (part.cells.domain, part.cells.shape, Ordered::new(part));
-    let potential_nodes = mover.space.element.quadratic.nodes;
-    describe_run(file, mover, moved)?;
+/// The dimensions that do not depend on the solve. Collective.
+pub(super) fn define_mesh(file: &mut Writer, part: &Part, ordered: &Ordered) -> Result<()> {
     file.dimension("node", ordered.total_nodes)?;
     file.dimension("cell", part.total_cells)?;
-    file.dimension("corner", shape.corners() as u64)?;
-    file.dimension("axis", domain.axes() as u64)?;
+    file.dimension("corner", part.cells.shape.corners() as u64)?;
+    file.dimension("axis", part.cells.domain.axes() as u64)
+}
+
+/// Everything else. Collective.
+pub(super) fn write<'a>(
+    file: &mut Writer,
+    ordered: &Ordered,
+    mover: &Mover,
+    moved: &Moved,
+    file_name: &'a str,
+) -> Result<Contents<'a>> {
+    let part = &*mover.space.mesh.0;
+    let (domain, shape) = (part.cells.domain, part.cells.shape);
+    let potential_nodes = mover.space.element.quadratic.nodes;
+    describe_run(file, mover, moved)?;
     file.dimension("potential_node", potential_nodes as u64)?;
     file.dimension("iteration", moved.report.history.len() as u64)?;
 
-    let sheet = Sheet { file, ordered: &ordered, domain };
+    let sheet = Sheet { file, ordered, domain };
     // Many readers take only 32-bit indices, so those are used while they are enough.
     let index_bytes = match i32::try_from(ordered.total_nodes) {
         Ok(_) => sheet.topology(Int(0), Int(-1), |node| node as i32)?,
@@ -43,7 +53,7 @@ pub(super) fn write<'a>(file: &mut Writer, mover: &Mover, moved: &Moved, file_na
     let polygon = |cell, points| part.cells.polygon(cell, points);
     let measures: [(&str, &dyn Fn(usize) -> f64); 4] = [
         ("area of the moved cell, in the square of the coordinates' units", &|cell| {
-            polygon(cell, &moved.points).area() * domain.length().powi(2)
+            cell_area(part, cell, &moved.points)
         }),
         ("area of the moved cell over its area before", &|cell| {
             polygon(cell, &moved.points).area() / polygon(cell, &part.points).area()
@@ -64,7 +74,17 @@ pub(super) fn write<'a>(file: &mut Writer, mover: &Mover, moved: &Moved, file_na
     Ok(Contents { file_name, shape, cells, nodes, axes: domain.axes(), index_bytes, cell_variables: &CELL_VARIABLES })
 }
 
-fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Attribute<'a>); 3] {
+/// In the user's units.
+pub(super) fn cell_area(part: &Part, cell: usize, points: &[Point]) -> f64 {
+    part.cells.polygon(cell, points).area() * part.cells.domain.length().powi(2)
+}
+
+/// As many coordinates for each point as the domain has axes.
+pub(super) fn cartesian(domain: Domain, points: &AtNodes<Point>) -> AtNodes<f64> {
+    points.each_ref().map(|points| points.iter().flat_map(|point| &point[..domain.axes()]).copied().collect())
+}
+
+pub(super) fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Attribute<'a>); 3] {
     [("long_name", Text(meaning)), ("mesh", Text("mesh")), ("location", Text(location))]
 }
 
@@ -149,10 +169,9 @@ impl Sheet<'_> {
         name: &str,
         more_dimensions: &[&str],
         attributes: &Attributes,
-        [block, copies]: AtNodes<T>,
+        values: AtNodes<T>,
     ) -> Result<()> {
-        let parts = [(self.ordered.first_node, &block[..]), (self.ordered.first_copy, &copies[..])];
-        self.file.variable(name, &[&["node"], more_dimensions].concat(), attributes, &parts)
+        self.file.variable(name, &[&["node"], more_dimensions].concat(), attributes, &self.ordered.node_rows(&values))
     }
 
     /// Returns the size of an index.
@@ -183,10 +202,7 @@ impl Sheet<'_> {
 
     fn geometry(&self, points: &[Point]) -> Result<()> {
         let cartesian = |name, meaning, points: &AtNodes<Point>| {
-            let values = points
-                .each_ref()
-                .map(|points| points.iter().flat_map(|point| &point[..self.domain.axes()]).copied().collect());
-            self.at_nodes::<f64>(name, &["axis"], &[("long_name", Text(meaning))], values)
+            self.at_nodes(name, &["axis"], &[("long_name", Text(meaning))], cartesian(self.domain, points))
         };
         let moved = self.ordered.coordinates(points);
         cartesian("coordinates", "Cartesian coordinates of the moved nodes", &moved)?;

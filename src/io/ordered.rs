@@ -168,6 +168,11 @@ impl<'a> Ordered<'a> {
         Unwrapped { grid, originals, monitor }
     }
 
+    /// Values for the nodes, each part with the number of its first node. Not collective.
+    pub fn node_rows<'b, T>(&self, [block, copies]: &'b AtNodes<T>) -> [(u64, &'b [T]); 2] {
+        [(self.first_node, block), (self.first_copy, copies)]
+    }
+
     /// The input's node that each node is, or is a copy of.
     pub fn originals(&self) -> AtNodes<u64> {
         [

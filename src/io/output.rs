@@ -13,6 +13,7 @@ use super::read::split_mesh;
 use super::staged::{Staged, same_file};
 use super::{layout, text, xdmf};
 use crate::error::agree;
+use crate::transport::Moved;
 use crate::{Communicator, Error, Format, Mesh, Mover, Picture, Result};
 
 /// The files that a moved mesh goes to: one HDF5 file that is also netCDF-4 and UGRID, XDMF beside it,
@@ -30,6 +31,12 @@ pub struct Output {
 enum Extra {
     Export(Format),
     Picture { picture: Picture, is_svg: bool },
+}
+
+/// The HDF5 file while it is open, and the temporary name of every file.
+pub(super) struct Draft {
+    pub file: Writer,
+    staged: Vec<Staged>,
 }
 
 impl Output {
@@ -133,31 +140,52 @@ impl Output {
     /// Writes the mover's last valid mesh. No file appears until all are whole. Returns what the user
     /// should be told about the exports, such as the variables that were left out. Collective.
     pub fn write(&self, mover: &Mover) -> Result<Vec<String>> {
-        let moved = mover
-            .moved
-            .as_ref()
-            .ok_or_else(|| Error::input("there is no moved mesh to write; call Mover::adapt first"))?;
-        self.check_suits(&mover.space.mesh)?;
-        let (part, staged) = (&*mover.space.mesh.0, self.stage()?);
+        Self::moved(mover)?;
+        let ordered = Ordered::new(&mover.space.mesh.0);
+        self.complete(self.begin(&mover.space.mesh, &ordered)?, &ordered, mover, &[])
+    }
+
+    pub(super) fn moved(mover: &Mover) -> Result<&Moved> {
+        mover.moved.as_ref().ok_or_else(|| Error::input("there is no moved mesh to write; call Mover::adapt first"))
+    }
+
+    /// Names the HDF5 file in an error.
+    pub(super) fn blame<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| error.about(self.path().display()))
+    }
+
+    /// Collective.
+    pub(super) fn begin(&self, mesh: &Mesh, ordered: &Ordered) -> Result<Draft> {
+        self.check_suits(mesh)?;
+        let staged = self.stage()?;
+        let name = staged.first().map(|staged| staged.temporary.clone().into_os_string().into_vec());
+        let shared = PathBuf::from(OsString::from_vec(self.comm.broadcast(0, name.unwrap_or_default())));
+        let mut file = self.blame(Writer::create(&self.comm, &shared))?;
+        self.blame(layout::define_mesh(&mut file, &mesh.0, ordered))?;
+        Ok(Draft { file, staged })
+    }
+
+    /// `times` are those of the series in the draft, if it has one. Collective.
+    pub(super) fn complete(
+        &self,
+        Draft { mut file, staged }: Draft,
+        ordered: &Ordered,
+        mover: &Mover,
+        times: &[f64],
+    ) -> Result<Vec<String>> {
+        let (part, moved) = (&*mover.space.mesh.0, Self::moved(mover)?);
         let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
-        let shared =
-            PathBuf::from(OsString::from_vec(self.comm.broadcast(0, temporary(0).into_os_string().into_vec())));
         let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
-        let write = || {
-            let mut file = Writer::create(&self.comm, &shared)?;
-            let contents = layout::write(&mut file, mover, moved, &file_name)?;
-            self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))]))?;
-            file.close().map(|()| contents)
-        };
-        let contents = write().map_err(|error| error.about(self.path().display()))?;
-        agree(&self.comm, staged.get(1).map_or(Ok(()), |view| view.write(xdmf::document(&contents))))?;
+        let contents = self.blame(layout::write(&mut file, ordered, mover, moved, &file_name))?;
+        self.blame(self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))])))?;
+        self.blame(file.close())?;
+        agree(&self.comm, staged.get(1).map_or(Ok(()), |view| view.write(xdmf::document(&contents, times))))?;
 
         let mut notices = Vec::new();
         for (k, extra) in (2..).zip(&self.extras) {
             let said = match *extra {
                 Extra::Export(format) => format.write(part, &moved.points, moved.monitor(), &temporary(k)),
                 Extra::Picture { picture, is_svg } => {
-                    let ordered = Ordered::new(part);
                     let [monitor, _] = ordered.at_nodes(moved.monitor());
                     picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, &temporary(k)).map(|()| Vec::new())
                 }

@@ -20,17 +20,54 @@ pub(super) fn escape(text: &str) -> String {
     entities.iter().fold(text.replace(char::is_control, "\u{fffd}"), |text, (raw, entity)| text.replace(raw, entity))
 }
 
-/// Datasets are named whole, and coordinates are interleaved, since meshio reads nothing else.
-pub(super) fn document(contents: &Contents) -> String {
-    let &Contents { shape, cells, nodes, axes, index_bytes, .. } = contents;
-    let file = escape(contents.file_name);
-    let item = |name: &str, dimensions: String, kind: &str, bytes: usize| {
-        format!(
-            r#"<DataItem Dimensions="{dimensions}" DataType="{kind}" Precision="{bytes}" Format="HDF">{file}:/{name}</DataItem>"#
-        )
+/// One mesh or, if there are `times`, a series. A single mesh names its datasets whole, and
+/// coordinates are interleaved, since meshio reads nothing else.
+pub(super) fn document(contents: &Contents, times: &[f64]) -> String {
+    let body = if times.is_empty() {
+        grid(contents, "", contents.cell_variables, |name, shape| dataset(contents, name, shape, "Float", 8))
+    } else {
+        let frame = |(index, time): (usize, &f64)| {
+            let stamp = format!("\n      <Time Value=\"{time:?}\"/>");
+            grid(contents, &stamp, &["cell_area"], |name, shape| record(contents, name, shape, index, times.len()))
+        };
+        let frames: String = times.iter().enumerate().map(frame).collect();
+        format!("    <Grid Name=\"series\" GridType=\"Collection\" CollectionType=\"Temporal\">\n{frames}    </Grid>\n")
     };
+    format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Xdmf Version=\"3.0\">\n  <Domain>\n{body}  </Domain>\n</Xdmf>\n"
+    )
+}
+
+fn spaced(numbers: &[u64]) -> String {
+    numbers.iter().map(u64::to_string).collect::<Vec<_>>().join(" ")
+}
+
+fn dataset(contents: &Contents, name: &str, shape: &[u64], kind: &str, bytes: usize) -> String {
+    let (shape, file) = (spaced(shape), escape(contents.file_name));
+    format!(
+        r#"<DataItem Dimensions="{shape}" DataType="{kind}" Precision="{bytes}" Format="HDF">{file}:/{name}</DataItem>"#
+    )
+}
+
+/// The values of a series' variable at one of its `count` times.
+fn record(contents: &Contents, name: &str, shape: &[u64], index: usize, count: usize) -> String {
+    let (rank, whole) =
+        (shape.len() + 1, dataset(contents, &format!("series_{name}"), &[&[count as u64], shape].concat(), "Float", 8));
+    let (starts, strides) = (spaced(&[index as u64, 0, 0][..rank]), spaced(&[1; 3][..rank]));
+    let shape = spaced(shape);
+    format!(
+        r#"<DataItem ItemType="HyperSlab" Dimensions="{shape}" DataType="Float" Precision="8">
+          <DataItem Dimensions="3 {rank}" DataType="Int" Format="XML">{starts} {strides} 1 {shape}</DataItem>
+          {whole}
+        </DataItem>"#
+    )
+}
+
+/// `item(name, shape)` says where a variable's values are.
+fn grid(contents: &Contents, stamp: &str, cell_variables: &[&str], item: impl Fn(&str, &[u64]) -> String) -> String {
+    let &Contents { shape, cells, nodes, axes, index_bytes, .. } = contents;
     let attribute = |name: &str, centre: &str, length: u64| {
-        let item = item(name, length.to_string(), "Float", 8);
+        let item = item(name, &[length]);
         format!(
             "      <Attribute Name=\"{name}\" AttributeType=\"Scalar\" Center=\"{centre}\">\n        {item}\n      </Attribute>\n"
         )
@@ -39,15 +76,12 @@ pub(super) fn document(contents: &Contents) -> String {
         Shape::Triangle => "Triangle",
         Shape::Quadrilateral => "Quadrilateral",
     };
-    let connectivity = item("cell_nodes", format!("{cells} {}", shape.corners()), "Int", index_bytes);
-    let (geometry, coordinates) = (&"XYZ"[..axes], item("coordinates", format!("{nodes} {axes}"), "Float", 8));
+    let connectivity = dataset(contents, "cell_nodes", &[cells, shape.corners() as u64], "Int", index_bytes);
+    let (geometry, coordinates) = (&"XYZ"[..axes], item("coordinates", &[nodes, axes as u64]));
     let at_nodes = attribute("monitor", "Node", nodes);
-    let at_cells: String = contents.cell_variables.iter().map(|name| attribute(name, "Cell", cells)).collect();
+    let at_cells: String = cell_variables.iter().map(|name| attribute(name, "Cell", cells)).collect();
     format!(
-        r#"<?xml version="1.0" encoding="UTF-8"?>
-<Xdmf Version="3.0">
-  <Domain>
-    <Grid Name="mesh" GridType="Uniform">
+        r#"    <Grid Name="mesh" GridType="Uniform">{stamp}
       <Topology TopologyType="{topology}" NumberOfElements="{cells}">
         {connectivity}
       </Topology>
@@ -55,8 +89,6 @@ pub(super) fn document(contents: &Contents) -> String {
         {coordinates}
       </Geometry>
 {at_nodes}{at_cells}    </Grid>
-  </Domain>
-</Xdmf>
 "#
     )
 }

@@ -129,8 +129,14 @@ impl Mover {
     }
 
     /// Makes the next solve start from a potential, given at each node of each of this rank's cells.
-    pub(crate) fn start_from(&mut self, potential: &[f64]) {
+    /// If Gauss quadrature made it, that is kept unless the settings name another. Collective.
+    pub(crate) fn start_from(&mut self, potential: &[f64], used_gauss: bool) -> Result<()> {
+        if used_gauss && self.settings.quadrature.is_none() && self.solver.quadrature != Quadrature::Gauss {
+            self.solver = self.solver.with_gauss(self.shares.as_deref())?;
+            self.space = self.solver.space.clone();
+        }
         self.restart = Some(Guess::new(self.space.join_cells(potential)));
+        Ok(())
     }
 
     pub(crate) fn hierarchies(&self) -> usize {
@@ -226,8 +232,7 @@ impl Mover {
             && settings.quadrature.is_none()
             && settings.geometry == Geometry::Quadratic;
         if attempt.is_dead_end() && is_default && self.solver.quadrature == Quadrature::Lobatto {
-            let mut solver = Solver::new(&mesh, &cores, Quadrature::Gauss, settings.geometry)?;
-            shares.iter().for_each(|shares| solver.set_shares(shares));
+            let mut solver = self.solver.with_gauss(shares.as_deref())?;
             attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
             if attempt.is_valid() {
                 (self.space, self.solver) = (solver.space.clone(), solver);

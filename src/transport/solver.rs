@@ -72,6 +72,14 @@ impl Solver {
         })
     }
 
+    /// The same equation under Gauss quadrature, with its unknowns numbered alike.
+    pub fn with_gauss(&self, shares: Option<&[f64]>) -> Result<Self> {
+        let mut solver =
+            Self::new(&self.space.mesh, &self.space.vectors.cores, Quadrature::Gauss, self.space.element.geometry)?;
+        shares.inspect(|shares| solver.set_shares(shares));
+        Ok(solver)
+    }
+
     /// Makes the reference density such that each cell stands for its share of the domain.
     pub fn set_shares(&mut self, shares: &[f64]) {
         let part = &*self.space.mesh.0;

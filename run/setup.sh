@@ -75,7 +75,7 @@ use_python() {
     local requirements
     [[ -x $target/python/bin/pip ]] || python3 -m venv "$target/python"
     for requirements; do
-        "$target/python/bin/pip" install --quiet --disable-pip-version-check -r "$requirements" >&2
+        "$target/python/bin/pip" install --quiet --no-compile --disable-pip-version-check -r "$requirements" >&2
     done
     PATH=$target/python/bin:$PATH
 }

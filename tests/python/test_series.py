@@ -1,6 +1,6 @@
 """A series of meshes, as other people's readers see it."""
 
-import xml.etree.ElementTree as ElementTree
+from xml.etree import ElementTree
 
 import h5py
 import netCDF4

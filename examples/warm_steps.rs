@@ -1,4 +1,4 @@
-//! Times warm steps against a cold solve on one core, for a bump that moves a third of a cell in each.
+//! Times warm steps against a cold solve without coarse meshes, on one core, for a bump that moves a third of a cell in each.
 //!
 //!     cargo run --release --example warm_steps [STEPS]
 
@@ -30,7 +30,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for (name, mesh_name, text, cells) in CASES {
         let mesh = Mesh::partition(Grid::generate(&comm, mesh_name)?)?;
         let mut settings = Settings::default();
-        settings.threads = Some(1);
+        (settings.threads, settings.coarse_start) = (Some(1), false);
         let cold = Mover::new(&mesh, &settings)?.adapt(&Monitor::parse(text)?)?.seconds;
 
         let mut moving = MovingMesh::new(&comm, &HostMesh::from_mesh(&mesh)?, &"threads=1 tolerance=1e-2".parse()?)?;

@@ -63,11 +63,11 @@ set_up() {
     fi
 }
 
-# OTMESH_CARGO_FLAGS lets one script make the others share its build.
+# OTMESH_CARGO_FLAGS adds targets, and lets one script make the others share its build.
 build() {
     local flags
     read -ra flags <<<"${OTMESH_CARGO_FLAGS:-}"
-    cargo build --release --locked --manifest-path "$root/Cargo.toml" "${flags[@]}" "$@" >&2
+    cargo build --release --locked --manifest-path "$root/Cargo.toml" "${flags[@]}" >&2
 }
 
 # Puts a Python with the packages in the given requirements files first on the path.

@@ -26,7 +26,11 @@ const TABLE: [(&str, &str, f64, f64, f64); 10] = [
 fn newton_reproduces_the_table() {
     let folder = Folder::new();
     for (mesh, monitor, theta, equidistribution, steps) in TABLE {
-        let run = folder.adapt(1, &format!("--mesh {mesh} --monitor {monitor} --quadrature gauss --threads 1"), &[]);
+        let run = folder.adapt(
+            1,
+            &format!("--mesh {mesh} --monitor {monitor} --quadrature gauss --no-coarse-start --threads 1"),
+            &[],
+        );
         assert!((run.number("theta") / theta - 1.0).abs() < 1e-5, "{monitor}: {}", run.summary);
         assert!((run.number("equidistribution") / equidistribution - 1.0).abs() < 0.02, "{monitor}: {}", run.summary);
         assert!(
@@ -84,4 +88,21 @@ fn a_monitor_in_one_direction_gives_the_exact_map() {
         )
     });
     assert!(errors[1] < 1e-3 && errors[0] / errors[1] > 3.5, "{errors:?}");
+}
+
+#[test]
+fn coarse_meshes_leave_few_steps_and_the_same_mesh() {
+    let folder = Folder::new();
+    let cases = [
+        "periodic-square:75 --monitor bell",
+        "periodic-square:70 --simplices",
+        "cubed-sphere:31 --monitor x16",
+        "icosahedral:18 --monitor cross",
+    ];
+    for (case, ranks) in cases.into_iter().zip([1, 3, 3, 1]) {
+        let [fast, plain] = ["", "--no-coarse-start"]
+            .map(|flag| folder.adapt(ranks, &format!("--mesh {case} --threads 1 {flag}"), &[]));
+        assert!(fast.number("iterations") <= 6.0 && plain.number("iterations") >= 9.0, "{case}: {}", fast.summary);
+        assert!(fast.distance(&plain) < 1e-7, "{case}");
+    }
 }

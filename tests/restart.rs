@@ -26,7 +26,7 @@ fn a_converged_output_restarts_at_once_on_other_ranks() {
 #[test]
 fn a_restart_leads_to_the_mesh_of_a_new_monitor() {
     let folder = Folder::new();
-    let cold = folder.adapt(1, "--mesh cubed-sphere:12 --monitor x5", &[]);
+    let cold = folder.adapt(1, "--mesh cubed-sphere:12 --monitor x5 --no-coarse-start", &[]);
     folder.adapt(1, "--mesh cubed-sphere:12 --region cap:0,30,25 --ratio 16 --width 30 --tol 1e-2", &[]);
     let warm = folder.adapt(3, "--restart moved.nc --monitor x5", &[]);
     assert!(warm.distance(&cold) < 1e-6 && warm.number("iterations") < cold.number("iterations"), "{}", warm.summary);

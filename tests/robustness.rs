@@ -92,6 +92,8 @@ fn a_mover_starts_from_its_last_valid_mesh() {
 #[test]
 fn default_settings_move_a_real_uneven_grid() {
     let Some(grid) = common::data("sphere/SAMGRID01_ne30x4_EXODUS.nc") else { return };
-    let run = common::Folder::new().adapt(1, "--threads 1 --mesh", &[&grid]);
-    assert!(run.number("iterations") <= 12.0 && run.number("vertex_error") < 1e-3, "{}", run.summary);
+    for flags in ["--threads 1 --mesh", "--no-coarse-start --threads 1 --mesh"] {
+        let run = common::Folder::new().adapt(1, flags, &[&grid]);
+        assert!(run.number("iterations") <= 12.0 && run.number("vertex_error") < 1e-3, "{}", run.summary);
+    }
 }

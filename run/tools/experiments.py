@@ -30,6 +30,8 @@ class Laboratory:
 
     def run(self, mesh: str, monitor: str, method: str = "newton", flags: str = "--diagnostics") -> Summary:
         step = f"--dt {STEPS.get(monitor, 2.0)}" if method == "relaxation" else ""
+        # The convergence plots all start from the unmoved mesh.
+        step += " --no-coarse-start" if "--diagnostics" in flags else ""
         case = f"--mesh {mesh} --monitor {monitor} --method {method} --quadrature gauss {step} {flags}"
         if case not in self.runs:
             self.runs[case] = adapt(case, self.folder / "case.nc", may_fail=True)

@@ -240,7 +240,7 @@ pub struct Adapt {
     /// The residual at which to stop [default: 1e-8]
     #[arg(long, help_heading = "Solver")]
     tol: Option<f64>,
-    /// Give up after this many steps [default: 200 for newton, 500 for quasi-newton, 20000 for relaxation]
+    /// Give up after this many steps [default: 400 for newton, 500 for quasi-newton, 20000 for relaxation]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     max_iterations: Option<usize>,
     /// How cell integrals are taken [default: lobatto on quadrilaterals, gauss on triangles]
@@ -249,6 +249,9 @@ pub struct Adapt {
     /// The shape of cells on the sphere while solving [default: quadratic]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Geometry::Quadratic, Geometry::Linear], Geometry::name), help_heading = "Solver")]
     geometry: Option<Geometry>,
+    /// Start Newton's method from the unmoved mesh, not from a solution on coarser ones
+    #[arg(long, help_heading = "Solver")]
+    no_coarse_start: bool,
     /// Start from the mesh in an earlier output; its mesh and monitor serve unless others are given
     #[arg(long, value_name = "FILE", help_heading = "Solver")]
     pub restart: Option<PathBuf>,
@@ -288,6 +291,7 @@ impl Adapt {
         settings.quadrature = self.quadrature;
         settings.geometry = self.geometry.unwrap_or_default();
         settings.sizes = self.sizes.unwrap_or_default();
+        settings.coarse_start = !self.no_coarse_start;
         settings.diagnostics = self.diagnostics;
         settings.threads = self.threads;
         settings

@@ -105,23 +105,21 @@ impl HostMesh {
         self.cell_nodes.iter().map(|node| slots.get(node).copied().ok_or_else(|| absent(node))).collect()
     }
 
-    /// Collective.
-    fn domain(&self, comm: &Comm) -> Result<Domain> {
+    /// A plane starts at the lowest corners of the cells; ghosts may lie before that. Collective.
+    fn domain(&self, comm: &Comm, corner_slots: &[u32]) -> Result<Domain> {
+        let lowest = |k: usize| {
+            corner_slots.iter().map(|&slot| -self.coordinates[slot as usize * self.axes() + k]).fold(f64::MIN, f64::max)
+        };
         let extent = |measure: fn(Point) -> f64| self.points().map(measure).fold(f64::MIN, f64::max);
         let [x, y] = self.period.unwrap_or_default();
         let kind = [self.corners as f64, x, y];
         let (most, least) = (comm.max(kind), comm.max(kind.map(|value| -value)).map(|value| -value));
-        let [outer, inner, left, bottom] = comm.max([
-            extent(norm),
-            extent(|point| -norm(point)),
-            extent(|point| -point[0]),
-            extent(|point| -point[1]),
-        ]);
+        let [outer, inner, left, bottom] = comm.max([extent(norm), extent(|point| -norm(point)), lowest(0), lowest(1)]);
         match self.period {
             _ if most != least => Err(Error::input(
                 "the ranks give different corners or periods; all must give the same, even those without cells",
             )),
-            _ if outer < 0.0 => Err(Error::input("no rank has any nodes")),
+            _ if left == f64::MIN => Err(Error::input("no rank has any cells")),
             Some(period) => Ok(Domain::PeriodicPlane { origin: [-left, -bottom], period }),
             None if outer + inner < 1e-4 * outer => Ok(Domain::Sphere { radius: outer }),
             None => Err(Error::input(format!(
@@ -198,7 +196,7 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
         comm,
         host.corner_slots().map_err(|error| error.about(format_args!("the host's mesh on rank {}", comm.rank()))),
     )?;
-    let domain = host.domain(comm)?;
+    let domain = host.domain(comm, &corner_slots)?;
 
     // Number the nodes from 0, without gaps.
     let (mut known, mut keys) = (FxHashMap::default(), Vec::new());

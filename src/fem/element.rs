@@ -94,6 +94,14 @@ pub(super) fn quadratic_basis(shape: Shape, at: [f64; 2]) -> Vec<Sample> {
     }
 }
 
+/// The values alone on a quadrilateral, without allocating.
+#[inline]
+pub(crate) fn quadratic_values(at: [f64; 2]) -> [f64; MOST_NODES] {
+    let [across, up] = at.map(|t| [(1.0 - t) * (1.0 - 2.0 * t), 4.0 * t * (1.0 - t), t * (2.0 * t - 1.0)]);
+    let nodes = node_positions(Shape::Quadrilateral);
+    std::array::from_fn(|node| across[(2.0 * nodes[node][0]) as usize] * up[(2.0 * nodes[node][1]) as usize])
+}
+
 /// The pairs `a < b` of `nodes`, in the order that couplings are stored.
 pub(super) fn pairs(nodes: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..nodes).flat_map(move |a| (a + 1..nodes).map(move |b| (a, b)))

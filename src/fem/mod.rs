@@ -19,7 +19,7 @@ mod table;
 mod tests;
 
 pub(crate) use blocks::{CellMatrices, Pattern};
-pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, Slopes, linear_basis};
+pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, Slopes, linear_basis, quadratic_values};
 pub(crate) use mass::{Mass, Start};
 pub use metric::Geometry;
 pub(crate) use metric::{Metric, PointMetric};

@@ -9,6 +9,7 @@ use crate::Mesh;
 use crate::compute::Cores;
 use crate::compute::simd::{LANES, Lanes};
 use crate::linalg::{Csr, Matrix, Transfer, Vectors};
+use crate::mesh::point::{Point, blend, normalise};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Degree {
@@ -150,6 +151,19 @@ impl Space {
             batch.output.fill([Lanes(std::array::from_fn(area)), Lanes([1.0; LANES])]);
         });
         sums.chunks(2).map(|sum| sum[0] / sum[1]).collect()
+    }
+
+    /// Where each owned unknown is, on the surface itself.
+    pub fn node_points(&self) -> Vec<Point> {
+        let (part, mut points) = (&*self.mesh.0, vec![[0.0; 3]; self.dofs.visible()]);
+        for cell in 0..part.cells.len() {
+            let polygon = part.cells.polygon(cell, &part.points);
+            for (node, weights) in self.element.corner_weights.iter().enumerate() {
+                points[self.cell_dofs.index(cell, node) as usize] = blend(weights, polygon.corners());
+            }
+        }
+        points.truncate(self.dofs.owned());
+        if self.mesh.is_sphere() { points.into_iter().map(normalise).collect() } else { points }
     }
 
     /// The inverse of [`Space::by_cell`].

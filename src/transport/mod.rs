@@ -5,6 +5,7 @@
 //! ρ = m·r should equal θ·m₂, where θ is its mean and the reference density m₂, usually 1, has mean 1.
 //! The residual vector is F = ⟨v, ρ − θ·m₂⟩.
 
+mod coarse;
 mod equation;
 mod exact;
 mod failure;

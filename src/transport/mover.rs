@@ -7,7 +7,7 @@ use super::equation::State;
 use super::failure::explain;
 use super::measures::Gauge;
 use super::solver::{Attempt, Guess, Solver};
-use super::{Iteration, Method, Report, Settings, Sizes};
+use super::{Iteration, Method, Report, Settings, Sizes, coarse};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::Space;
@@ -210,7 +210,14 @@ impl Mover {
             })
         };
         let still = || last.map(|state| Guess { state: state.clone(), reduction: 1.0 });
-        let mut guesses = [&best as &dyn Fn() -> Option<Guess>, &still].into_iter().filter_map(|guess| guess());
+        // The coarse meshes know nothing of this mesh's reference density.
+        let is_usual = settings.method == Method::Newton && settings.geometry == Geometry::Quadratic;
+        let wants_coarse =
+            settings.coarse_start && is_usual && shares.is_none() && last.is_none() && self.restart.is_none();
+        let coarse = if wants_coarse { coarse::guess(&self.solver, monitor)? } else { None };
+        let mut guesses = coarse
+            .into_iter()
+            .chain([&best as &dyn Fn() -> Option<Guess>, &still].into_iter().filter_map(|guess| guess()));
         let mut history = Vec::new();
         let mut attempt = loop {
             let guess = guesses.next();
@@ -228,10 +235,11 @@ impl Mover {
             history = attempt.history;
         };
         // Lobatto's few points can miss a fold where the monitor is sharper than the cells.
-        let is_default = settings.method == Method::Newton
+        if attempt.is_dead_end()
+            && is_usual
             && settings.quadrature.is_none()
-            && settings.geometry == Geometry::Quadratic;
-        if attempt.is_dead_end() && is_default && self.solver.quadrature == Quadrature::Lobatto {
+            && self.solver.quadrature == Quadrature::Lobatto
+        {
             let mut solver = self.solver.with_gauss(shares.as_deref())?;
             attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
             if attempt.is_valid() {

@@ -8,7 +8,7 @@ use super::Iteration;
 pub struct Report {
     /// Whether the residual reached the tolerance with no cell tangled.
     pub converged: bool,
-    /// Nonlinear steps, rejected ones included.
+    /// Nonlinear steps on this mesh, rejected ones included. Those on coarser meshes are not.
     pub iterations: usize,
     /// Krylov iterations in all steps together.
     pub linear_iterations: usize,

@@ -55,7 +55,7 @@ pub struct Settings {
     pub method: Method,
     /// The residual at which to stop: 10⁻⁸ by default.
     pub tolerance: f64,
-    /// By default 200 for Newton, 500 for quasi-Newton and 20,000 for relaxation. Rejected steps count.
+    /// By default 400 for Newton, 500 for quasi-Newton and 20,000 for relaxation. Rejected steps count.
     pub max_iterations: Option<usize>,
     /// Relaxation's step. By default it follows the stability limit.
     pub dt: Option<f64>,
@@ -65,6 +65,8 @@ pub struct Settings {
     pub geometry: Geometry,
     /// Relative by default.
     pub sizes: Sizes,
+    /// Whether Newton's method starts from a solution on coarser meshes, when it has no earlier one. On by default.
+    pub coarse_start: bool,
     /// Whether to measure the mesh after every step, not only after the last. Off by default.
     pub diagnostics: bool,
     /// Threads on each rank. By default, the rank's share of the cores.
@@ -81,6 +83,7 @@ impl Default for Settings {
             quadrature: None,
             geometry: Geometry::default(),
             sizes: Sizes::default(),
+            coarse_start: true,
             diagnostics: false,
             threads: None,
         }
@@ -90,7 +93,7 @@ impl Default for Settings {
 impl Settings {
     pub(crate) fn iteration_limit(&self) -> usize {
         self.max_iterations.unwrap_or(match self.method {
-            Method::Newton => 200,
+            Method::Newton => 400,
             Method::QuasiNewton => 500,
             Method::Relaxation => 20_000,
         })

@@ -51,7 +51,7 @@ impl HostMesh {
         let coordinates = sorted(&part.vertex_nodes)
             .flat_map(|vertex| domain.to_user(part.points[vertex]).into_iter().take(domain.axes()))
             .collect();
-        let period = if let Domain::PeriodicPlane { period, .. } = domain { Some(period) } else { None };
+        let period = domain.rectangle().filter(|_| domain.is_periodic()).map(|[_, period]| period);
         if period.is_none() && !domain.is_sphere() {
             return Err(Error::input("only spheres and periodic planes can be moved").about(&part.name));
         }
@@ -120,7 +120,7 @@ impl HostMesh {
                 "the ranks give different corners or periods; all must give the same, even those without cells",
             )),
             _ if left == f64::MIN => Err(Error::input("no rank has any cells")),
-            Some(period) => Ok(Domain::PeriodicPlane { origin: [-left, -bottom], period }),
+            Some(period) => Ok(Domain::plane([-left, -bottom], period, 0b11)),
             None if outer + inner < 1e-4 * outer => Ok(Domain::Sphere { radius: outer }),
             None => Err(Error::input(format!(
                 "the nodes lie from {} to {outer} from the origin, so not on one sphere; a plane needs a period",

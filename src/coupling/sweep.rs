@@ -15,7 +15,7 @@ pub(super) struct HostCells {
 impl HostCells {
     /// `points` are the host's nodes in unit coordinates, here and below.
     pub fn new(domain: Domain, host: &HostMesh, slots: &[u32], points: &[Point]) -> Self {
-        let period = domain.shift(0b11).map(|length| length / domain.length());
+        let period = domain.periods().map(|length| length / domain.length());
         let corner = |(corner, (&slot, &number)): (usize, (&u32, &i64))| {
             let apart = sub(points[slots[corner - corner % host.corners] as usize], points[slot as usize]);
             (

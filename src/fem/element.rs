@@ -29,7 +29,7 @@ pub(crate) struct Sample {
 pub(super) fn node_positions(shape: Shape) -> &'static [[f64; 2]] {
     match shape {
         Shape::Triangle => &[[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.5, 0.0], [0.5, 0.5], [0.0, 0.5]],
-        Shape::Quadrilateral => &[
+        _ => &[
             [0.0, 0.0],
             [1.0, 0.0],
             [1.0, 1.0],
@@ -59,13 +59,11 @@ pub(crate) fn linear_basis(shape: Shape, at: [f64; 2]) -> Vec<Sample> {
             let parts = [(1.0 - at[0] - at[1], [-1.0, -1.0]), (at[0], [1.0, 0.0]), (at[1], [0.0, 1.0])];
             parts.map(|(value, slope)| Sample { value, slope }).to_vec()
         }
-        Shape::Quadrilateral => {
-            tensor_basis(
-                &node_positions(shape)[..4],
-                at,
-                |node, t| if node == 0.0 { (1.0 - t, -1.0) } else { (t, 1.0) },
-            )
-        }
+        _ => tensor_basis(
+            &node_positions(shape)[..4],
+            at,
+            |node, t| if node == 0.0 { (1.0 - t, -1.0) } else { (t, 1.0) },
+        ),
     }
 }
 
@@ -86,7 +84,7 @@ pub(super) fn quadratic_basis(shape: Shape, at: [f64; 2]) -> Vec<Sample> {
             };
             linear.iter().map(corner).chain((0..3).map(edge)).collect()
         }
-        Shape::Quadrilateral => tensor_basis(node_positions(shape), at, |node, t| match node {
+        _ => tensor_basis(node_positions(shape), at, |node, t| match node {
             0.0 => (at_end(1.0 - t).0, -at_end(1.0 - t).1),
             1.0 => at_end(t),
             _ => (4.0 * t * (1.0 - t), 4.0 - 8.0 * t),

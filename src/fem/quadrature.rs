@@ -27,7 +27,7 @@ impl Quadrature {
     pub(crate) fn fastest(shape: Shape) -> Self {
         match shape {
             Shape::Triangle => Self::Gauss,
-            Shape::Quadrilateral => Self::Lobatto,
+            _ => Self::Lobatto,
         }
     }
 
@@ -37,7 +37,7 @@ impl Quadrature {
             (Self::Lobatto, Shape::Quadrilateral) => {
                 Ok(Rule::product(&[(0.0, 1.0 / 6.0), (0.5, 4.0 / 6.0), (1.0, 1.0 / 6.0)]))
             }
-            (Self::Lobatto, Shape::Triangle) => Err(Error::input(
+            (Self::Lobatto, _) => Err(Error::input(
                 "--quadrature lobatto needs quadrilaterals, but this mesh has triangles; use gauss, their default",
             )),
         }
@@ -55,7 +55,7 @@ impl Rule {
     pub fn gauss(shape: Shape, curved: bool) -> Self {
         match shape {
             Shape::Triangle => Self::dunavant(),
-            Shape::Quadrilateral => Self::product(&gauss_legendre(if curved { 5 } else { 4 })),
+            _ => Self::product(&gauss_legendre(if curved { 5 } else { 4 })),
         }
     }
 

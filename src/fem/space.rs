@@ -70,10 +70,10 @@ impl Space {
         // 0 for vertices, 1 for edges, 2 for cells; and which one.
         let entity = |cell: usize, node: usize| match node / corners {
             0 => (0, part.cells.vertices[cell * corners + node] as usize),
-            1 => (1, part.cell_edges[cell * corners + node - corners] as usize),
+            1 => (1, part.edges.of_cells[cell * corners + node - corners] as usize),
             _ => (2, cell),
         };
-        let counts = [part.vertices.owned(), part.edges.owned(), cells * (nodes - 2 * corners)];
+        let counts = [part.vertices.owned(), part.edges.ownership.owned(), cells * (nodes - 2 * corners)];
         let numbering = Ownership::new(&part.comm, counts.iter().sum());
         let mut numbers = counts.map(|count| vec![UNSEEN; count]);
         let (mut first_touch, mut first_dofs) = (Vec::with_capacity(numbering.owned()), vec![0]);
@@ -90,7 +90,8 @@ impl Space {
             }
         }
         let [at_vertices, at_edges, at_cells] = numbers;
-        let numbers = [part.vertices.append_ghosts(at_vertices), part.edges.append_ghosts(at_edges), at_cells];
+        let numbers =
+            [part.vertices.append_ghosts(at_vertices), part.edges.ownership.append_ghosts(at_edges), at_cells];
         let dofs = numbering.with_ghosts(numbers[0].iter().chain(&numbers[1]).copied());
         let cell_dofs = CellMap::new(cells, nodes, |cell, node| {
             let (kind, index) = entity(cell, node);

@@ -30,7 +30,7 @@ fn rules_integrate_monomials_up_to_their_degree() {
             let found: f64 =
                 rule.points.iter().zip(&rule.weights).map(|([x, y], weight)| weight * x.powi(i) * y.powi(j)).sum();
             let exact = match shape {
-                Shape::Quadrilateral => 1.0 / f64::from((i + 1) * (j + 1)),
+                _ => 1.0 / f64::from((i + 1) * (j + 1)),
                 Shape::Triangle => factorial(i) * factorial(j) / factorial(i + j + 2),
             };
             assert!((found - exact).abs() < 1e-14, "{shape:?}: x^{i} y^{j}");

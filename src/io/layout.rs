@@ -50,15 +50,15 @@ pub(super) fn write<'a>(
         ordered.at_nodes(moved.monitor()),
     )?;
 
-    let polygon = |cell, points| part.cells.polygon(cell, points);
+    let polytope = |cell, points| part.cells.polytope(cell, points);
     let measures: [(&str, &dyn Fn(usize) -> f64); 4] = [
         ("area of the moved cell, in the square of the coordinates' units", &|cell| {
             cell_area(part, cell, &moved.points)
         }),
         ("area of the moved cell over its area before", &|cell| {
-            polygon(cell, &moved.points).area() / polygon(cell, &part.points).area()
+            polytope(cell, &moved.points).measure() / polytope(cell, &part.points).measure()
         }),
-        ("smallest sine of a corner's angle", &|cell| polygon(cell, &moved.points).scaled_jacobian()),
+        ("smallest sine of a corner's angle", &|cell| polytope(cell, &moved.points).scaled_jacobian()),
         ("integral of the monitor over the moved cell, over its area before", &|cell| moved.densities[cell]),
     ];
     for (name, (meaning, measure)) in CELL_VARIABLES.into_iter().zip(measures) {
@@ -76,7 +76,7 @@ pub(super) fn write<'a>(
 
 /// In the user's units.
 pub(super) fn cell_area(part: &Part, cell: usize, points: &[Point]) -> f64 {
-    part.cells.polygon(cell, points).area() * part.cells.domain.length().powi(2)
+    part.cells.polytope(cell, points).measure() * part.cells.domain.length().powi(part.cells.shape.dimension() as i32)
 }
 
 /// As many coordinates for each point as the domain has axes.
@@ -97,10 +97,12 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
     ])?;
     match part.cells.domain {
         Domain::Sphere { radius } => file.describe(&[("domain", Text("sphere")), ("sphere_radius", Reals(&[radius]))]),
-        Domain::PeriodicPlane { origin, period } => {
-            file.describe(&[("domain", Text("periodic_plane")), ("origin", Reals(&origin)), ("period", Reals(&period))])
-        }
-        Domain::Plane { .. } => file.describe(&[("domain", Text("plane"))]),
+        Domain::Flat { periodic: 0, .. } => file.describe(&[("domain", Text("plane"))]),
+        Domain::Flat { origin, sides, .. } => file.describe(&[
+            ("domain", Text("periodic_plane")),
+            ("origin", Reals(&origin[..2])),
+            ("period", Reals(&sides[..2])),
+        ]),
     }?;
     file.describe(&[
         ("input_mesh", Text(&part.name)),

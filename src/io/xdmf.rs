@@ -75,6 +75,8 @@ fn grid(contents: &Contents, stamp: &str, cell_variables: &[&str], item: impl Fn
     let topology = match shape {
         Shape::Triangle => "Triangle",
         Shape::Quadrilateral => "Quadrilateral",
+        Shape::Tetrahedron => "Tetrahedron",
+        Shape::Hexahedron => "Hexahedron",
     };
     let connectivity = dataset(contents, "cell_nodes", &[cells, shape.corners() as u64], "Int", index_bytes);
     let (geometry, coordinates) = (&"XYZ"[..axes], item("coordinates", &[nodes, axes as u64]));

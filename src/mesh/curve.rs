@@ -8,9 +8,9 @@ const BITS: u32 = 20;
 /// The place of a user's point along the curve.
 pub(super) fn place(domain: Domain, point: Point) -> u64 {
     match domain {
-        Domain::PeriodicPlane { origin, period } | Domain::Plane { origin, extent: period } => {
-            let side = period[0].max(period[1]);
-            hilbert((point[0] - origin[0]) / side, (point[1] - origin[1]) / side)
+        Domain::Flat { origin, sides, .. } => {
+            let [x, y, z] = [0, 1, 2].map(|k| (point[k] - origin[k]) / sides[0].max(sides[1]).max(sides[2]));
+            if domain.is_solid() { morton([x, y, z]) } else { hilbert(x, y) }
         }
         // One square after another, for the faces of the enclosing cube.
         Domain::Sphere { .. } => {
@@ -22,9 +22,20 @@ pub(super) fn place(domain: Domain, point: Point) -> u64 {
     }
 }
 
+fn digits(t: f64) -> u64 {
+    ((t * f64::from(1 << BITS)) as u64).min((1 << BITS) - 1)
+}
+
+/// The distance along Morton's curve through the unit cube. It jumps, but fills one box after another.
+fn morton(point: Point) -> u64 {
+    let [x, y, z] = point.map(digits);
+    (0..BITS)
+        .fold(0, |distance, bit| distance | (x >> bit & 1 | (y >> bit & 1) << 1 | (z >> bit & 1) << 2) << (3 * bit))
+}
+
 /// The distance along Hilbert's curve through the unit square.
 fn hilbert(x: f64, y: f64) -> u64 {
-    let [x, y] = [x, y].map(|t| ((t * f64::from(1 << BITS)) as u64).min((1 << BITS) - 1));
+    let [x, y] = [x, y].map(digits);
     // The sub-square is the whole one, perhaps with its axes swapped and both reversed.
     let (mut swapped, mut reversed, mut distance) = (0, 0, 0);
     for bit in (0..BITS).rev() {

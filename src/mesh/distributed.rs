@@ -1,12 +1,13 @@
-//! The partitioned mesh: each rank has a compact piece of the cells, with their vertices and edges.
+//! The partitioned mesh: each rank has a compact piece of the cells, with their vertices, edges and faces.
 
 use std::rc::Rc;
 
-use partition::{Blocks, Comm, Ownership, Router, Sharing, assign_cells, mix};
+use partition::{Blocks, Comm, Ownership, Router, assign_cells, mix};
 
+use super::connect::{Connections, Shared, connect};
 use super::point::{Point, axpy};
-use super::topology::{BETWEEN_TWO_CELLS, edge_key, find_edges, find_vertices, has_one_cell};
-use super::{Domain, Grid, Image, Polygon, Shape, Source, curve};
+use super::topology::{find_vertices, key};
+use super::{Domain, Grid, Image, Polygon, Polytope, Shape, Source, Tags, curve};
 use crate::error::agree;
 use crate::{Error, Result};
 
@@ -32,10 +33,10 @@ pub(crate) struct Part {
     pub total_cells: u64,
     /// Cells before this one touch no ghost.
     pub interior_cells: usize,
-    /// The edge from each corner to the next.
-    pub cell_edges: Vec<u32>,
     pub vertices: Ownership,
-    pub edges: Ownership,
+    pub edges: Incidence,
+    /// Those of hexahedra. No other cell has an unknown on a face.
+    pub faces: Option<Incidence>,
     /// The input's number for each visible vertex.
     pub vertex_nodes: Vec<u64>,
     /// Each visible vertex, in unit coordinates.
@@ -43,11 +44,23 @@ pub(crate) struct Part {
     /// The input's nodes, those that no cell uses included, with this rank's block of them.
     pub nodes: Blocks,
     pub node_coordinates: Vec<Point>,
-    /// The corners of this rank's cells from which an edge of the mesh's boundary leaves.
+    /// Those of the facets of this rank's cells that are on the mesh's boundary, ascending. Facet `k` of
+    /// cell `c` is `c · facets + k`.
     pub boundary: Vec<u32>,
-    /// Names a cell on the boundary, if the mesh has one. It is the same on every rank.
-    pub boundary_cell: Option<String>,
+    /// Whether any rank has one.
+    pub is_bounded: bool,
+    /// The area or volume of all ranks' cells, in unit coordinates.
+    pub measure: f64,
+    pub tags: Tags,
     pub source: Option<Source>,
+}
+
+/// The edges or the faces of a mesh.
+#[derive(Debug)]
+pub(crate) struct Incidence {
+    pub ownership: Ownership,
+    /// Those of each of this rank's cells, in the order that [`Shape`] gives.
+    pub of_cells: Vec<u32>,
 }
 
 /// One rank's cells, anticlockwise, in an order that keeps neighbours close.
@@ -67,42 +80,65 @@ impl Cells {
         self.numbers.len()
     }
 
-    /// A cell as it lies when the visible vertices are at `points`.
     #[inline]
-    pub fn polygon(&self, cell: usize, points: &[Point]) -> Polygon {
+    fn place(&self, cell: usize, points: &[Point], corners: &mut [Point]) {
         let count = self.shape.corners();
-        let mut polygon = Polygon { points: [[0.0; 3]; 4], count, on_sphere: self.domain.is_sphere() };
-        for (corner, point) in (cell * count..).zip(&mut polygon.points[..count]) {
+        for (corner, point) in (cell * count..).zip(&mut corners[..count]) {
             *point = points[self.vertices[corner] as usize];
             if self.images[corner] != 0 {
                 *point = axpy(self.domain.length().recip(), self.domain.shift(self.images[corner]), *point);
             }
         }
+    }
+
+    /// A cell as it lies when the visible vertices are at `points`.
+    #[inline]
+    pub fn polytope(&self, cell: usize, points: &[Point]) -> Polytope {
+        let mut polytope = Polytope { points: [[0.0; 3]; 8], shape: self.shape, on_sphere: self.domain.is_sphere() };
+        self.place(cell, points, &mut polytope.points);
+        polytope
+    }
+
+    /// The same for a cell of a surface.
+    #[inline]
+    pub fn polygon(&self, cell: usize, points: &[Point]) -> Polygon {
+        debug_assert!(!self.shape.is_solid());
+        let mut polygon =
+            Polygon { points: [[0.0; 3]; 4], count: self.shape.corners(), on_sphere: self.domain.is_sphere() };
+        self.place(cell, points, &mut polygon.points);
         polygon
+    }
+
+    /// The vertices of a facet, which is numbered as in [`Part::boundary`].
+    pub fn facet_vertices(&self, side: usize) -> impl Iterator<Item = u32> {
+        let (facets, count) = (self.shape.facets(), self.shape.corners());
+        facets[side % facets.len()].iter().map(move |corner| self.vertices[side / facets.len() * count + corner])
     }
 
     /// Names a cell in a message.
     pub fn describe(&self, cell: usize, points: &[Point]) -> String {
-        let place = self.domain.describe(self.domain.to_user_inside(self.polygon(cell, points).points[0]));
+        let place = self.domain.describe(self.domain.to_user_inside(self.polytope(cell, points).points[0]));
         format!("cell {} (counting from 0; near {place})", self.numbers[cell])
     }
 
-    /// Turns clockwise cells round, and returns the cells' total area.
+    /// Turns cells that are mirrored over, and returns the cells' total area or volume.
     fn orient(&mut self, points: &[Point]) -> Result<f64> {
         let (count, mut total) = (self.shape.corners(), 0.0);
         for cell in 0..self.len() {
-            let area = self.polygon(cell, points).area();
-            if area < 0.0 {
-                self.vertices[cell * count..][1..count].reverse();
-                self.images[cell * count..][1..count].reverse();
+            let mut polytope = self.polytope(cell, points);
+            let measure = polytope.measure();
+            if measure < 0.0 {
+                self.shape.turn_over(&mut self.vertices[cell * count..]);
+                self.shape.turn_over(&mut self.images[cell * count..]);
+                self.shape.turn_over(&mut polytope.points);
             }
-            if self.polygon(cell, points).is_tangled() {
+            if polytope.scaled_jacobian() <= 0.0 {
                 let cell = self.describe(cell, points);
                 return Err(Error::input(format!(
                     "{cell} is already tangled: it is flat, twisted or not convex; mend its corners"
                 )));
             }
-            total += area.abs();
+            total += measure.abs();
         }
         Ok(total)
     }
@@ -126,7 +162,7 @@ impl Mesh {
         self.0.total_cells
     }
 
-    /// Whether the mesh covers a sphere rather than part of a plane.
+    /// Whether the mesh lies on a sphere, rather than in a plane or a volume.
     pub fn is_sphere(&self) -> bool {
         self.0.cells.domain.is_sphere()
     }
@@ -134,29 +170,19 @@ impl Mesh {
 
 impl Part {
     fn new(grid: Grid, placement: Placement) -> Result<Self> {
-        if grid.solid {
-            return Err(Error::input(
-                "its cells are tetrahedra, which can only be measured; give a surface of triangles or quadrilaterals",
-            ));
-        }
         let (numbers, corners, images) = migrate(&grid, placement);
-        let Grid { comm, name, domain, shape, nodes, coordinates, source, .. } = grid;
+        let Grid { comm, name, domain, shape, nodes, coordinates, tags, source, .. } = grid;
         let (vertices, vertex_nodes) = find_vertices(&corners);
         drop(corners);
         let points: Vec<Point> =
             nodes.fetch(&coordinates, &vertex_nodes).into_iter().map(|user| domain.to_unit(user)).collect();
         let mut cells = Cells { domain, shape, numbers, vertices, images };
-        let area = agree(&comm, cells.orient(&points))?;
-        let Connections { cell_edges, vertex_sharing, edge_sharing, on_boundary } =
+        let measure = agree(&comm, cells.orient(&points))?;
+        let Connections { vertices: sharing, facets, edges, on_boundary } =
             connect(&comm, &cells, &vertex_nodes, &points)?;
-        let example =
-            on_boundary.iter().position(|&open| open).map(|side| cells.describe(side / shape.corners(), &points));
-        let boundary_cell = comm
-            .first_message(example.map(String::into_bytes))
-            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-        let [area, total_cells] = comm.sum([area, cells.len() as f64]);
-        let coverings = area / domain.unit_area();
-        if coverings > 1.0 + 1e-6 || (boundary_cell.is_none() && coverings < 1.0 - 1e-6) {
+        let [measure, total_cells, open] = comm.sum([measure, cells.len() as f64, on_boundary.contains(&true).into()]);
+        let coverings = measure / domain.unit_area();
+        if coverings > 1.0 + 1e-6 || (open == 0.0 && coverings < 1.0 - 1e-6) {
             return Err(Error::input(format!(
                 "the cells cover the domain {coverings:.3} times, not once; check the coordinates and their units"
             )));
@@ -164,55 +190,53 @@ impl Part {
 
         let count = shape.corners();
         let is_interior =
-            |&cell: &usize| cells.vertices[cell * count..][..count].iter().all(|&vertex| vertex_sharing.owns(vertex));
+            |&cell: &usize| cells.vertices[cell * count..][..count].iter().all(|&vertex| sharing.owns(vertex));
         let (mut order, interface): (Vec<usize>, Vec<usize>) = (0..cells.len()).partition(is_interior);
         let interior_cells = order.len();
         order.extend(interface);
-        let (cell_vertices, cell_edges) = (pick(&cells.vertices, count, &order), pick(&cell_edges, count, &order));
-        let (vertices, new_vertex) = vertex_sharing.number(&cell_vertices);
-        let (edges, new_edge) = edge_sharing.number(&cell_edges);
-        let renumber = |old: Vec<u32>, new: &[u32]| old.into_iter().map(|old| new[old as usize]).collect();
+        let number = |Shared { of_cells, sharing }: Shared, each: usize| {
+            let mut of_cells = pick(&of_cells, each, &order);
+            let (ownership, new) = sharing.number(&of_cells);
+            of_cells.iter_mut().for_each(|entity| *entity = new[*entity as usize]);
+            (Incidence { ownership, of_cells }, new)
+        };
+        let (vertices, new_vertex) = number(Shared { of_cells: cells.vertices, sharing }, count);
+        let (edges, faces) = match edges {
+            Some(edges) => (edges, Some(facets).filter(|_| !shape.is_simplex())),
+            None => (facets, None),
+        };
         let mut old_vertex = vec![0; new_vertex.len()];
         new_vertex.iter().enumerate().for_each(|(old, &new)| old_vertex[new as usize] = old);
+        let on_boundary = pick(&on_boundary, shape.facets().len(), &order);
         Ok(Self {
             comm,
             name,
             cells: Cells {
                 numbers: pick(&cells.numbers, 1, &order),
-                vertices: renumber(cell_vertices, &new_vertex),
+                vertices: vertices.of_cells,
                 images: pick(&cells.images, count, &order),
                 ..cells
             },
             total_cells: total_cells as u64,
             interior_cells,
-            cell_edges: renumber(cell_edges, &new_edge),
-            vertices,
-            edges,
+            vertices: vertices.ownership,
+            edges: number(edges, shape.edges().len()).0,
+            faces: faces.map(|faces| number(faces, shape.facets().len()).0),
             vertex_nodes: pick(&vertex_nodes, 1, &old_vertex),
             points: pick(&points, 1, &old_vertex),
             nodes,
             node_coordinates: coordinates,
-            boundary: (0..)
-                .zip(pick(&on_boundary, count, &order))
-                .filter_map(|(side, open)| open.then_some(side))
-                .collect(),
-            boundary_cell,
+            boundary: (0..).zip(on_boundary).filter_map(|(side, open)| open.then_some(side)).collect(),
+            is_bounded: open > 0.0,
+            measure,
+            tags,
             source,
         })
     }
 
-    /// Refuses a mesh with a boundary. Every rank reaches the same verdict.
-    pub fn check_closed(&self) -> Result<()> {
-        let Some(cell) = &self.boundary_cell else { return Ok(()) };
-        Err(Error::input(format!(
-            "{cell} has an edge with no neighbour, and a mesh with a boundary cannot be moved; give a global or doubly periodic grid whose cells share their nodes"
-        ))
-        .about(&self.name))
-    }
-
-    /// The side of a square of the mean cell's area, in unit coordinates.
+    /// The side of a square or a cube of the mean cell's size, in unit coordinates.
     pub fn cell_width(&self) -> f64 {
-        (self.cells.domain.unit_area() / self.total_cells as f64).sqrt()
+        (self.measure / self.total_cells as f64).powf((self.cells.shape.dimension() as f64).recip())
     }
 }
 
@@ -230,13 +254,13 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let first_corners: Vec<u64> = grid.corners.iter().step_by(count).copied().collect();
     let places = grid.nodes.fetch(&grid.coordinates, &first_corners);
     let places: Vec<u64> = places.into_iter().map(|point| curve::place(grid.domain, point)).collect();
-    let end = |corner: usize| (grid.corners[corner], grid.images[corner]);
-    let facet = |corner: usize| mix(&edge_key(end(corner), end(corner / count * count + (corner + 1) % count)).0);
-    let facets = || (0..grid.corners.len()).map(facet).collect();
+    let facet = |first: usize, facet| mix(&key(facet, |k| (grid.corners[first + k], grid.images[first + k])).0);
+    let around = |first: usize| grid.shape.facets().iter().map(move |corners| facet(first, corners));
+    let facets = || (0..grid.corners.len()).step_by(count).flat_map(around).collect();
     let ranks = if placement == Placement::Keep {
         vec![grid.comm.rank() as u32; places.len()]
     } else {
-        assign_cells(&grid.comm, &places, facets, count)
+        assign_cells(&grid.comm, &places, facets, grid.shape.facets().len())
     };
     let router = Router::new(&grid.comm, &ranks);
 
@@ -246,45 +270,4 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let order: Vec<usize> = order.into_iter().map(|(_, cell)| cell).collect();
     let (corners, images) = (router.forward(&grid.corners, count), router.forward(&grid.images, count));
     (pick(&numbers, 1, &order), pick(&corners, count, &order), pick(&images, count, &order))
-}
-
-struct Connections {
-    cell_edges: Vec<u32>,
-    vertex_sharing: Sharing,
-    edge_sharing: Sharing,
-    /// For each side of each cell.
-    on_boundary: Vec<bool>,
-}
-
-/// Finds the edge of each side, and which vertices and edges other ranks see too: only those on the
-/// rim of this rank's piece can be. Checks that no cells overlap at an edge. Collective.
-fn connect(comm: &Comm, cells: &Cells, vertex_nodes: &[u64], points: &[Point]) -> Result<Connections> {
-    let count = cells.shape.corners();
-    let mut edges = find_edges(&cells.vertices, &cells.images, vertex_nodes, count);
-    let is_open = |edge: &u32| edges.sides[*edge as usize] != BETWEEN_TWO_CELLS;
-    let open_sides = (0..edges.of_sides.len()).filter(|&side| is_open(&edges.of_sides[side]));
-    let mut rim: Vec<u32> = open_sides
-        .flat_map(|side| [side, side / count * count + (side + 1) % count])
-        .map(|corner| cells.vertices[corner])
-        .collect();
-    rim.sort_unstable();
-    rim.dedup();
-    let vertex_sharing = Sharing::discover(comm, vertex_nodes.len(), rim, |vertex| [vertex_nodes[vertex as usize]]);
-    let open = (0..edges.keys.len() as u32).filter(is_open).collect();
-    let edge_sharing = Sharing::discover(comm, edges.keys.len(), open, |edge| edges.keys[edge as usize]);
-
-    edge_sharing.sum(&mut edges.sides);
-    let complaint = |(side, &edge): (usize, &u32)| {
-        let fault = match edges.sides[edge as usize] {
-            sides if sides == BETWEEN_TWO_CELLS || has_one_cell(sides) => return None,
-            _ if matches!(cells.domain, Domain::Plane { .. }) => {
-                "overlaps a neighbour, or shares an edge with several; remove repeated or folded cells or, if the mesh is periodic, give --period X,Y"
-            }
-            _ => "overlaps a neighbour, or shares an edge with several; remove repeated or folded cells",
-        };
-        Some(Error::input(format!("{} {fault}", cells.describe(side / count, points))))
-    };
-    agree(comm, edges.of_sides.iter().enumerate().find_map(complaint).map_or(Ok(()), Err))?;
-    let on_boundary = edges.of_sides.iter().map(|&edge| has_one_cell(edges.sides[edge as usize])).collect();
-    Ok(Connections { cell_edges: edges.of_sides, vertex_sharing, edge_sharing, on_boundary })
 }

@@ -1,18 +1,19 @@
-//! The surface that a mesh covers.
+//! The surface or the volume that a mesh lies in.
 //!
-//! The solver works on a copy of unit size: a sphere of radius 1, or a rectangle of area 1 with a
-//! corner at the origin. *Unit* coordinates are on that copy, *user* coordinates on the original.
+//! The solver works on a copy of unit size: a sphere of radius 1, or a rectangle of area 1 or a box of
+//! volume 1 with a corner at the origin. *Unit* coordinates are on that copy, *user* coordinates on the
+//! original.
 
+use std::array::from_fn;
 use std::f64::consts::PI;
 
 use super::point::{Point, add, lon_lat, normalise, scale, sub};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Domain {
-    /// A rectangle whose opposite sides are joined.
-    PeriodicPlane { origin: [f64; 2], period: [f64; 2] },
-    /// The box around a mesh that has a boundary.
-    Plane { origin: [f64; 2], extent: [f64; 2] },
+    /// The box around the mesh, or the rectangle if the third side is zero. Bit `k` of `periodic` joins
+    /// its two ends along axis `k`.
+    Flat { origin: Point, sides: Point, periodic: Image },
     /// Centred on the origin.
     Sphere { radius: f64 },
 }
@@ -21,39 +22,54 @@ pub(crate) enum Domain {
 pub(crate) type Image = u8;
 
 impl Domain {
+    pub const fn plane([x, y]: [f64; 2], [wide, deep]: [f64; 2], periodic: Image) -> Self {
+        Self::Flat { origin: [x, y, 0.0], sides: [wide, deep, 0.0], periodic }
+    }
+
+    #[inline]
     pub fn is_sphere(self) -> bool {
         matches!(self, Self::Sphere { .. })
     }
 
+    #[inline]
+    pub fn is_solid(self) -> bool {
+        matches!(self, Self::Flat { sides, .. } if sides[2] != 0.0)
+    }
+
+    /// 2 for a surface and 3 for a volume.
+    pub fn dimension(self) -> usize {
+        2 + usize::from(self.is_solid())
+    }
+
     /// The number of Cartesian coordinates that a point needs.
     pub fn axes(self) -> usize {
-        if self.is_sphere() { 3 } else { 2 }
+        2 + usize::from(self.is_sphere() || self.is_solid())
     }
 
     /// The user's length that becomes 1.
+    #[inline]
     pub fn length(self) -> f64 {
         match self {
-            Self::PeriodicPlane { period: sides, .. } | Self::Plane { extent: sides, .. } => {
-                (sides[0] * sides[1]).sqrt()
-            }
+            Self::Flat { sides: [wide, deep, 0.0], .. } => (wide * deep).sqrt(),
+            Self::Flat { sides: [wide, deep, high], .. } => (wide * deep * high).cbrt(),
             Self::Sphere { radius } => radius,
         }
     }
 
-    /// The lowest corner and the sides of a plane.
+    /// The lowest corner and the sides of a flat domain, along x and y.
     pub fn rectangle(self) -> Option<[[f64; 2]; 2]> {
         match self {
-            Self::PeriodicPlane { origin, period: sides } | Self::Plane { origin, extent: sides } => {
-                Some([origin, sides])
-            }
+            Self::Flat { origin, sides, .. } => Some([origin, sides].map(|[x, y, _]| [x, y])),
             Self::Sphere { .. } => None,
         }
     }
 
+    /// Whether any axis is periodic.
     pub fn is_periodic(self) -> bool {
-        matches!(self, Self::PeriodicPlane { .. })
+        matches!(self, Self::Flat { periodic: 1.., .. })
     }
 
+    /// The area or volume of the whole copy of unit size.
     pub fn unit_area(self) -> f64 {
         if self.is_sphere() { 4.0 * PI } else { 1.0 }
     }
@@ -61,9 +77,7 @@ impl Domain {
     #[inline]
     pub fn to_unit(self, user: Point) -> Point {
         match self {
-            Self::PeriodicPlane { origin: [x, y], .. } | Self::Plane { origin: [x, y], .. } => {
-                scale(self.length().recip(), sub(user, [x, y, 0.0]))
-            }
+            Self::Flat { origin, .. } => scale(self.length().recip(), sub(user, origin)),
             Self::Sphere { .. } => normalise(user),
         }
     }
@@ -71,21 +85,23 @@ impl Domain {
     #[inline]
     pub fn to_user(self, unit: Point) -> Point {
         match self {
-            Self::PeriodicPlane { origin: [x, y], .. } | Self::Plane { origin: [x, y], .. } => {
-                add(scale(self.length(), unit), [x, y, 0.0])
-            }
+            Self::Flat { origin, .. } => add(scale(self.length(), unit), origin),
             Self::Sphere { radius } => scale(radius, unit),
         }
     }
 
-    /// As [`Domain::to_user`], but brings a point that has crossed a periodic seam back inside.
+    /// As [`Domain::to_user`], but brings a point that has crossed a periodic seam back inside. So it does
+    /// with one that a trial step has taken past a wall, where a monitor need not make sense.
     #[inline]
     pub fn to_user_inside(self, unit: Point) -> Point {
         let mut user = self.to_user(unit);
-        if let Self::PeriodicPlane { origin, period } = self {
-            for k in 0..2 {
-                if !(0.0..period[k]).contains(&(user[k] - origin[k])) {
-                    user[k] = origin[k] + (user[k] - origin[k]).rem_euclid(period[k]);
+        if let Self::Flat { origin, sides, periodic } = self {
+            for k in 0..self.dimension() {
+                let along = user[k] - origin[k];
+                if !(0.0..sides[k]).contains(&along) {
+                    let is_periodic = periodic >> k & 1 == 1;
+                    user[k] =
+                        origin[k] + if is_periodic { along.rem_euclid(sides[k]) } else { along.clamp(0.0, sides[k]) };
                 }
             }
         }
@@ -96,30 +112,38 @@ impl Domain {
     #[inline]
     pub fn shift(self, image: Image) -> Point {
         match self {
-            Self::PeriodicPlane { period, .. } => {
-                [f64::from(image & 1) * period[0], f64::from(image >> 1) * period[1], 0.0]
-            }
-            Self::Plane { .. } | Self::Sphere { .. } => [0.0; 3],
+            Self::Flat { sides, periodic, .. } => from_fn(|k| f64::from((image & periodic) >> k & 1) * sides[k]),
+            Self::Sphere { .. } => [0.0; 3],
         }
+    }
+
+    /// The user's period along each axis, or zero where there is none.
+    pub fn periods(self) -> Point {
+        self.shift(0b111)
     }
 
     /// The shifts by whole periods, in unit coordinates, that bring a part of a box inside the domain.
     pub fn shifts_inside(self, [low, high]: [Point; 2]) -> impl Iterator<Item = Point> {
-        let period = scale(self.length().recip(), self.shift(0b11));
-        let turns = move |k: usize| match period[k] {
-            0.0 => 0..=0,
-            period => -(high[k] / period).floor() as i32..=-(low[k] / period).floor() as i32,
+        let period = scale(self.length().recip(), self.periods());
+        let shifts = move |k: usize| {
+            let turns = match period[k] {
+                0.0 => 0..=0,
+                period => -(high[k] / period).floor() as i32..=-(low[k] / period).floor() as i32,
+            };
+            turns.map(move |turn| f64::from(turn) * period[k])
         };
-        turns(0).flat_map(move |i| turns(1).map(move |j| [f64::from(i) * period[0], f64::from(j) * period[1], 0.0]))
+        shifts(0).flat_map(move |x| shifts(1).flat_map(move |y| shifts(2).map(move |z| [x, y, z])))
     }
 
     /// Names a user's point in a message.
-    pub fn describe(self, user: Point) -> String {
+    pub fn describe(self, user @ [x, y, z]: Point) -> String {
         if self.is_sphere() {
             let [lon, lat] = lon_lat(user);
             format!("lon {lon:.2}, lat {lat:.2}")
+        } else if self.is_solid() {
+            format!("x {x:.4}, y {y:.4}, z {z:.4}")
         } else {
-            format!("x {:.4}, y {:.4}", user[0], user[1])
+            format!("x {x:.4}, y {y:.4}")
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Built-in meshes. Each cell and node follows from its number alone, so a rank makes only its slice.
 
-use std::f64::consts::FRAC_PI_4;
+use std::f64::consts::{FRAC_PI_3, FRAC_PI_4};
 
 use partition::{Blocks, Comm};
 
@@ -11,7 +11,7 @@ use crate::{Communicator, Error, Result};
 trait Generator {
     const DOMAIN: Domain;
     const SHAPE: Shape;
-    /// There are this many times N² cells.
+    /// There are this many times N² cells, or N³ in a volume.
     const PANELS: u64;
     fn new(n: u64) -> Self;
     fn nodes(&self) -> u64;
@@ -22,15 +22,21 @@ trait Generator {
 
 type Make = fn(&Comm, &str, u64) -> Result<Grid>;
 
-const GENERATORS: [(&str, Make); 3] = [
-    ("periodic-square", make::<PeriodicSquare>),
+const GENERATORS: [(&str, Make); 8] = [
+    ("square", make::<Lattice<2, 0>>),
+    ("channel", make::<Lattice<2, 0b1>>),
+    ("periodic-square", make::<Lattice<2, 0b11>>),
+    ("box", make::<Lattice<3, 0>>),
+    ("periodic-box", make::<Lattice<3, 0b111>>),
+    ("disc", make::<Disc>),
     ("cubed-sphere", make::<CubedSphere>),
     ("icosahedral", make::<Icosahedral>),
 ];
 
 impl Grid {
-    /// Generates `periodic-square:N` (the unit square, N² cells), `cubed-sphere:N` (6N² cells) or
-    /// `icosahedral:N` (20N² triangles). The spheres have radius 1. Collective.
+    /// Generates the unit square in N² cells (`square:N`, `periodic-square:N`, or `channel:N`, which is
+    /// periodic along x), the unit cube in N³ (`box:N`, `periodic-box:N`), `disc:N` (6N² triangles),
+    /// `cubed-sphere:N` (6N² cells) or `icosahedral:N` (20N² triangles). Radii are 1. Collective.
     pub fn generate(comm: &Communicator, name: &str) -> Result<Self> {
         let generate = || {
             let (make, size) =
@@ -61,9 +67,10 @@ fn find(name: &str) -> Option<(Make, &str)> {
 }
 
 fn make<G: Generator>(comm: &Comm, name: &str, n: u64) -> Result<Grid> {
-    check_size(comm, u128::from(G::PANELS) * u128::from(n * n), "cells")?;
+    let count = u128::from(G::PANELS) * u128::from(n).pow(G::SHAPE.dimension() as u32);
+    check_size(comm, count, "cells")?;
     let generator = G::new(n);
-    let (cells, nodes) = (Blocks::new(comm, G::PANELS * n * n).range(), Blocks::new(comm, generator.nodes()));
+    let (cells, nodes) = (Blocks::new(comm, count as u64).range(), Blocks::new(comm, generator.nodes()));
     let (corners, images) = cells.clone().flat_map(|cell| generator.cell(cell)).unzip();
     let coordinates = nodes.range().map(|node| generator.node(node)).collect();
     Ok(Grid { images, ..Grid::new(comm, name, G::DOMAIN, G::SHAPE, cells.start, corners, nodes, coordinates) })
@@ -71,11 +78,18 @@ fn make<G: Generator>(comm: &Comm, name: &str, n: u64) -> Result<Grid> {
 
 const SQUARE: [[u64; 2]; 4] = [[0, 0], [1, 0], [1, 1], [0, 1]];
 
-struct PeriodicSquare(u64);
+/// The unit square or cube. Along x comes first in the numbering.
+struct Lattice<const AXES: usize, const PERIODIC: Image>(u64);
 
-impl Generator for PeriodicSquare {
-    const DOMAIN: Domain = Domain::PeriodicPlane { origin: [0.0; 2], period: [1.0; 2] };
-    const SHAPE: Shape = Shape::Quadrilateral;
+impl<const AXES: usize, const PERIODIC: Image> Lattice<AXES, PERIODIC> {
+    fn nodes_along(&self) -> [u64; 3] {
+        [0, 1, 2].map(|k| if k < AXES { self.0 + u64::from(PERIODIC >> k & 1 == 0) } else { 1 })
+    }
+}
+
+impl<const AXES: usize, const PERIODIC: Image> Generator for Lattice<AXES, PERIODIC> {
+    const DOMAIN: Domain = Domain::Flat { origin: [0.0; 3], sides: [1.0, 1.0, AXES as f64 - 2.0], periodic: PERIODIC };
+    const SHAPE: Shape = if AXES == 2 { Shape::Quadrilateral } else { Shape::Hexahedron };
     const PANELS: u64 = 1;
 
     fn new(n: u64) -> Self {
@@ -83,18 +97,57 @@ impl Generator for PeriodicSquare {
     }
 
     fn nodes(&self) -> u64 {
-        self.0 * self.0
+        self.nodes_along().iter().product()
     }
 
     fn node(&self, number: u64) -> Point {
-        [number % self.0, number / self.0, 0].map(|i| i as f64 / self.0 as f64)
+        let [wide, deep, _] = self.nodes_along();
+        [number % wide, number / wide % deep, number / wide / deep].map(|i| i as f64 / self.0 as f64)
     }
 
     fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
-        let n = self.0;
-        SQUARE.map(|[right, up]| {
-            let (i, j) = (number % n + right, number / n + up);
-            (j % n * n + i % n, Image::from(i == n) | (Image::from(j == n) << 1))
+        let (n, along) = (self.0, self.nodes_along());
+        let first = [number % n, number / n % n, number / n / n];
+        Self::SHAPE.reference().iter().map(move |step| {
+            (0..AXES).rev().fold((0, 0), |(node, image), k| {
+                let i = first[k] + step[k] as u64;
+                if i == along[k] { (node * along[k], image | 1 << k) } else { (node * along[k] + i, image) }
+            })
+        })
+    }
+}
+
+/// Ring `r` has 6r nodes, evenly spaced. Cells and nodes are numbered from the centre outwards.
+struct Disc(u64);
+
+impl Generator for Disc {
+    const DOMAIN: Domain = Domain::plane([-1.0; 2], [2.0; 2], 0);
+    const SHAPE: Shape = Shape::Triangle;
+    const PANELS: u64 = 6;
+
+    fn new(n: u64) -> Self {
+        Self(n)
+    }
+
+    fn nodes(&self) -> u64 {
+        1 + 3 * self.0 * (self.0 + 1)
+    }
+
+    fn node(&self, number: u64) -> Point {
+        let Some(earlier) = number.checked_sub(1) else { return [0.0; 3] };
+        let ring = ((12 * earlier + 9).isqrt() + 3) / 6;
+        let (sin, cos) = (FRAC_PI_3 * (earlier - 3 * ring * (ring - 1)) as f64 / ring as f64).sin_cos();
+        [cos, sin, 0.0].map(|direction| direction * ring as f64 / self.0 as f64)
+    }
+
+    fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
+        let inner = (number / 6).isqrt();
+        let (sector, within) =
+            ((number - 6 * inner * inner) / (2 * inner + 1), (number - 6 * inner * inner) % (2 * inner + 1));
+        let steps = if within % 2 == 1 { [[0, 0], [1, 1], [0, 1]] } else { [[0, 0], [1, 0], [1, 1]] };
+        steps.map(|[out, round]| match inner + out {
+            0 => (0, 0),
+            ring => (1 + 3 * ring * (ring - 1) + (sector * ring + within / 2 + round) % (6 * ring), 0),
         })
     }
 }

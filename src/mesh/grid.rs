@@ -3,24 +3,9 @@
 use partition::{Blocks, Comm};
 
 use super::topology::find_vertices;
-use super::{Cells, Domain, Image, Point, Source};
+use super::{Cells, Domain, Image, Point, Shape, Source, Tags};
 use crate::error::agree;
 use crate::{Error, Result};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shape {
-    Triangle,
-    Quadrilateral,
-}
-
-impl Shape {
-    pub fn corners(self) -> usize {
-        match self {
-            Self::Triangle => 3,
-            Self::Quadrilateral => 4,
-        }
-    }
-}
 
 /// Cells and nodes in their original order, of which each rank holds a slice.
 ///
@@ -40,13 +25,12 @@ pub struct Grid {
     pub(crate) nodes: Blocks,
     /// This rank's block of the nodes, in the user's coordinates.
     pub(crate) coordinates: Vec<Point>,
-    /// The four corners of each cell are a tetrahedron's. Such a grid can only be measured.
-    pub(crate) solid: bool,
+    pub(crate) tags: Tags,
     pub(crate) source: Option<Source>,
 }
 
 impl Grid {
-    /// A surface that comes from no file, and whose cells cross no seam.
+    /// A grid that comes from no file, and whose cells cross no seam.
     #[expect(clippy::too_many_arguments)]
     pub(crate) fn new(
         comm: &Comm,
@@ -59,7 +43,19 @@ impl Grid {
         coordinates: Vec<Point>,
     ) -> Self {
         let (comm, name, images) = (comm.clone(), name.into(), vec![0; corners.len()]);
-        Self { comm, name, domain, shape, first_cell, corners, images, nodes, coordinates, solid: false, source: None }
+        Self {
+            comm,
+            name,
+            domain,
+            shape,
+            first_cell,
+            corners,
+            images,
+            nodes,
+            coordinates,
+            tags: Tags::default(),
+            source: None,
+        }
     }
 
     /// This rank's slice of the cells, either way round, and their vertices in unit coordinates. Collective.
@@ -78,9 +74,7 @@ impl Grid {
         }
         self.coordinates.as_flattened_mut().iter_mut().for_each(|x| *x *= factor);
         match &mut self.domain {
-            Domain::PeriodicPlane { origin, period } | Domain::Plane { origin, extent: period } => {
-                origin.iter_mut().chain(period).for_each(|x| *x *= factor)
-            }
+            Domain::Flat { origin, sides, .. } => origin.iter_mut().chain(sides).for_each(|x| *x *= factor),
             Domain::Sphere { radius } => *radius *= factor,
         }
         if let Some(source) = &mut self.source {
@@ -89,38 +83,34 @@ impl Grid {
         Ok(self)
     }
 
-    /// Sets `images` on a periodic plane whose seam nodes are stored once, anywhere within one period:
+    /// Sets `images` on a periodic mesh whose seam nodes are stored once, anywhere within one period:
     /// a corner more than half a period behind another of its cell lies across the seam. Collective.
     pub(crate) fn infer_images(&mut self) {
-        let period = self.domain.shift(0b11);
+        let period = self.domain.periods();
         let points = self.nodes.fetch(&self.coordinates, &self.corners);
         let images = points.chunks(self.shape.corners()).flat_map(|cell| {
             let crosses = move |point: &Point, k: usize| {
                 period[k] > 0.0 && cell.iter().any(|other| other[k] - point[k] > period[k] / 2.0)
             };
-            cell.iter().map(move |point| Image::from(crosses(point, 0)) | Image::from(crosses(point, 1)) << 1)
+            cell.iter().map(move |point| (0..3).map(|k| Image::from(crosses(point, k)) << k).sum::<Image>())
         });
         self.images = images.collect();
     }
 
-    /// Cuts each quadrilateral into two triangles. Triangles stay as they are.
+    /// Cuts each quadrilateral into two triangles, or each hexahedron into six tetrahedra. Hexahedra must
+    /// be aligned alike, as generated ones are. Simplices stay as they are.
     #[must_use]
     pub fn into_simplices(self) -> Self {
-        fn split<T: Copy>(corners: &[T]) -> Vec<T> {
-            corners.as_chunks().0.iter().flat_map(|&[a, b, c, d]| [a, b, c, a, c, d]).collect()
+        fn split<T: Copy>(shape: Shape, corners: &[T]) -> Vec<T> {
+            let order = shape.simplices().1.concat();
+            corners.chunks(shape.corners()).flat_map(|cell| order.iter().map(|&corner| cell[corner])).collect()
         }
-        match self.shape {
-            Shape::Triangle => self,
-            _ if self.solid => self,
-            Shape::Quadrilateral => Self {
-                shape: Shape::Triangle,
-                first_cell: 2 * self.first_cell,
-                corners: split(&self.corners),
-                images: split(&self.images),
-                source: None,
-                ..self
-            },
+        if self.shape.is_simplex() {
+            return self;
         }
+        let (shape, pieces) = self.shape.simplices();
+        let (corners, images) = (split(self.shape, &self.corners), split(self.shape, &self.images));
+        Self { shape, first_cell: pieces.len() as u64 * self.first_cell, corners, images, source: None, ..self }
     }
 }
 

@@ -14,7 +14,7 @@ impl Mesh {
         &self.0.cells.numbers
     }
 
-    /// The grid's node at each corner of each of this rank's cells, anticlockwise.
+    /// The grid's node at each corner of each of this rank's cells: anticlockwise, or in VTK's order.
     pub fn corner_nodes(&self) -> Vec<u64> {
         self.0.cells.vertices.iter().map(|&vertex| self.0.vertex_nodes[vertex as usize]).collect()
     }
@@ -28,7 +28,7 @@ impl Mesh {
 impl Part {
     /// The user's coordinates of each corner when the visible vertices are at `points`.
     pub fn corner_coordinates(&self, points: &[Point]) -> Vec<Point> {
-        let corners = |cell| self.cells.polygon(cell, points).points.into_iter().take(self.cells.shape.corners());
+        let corners = |cell| self.cells.polytope(cell, points).points.into_iter().take(self.cells.shape.corners());
         (0..self.cells.len()).flat_map(corners).map(|point| self.cells.domain.to_user(point)).collect()
     }
 
@@ -57,7 +57,7 @@ impl Part {
     pub fn average_at_vertices(&self, points: &[Point], values: &[f64], each: usize) -> Vec<f64> {
         let mut sums = vec![[0.0; 2]; self.vertices.visible()];
         for (cell, vertices) in self.cells.vertices.chunks(self.cells.shape.corners()).enumerate() {
-            let area = self.cells.polygon(cell, points).area();
+            let area = self.cells.polytope(cell, points).measure();
             for (corner, &vertex) in vertices.iter().enumerate() {
                 let [sum, weight] = &mut sums[vertex as usize];
                 (*sum, *weight) = (*sum + area * values[cell * each + corner % each], *weight + area);

@@ -9,8 +9,8 @@ use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, Envelope, RTree, RTreeNode, RTreeObject};
 
 use super::clip::Clipper;
-use super::point::{Point, add, axpy, blend, dot, norm, scale, sub, tangents};
-use super::{Domain, Part, Polygon};
+use super::point::{Point, add, blend, cross, dot, norm, scale, sub};
+use super::{Domain, Part, Polygon, Polytope};
 use crate::compute::Cores;
 
 const BOXES_PER_RANK: usize = 16;
@@ -26,8 +26,10 @@ const POINT_COST: usize = 256;
 pub(crate) struct Hit {
     pub cell: usize,
     /// Each corner's share in a linear interpolant, and the gradient of that share.
-    pub weights: [f64; 4],
-    pub gradients: [Point; 4],
+    pub weights: [f64; 8],
+    pub gradients: [Point; 8],
+    /// In the reference cell.
+    pub at: [f64; 3],
     /// Negative inside the cell.
     excess: f64,
 }
@@ -49,7 +51,7 @@ pub(crate) struct Locator {
     domain: Domain,
     corners: usize,
     /// Each cell, once for each of its periodic copies that reaches into the domain, with that copy's shift.
-    copies: Vec<(usize, Polygon, Point)>,
+    copies: Vec<(usize, Polytope, Point)>,
     cells: RTree<Boxed>,
     ranks: RTree<Boxed>,
 }
@@ -59,12 +61,12 @@ impl Locator {
     pub fn new(part: &Part, points: &[Point]) -> Self {
         let (domain, mut copies, mut boxes) = (part.cells.domain, Vec::new(), Vec::new());
         for cell in 0..part.cells.len() {
-            let polygon = part.cells.polygon(cell, points);
-            for shift in domain.shifts_inside(polygon.bounds()) {
-                let polygon = shifted(polygon, shift);
-                let [low, high] = polygon.bounds();
+            let polytope = part.cells.polytope(cell, points);
+            for shift in domain.shifts_inside(polytope.bounds()) {
+                let polytope = polytope.shifted(shift);
+                let [low, high] = polytope.bounds();
                 boxes.push(Boxed::new(Rectangle::from_corners(low, high), copies.len() as u32));
-                copies.push((cell, polygon, shift));
+                copies.push((cell, polytope, shift));
             }
         }
         let cells = RTree::bulk_load(boxes);
@@ -155,7 +157,7 @@ impl Locator {
                     let apart = sub(shift, own_shift);
                     if !seen.iter().any(|&(other, offset)| other == cell && norm(sub(offset, apart)) < 1e-9) {
                         seen.push((cell, apart));
-                        let overlap = clipper.overlap(&shifted(polygon, shift), &cutter);
+                        let overlap = clipper.overlap(&shifted(polygon, shift), &cutter.polygon());
                         pieces.extend(overlap.map(|(area, centre)| Piece {
                             arrival,
                             cell,
@@ -199,35 +201,29 @@ fn outline(tree: &RTree<Boxed>) -> [[Point; 2]; BOXES_PER_RANK] {
     boxes.map(|envelope| [envelope.lower(), envelope.upper()])
 }
 
-/// The reference coordinates of `point` in a cell, by Newton's method in the tangent plane at the
-/// point. On the sphere the flat cell is seen from the centre, so its edges are great circles.
-fn invert(&(cell, polygon, _): &(usize, Polygon, Point), point: Point) -> Option<Hit> {
-    let frame = if polygon.on_sphere { tangents(point) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] };
-    let corners = polygon.points.map(|corner| frame.map(|axis| dot(axis, sub(corner, point))));
-    let combine =
-        |shares: [f64; 4]| [0, 1].map(|k| (0..4).map(|corner| shares[corner] * corners[corner][k]).sum::<f64>());
-    let [mut u, mut v] = [0.5, 0.5];
+/// The reference coordinates of `point` in a cell, by Newton's method. A cell of a surface is given depth
+/// along the normal at the point. On the sphere it is thus seen from the centre, so its edges are great circles.
+fn invert(&(cell, ref polytope, _): &(usize, Polytope, Point), point: Point) -> Option<Hit> {
+    let (shape, corners) = (polytope.shape, polytope.points.map(|corner| sub(corner, point)));
+    let (corners, up) = (&corners[..shape.corners()], if polytope.on_sphere { point } else { [0.0, 0.0, 1.0] });
+    let mut at = [0.5, 0.5, if shape.is_solid() { 0.5 } else { 0.0 }];
     for _ in 0..20 {
-        let [weights, by_u, by_v] = match polygon.count {
-            3 => [[1.0 - u - v, u, v, 0.0], [-1.0, 1.0, 0.0, 0.0], [-1.0, 0.0, 1.0, 0.0]],
-            _ => [
-                [(1.0 - u) * (1.0 - v), u * (1.0 - v), u * v, (1.0 - u) * v],
-                [v - 1.0, 1.0 - v, v, -v],
-                [u - 1.0, -u, u, 1.0 - u],
-            ],
-        };
-        let ([x, y], [xu, yu], [xv, yv]) = (combine(weights), combine(by_u), combine(by_v));
-        let inverse = (xu * yv - xv * yu).recip();
-        let (du, dv) = ((yv * x - xv * y) * inverse, (xu * y - yu * x) * inverse);
-        if du.abs() + dv.abs() < 1e-12 {
-            let depth = if polygon.on_sphere { dot(point, blend(&weights, polygon.corners())) } else { 1.0 };
-            let tangent = |a: f64, b: f64| scale(depth * inverse, axpy(a, frame[0], scale(b, frame[1])));
-            let gradients =
-                [0, 1, 2, 3].map(|corner| axpy(by_u[corner], tangent(yv, -xv), scale(by_v[corner], tangent(-yu, xu))));
-            let excess = (-u).max(-v).max(if polygon.count == 3 { u + v } else { u.max(v) } - 1.0);
-            return (depth > 0.0).then_some(Hit { cell, weights, gradients, excess });
+        let shares = shape.shares(at);
+        let [miss, u, v] = [0, 1, 2].map(|row| blend(&shares[row], corners));
+        let w = if shape.is_solid() { blend(&shares[3], corners) } else { up };
+        let inverse = dot(cross(u, v), w).recip();
+        let duals = [cross(v, w), cross(w, u), if shape.is_solid() { cross(u, v) } else { [0.0; 3] }];
+        let step = duals.map(|dual| inverse * dot(dual, miss));
+        if step.iter().map(|step| step.abs()).sum::<f64>() < 1e-12 {
+            let depth = if polytope.on_sphere { 1.0 + dot(point, miss) } else { 1.0 };
+            let gradient = |corner: usize| scale(depth * inverse, blend(&[1, 2, 3].map(|k| shares[k][corner]), &duals));
+            let inside = &at[..shape.dimension()];
+            let far = if shape.is_simplex() { inside.iter().sum() } else { inside.iter().copied().fold(0.0, f64::max) };
+            let excess = inside.iter().fold(far - 1.0, |excess, t| excess.max(-t));
+            let gradients = std::array::from_fn(gradient);
+            return (depth > 0.0).then_some(Hit { cell, weights: shares[0], gradients, at, excess });
         }
-        (u, v) = (u - du, v - dv);
+        at = sub(at, step);
     }
     None
 }

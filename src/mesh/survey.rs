@@ -4,9 +4,9 @@ use bytemuck::{Pod, Zeroable};
 use partition::{Comm, Router, mix};
 use serde::Serialize;
 
+use super::form::{Form, tetrahedron};
 use super::point::{Point, lon_lat};
-use super::shapes::{FACES, Form, tetrahedron};
-use super::topology::edge_key;
+use super::topology::key;
 use super::{Cells, Domain, Grid, Kind, Shape};
 
 /// The extreme of a measure, and where it is.
@@ -115,7 +115,7 @@ impl Grid {
     /// Measures the cells. Collective.
     pub fn quality(&self) -> Quality {
         let (cells, points) = self.local_cells();
-        let (comm, domain, dimension) = (&self.comm, self.domain, if self.solid { 3 } else { 2 });
+        let (comm, domain, dimension) = (&self.comm, self.domain, self.shape.dimension() as i32);
         let mut leaders = [(f64::NEG_INFINITY, 0); 9];
         let mut counts = [0; 4];
         let mut enter = |measure: usize, score: f64, cell: usize| {
@@ -125,9 +125,12 @@ impl Grid {
         };
         let (mut measures, mut twisted) = (Vec::with_capacity(cells.len()), Vec::with_capacity(cells.len()));
         for cell in 0..cells.len() {
-            let polygon = cells.polygon(cell, &points);
-            let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } =
-                if self.solid { tetrahedron(polygon.points) } else { polygon.form() };
+            let polytope = cells.polytope(cell, &points);
+            let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } = if self.shape.is_solid() {
+                tetrahedron(std::array::from_fn(|k| polytope.points[k]))
+            } else {
+                polytope.polygon().form()
+            };
             let scores = [-measure.abs(), measure.abs(), sharpest, aspect_ratio, distortion];
             scores.into_iter().enumerate().for_each(|(k, score)| enter(k, score, cell));
             measures.push(measure);
@@ -165,16 +168,12 @@ impl Grid {
         let [area, total] = comm.sum([measures.iter().map(|measure| measure.abs()).sum(), cells.len() as f64]);
         Quality {
             domain: match domain {
-                _ if self.solid => "volume",
+                _ if self.shape.is_solid() => "volume",
                 Domain::Sphere { .. } => "sphere",
-                Domain::PeriodicPlane { .. } => "periodic plane",
-                Domain::Plane { .. } => "plane",
+                Domain::Flat { periodic: 0, .. } => "plane",
+                Domain::Flat { .. } => "periodic plane",
             },
-            cell_type: match self.shape {
-                _ if self.solid => "tetrahedron",
-                Shape::Triangle => "triangle",
-                Shape::Quadrilateral => "quadrilateral",
-            },
+            cell_type: self.shape.name(),
             cells: total as u64,
             nodes: self.nodes.total(),
             boundary_sides: counts[3],
@@ -197,7 +196,7 @@ impl Grid {
     /// The highest of each of the ranks' `leaders`, and of equal ones the first. Collective.
     fn elect<const N: usize>(&self, leaders: [(f64, usize); N], cells: &Cells, points: &[Point]) -> [Worst; N] {
         let entries = leaders.map(|(score, cell)| {
-            let centre = if cell < cells.len() { cells.polygon(cell, points).centre() } else { [0.0; 3] };
+            let centre = if cell < cells.len() { cells.polytope(cell, points).centre() } else { [0.0; 3] };
             let [x, y, z] = self.domain.to_user_inside(centre);
             [score, (self.first_cell + cell as u64) as f64, x, y, z]
         });
@@ -208,7 +207,7 @@ impl Grid {
             let place = if self.domain.is_sphere() {
                 lon_lat(centre).to_vec()
             } else {
-                centre[..2 + usize::from(self.solid)].to_vec()
+                centre[..2 + usize::from(self.shape.is_solid())].to_vec()
             };
             Worst { value, cell: cell as u64, place }
         })
@@ -216,24 +215,16 @@ impl Grid {
 
     /// What names a side on every rank, and whether it runs forwards in a cell of positive measure.
     fn side_key(&self, cell: usize, side: usize) -> (u64, bool) {
-        let count = self.shape.corners();
-        if self.solid {
-            let mut nodes = FACES[side].map(|corner| self.corners[cell * count + corner]);
-            let forwards = (nodes[0] < nodes[1]) ^ (nodes[1] < nodes[2]) ^ (nodes[0] < nodes[2]);
-            nodes.sort_unstable();
-            return (mix(&nodes), forwards);
-        }
-        let [from, to] =
-            [side, (side + 1) % count].map(|k| (self.corners[cell * count + k], self.images[cell * count + k]));
-        let (key, forwards) = edge_key(from, to);
+        let first = cell * self.shape.corners();
+        let (key, forwards) = key(self.shape.facets()[side], |k| (self.corners[first + k], self.images[first + k]));
         (mix(&key), forwards)
     }
 
     /// Sides go to a rank that follows from their nodes, a share of them at a time to spare memory,
     /// and each gets the side that it met in reply. Collective.
     fn meet_neighbours(&self, measures: &[f64], excesses: &[[f32; 3]]) -> Vec<Across> {
-        let (comm, count) = (&self.comm, self.shape.corners());
-        let keys: Vec<u64> = (0..self.corners.len())
+        let (comm, count) = (&self.comm, self.shape.facets().len());
+        let keys: Vec<u64> = (0..measures.len() * count)
             .map(|i| {
                 let (key, forwards) = self.side_key(i / count, i % count);
                 key << 1 | u64::from(forwards == (measures[i / count] > 0.0))

@@ -1,8 +1,9 @@
-//! Finds the vertices and edges of one rank's cells.
+//! Finds the vertices, edges and faces of one rank's cells.
 
 use rustc_hash::FxHashMap;
 
-use super::Image;
+use super::shape::Entities;
+use super::{Cells, Image};
 
 /// Numbers nodes as they first appear. Returns each corner's vertex and each vertex's node.
 pub(super) fn find_vertices(corners: &[u64]) -> (Vec<u32>, Vec<u64>) {
@@ -17,58 +18,71 @@ pub(super) fn find_vertices(corners: &[u64]) -> (Vec<u32>, Vec<u64>) {
     (corners.iter().map(vertex).collect(), nodes)
 }
 
-/// What names a cell's side on every rank: its nodes, and the periods that it crosses, since on
-/// a small periodic mesh several edges join the same two nodes. Also says whether the side runs
-/// from the first node to the second.
+/// What names an edge or a face on every rank: its lowest node and the two beside that. Each comes with
+/// the periods that it crosses, since on a small periodic mesh several edges join the same nodes.
+pub(super) type Key = [u64; 3];
+
+/// The key of the edge or face through these `corners` of a cell, of which `end` gives the node and the
+/// image. Also says which of the two ways round it runs.
 #[inline]
-pub(super) fn edge_key(from: (u64, Image), to: (u64, Image)) -> ([u64; 3], bool) {
-    let common = from.1 & to.1;
-    let (from, to) = ((from.0, from.1 ^ common), (to.0, to.1 ^ common));
-    let (low, high) = (from.min(to), from.max(to));
-    ([low.0, high.0, u64::from(low.1) << 8 | u64::from(high.1)], from < to)
+pub(super) fn key(corners: &[usize], end: impl Fn(usize) -> (u64, Image)) -> (Key, bool) {
+    let (count, mut ends) = (corners.len(), [u64::MAX; 4]);
+    let common = corners.iter().fold(Image::MAX, |common, &corner| common & end(corner).1);
+    for (packed, &corner) in ends.iter_mut().zip(corners) {
+        let (node, image) = end(corner);
+        *packed = node << 3 | u64::from(image ^ common);
+    }
+    if count == 2 {
+        return ([ends[0].min(ends[1]), ends[0].max(ends[1]), 0], ends[0] < ends[1]);
+    }
+    let lowest = (1..count).fold(0, |lowest, k| if ends[k] < ends[lowest] { k } else { lowest });
+    let (next, previous) = (ends[(lowest + 1) % count], ends[(lowest + count - 1) % count]);
+    ([ends[lowest], next.min(previous), next.max(previous)], next < previous)
 }
 
-/// An edge's count of sides: those that run forwards, plus 2³² times those that run backwards.
+/// A facet's count of cells: those in which it runs forwards, plus 2³² times those in which it runs backwards.
 const FORWARDS: u64 = 1;
 const BACKWARDS: u64 = 1 << 32;
 pub(super) const BETWEEN_TWO_CELLS: u64 = FORWARDS + BACKWARDS;
 
-pub(super) fn has_one_cell(sides: u64) -> bool {
-    sides == FORWARDS || sides == BACKWARDS
+pub(super) fn has_one_cell(uses: u64) -> bool {
+    uses == FORWARDS || uses == BACKWARDS
 }
 
-pub(super) struct Edges {
-    /// The edge from each corner to the next.
-    pub of_sides: Vec<u32>,
-    pub keys: Vec<[u64; 3]>,
+/// The edges or the faces of some cells.
+pub(super) struct Found {
+    /// Those of each cell.
+    pub of_cells: Vec<u32>,
+    pub keys: Vec<Key>,
     /// See [`BETWEEN_TWO_CELLS`].
-    pub sides: Vec<u64>,
+    pub uses: Vec<u64>,
 }
 
-/// Numbers edges as they first appear, for cells of `count` corners.
-pub(super) fn find_edges(vertices: &[u32], images: &[Image], nodes: &[u64], count: usize) -> Edges {
+/// Numbers the `entities` of the cells as they first appear. `nodes` has each vertex's node.
+pub(super) fn find_entities(cells: &Cells, nodes: &[u64], entities: Entities) -> Found {
     const NONE: u32 = u32::MAX;
-    let mut edges = Edges { of_sides: Vec::with_capacity(vertices.len()), keys: Vec::new(), sides: Vec::new() };
-    // Each vertex heads a short list of the edges that lead from it to later vertices.
+    let count = cells.shape.corners();
+    let mut found =
+        Found { of_cells: Vec::with_capacity(cells.len() * entities.len()), keys: Vec::new(), uses: Vec::new() };
+    // Each vertex heads a short list of the entities whose other vertices come later.
     let (mut latest, mut earlier) = (vec![NONE; nodes.len()], Vec::new());
-    for (vertices, images) in vertices.chunks_exact(count).zip(images.chunks_exact(count)) {
-        for (from, to) in (0..count).zip((1..count).chain([0])) {
-            let end = |corner: usize| (nodes[vertices[corner] as usize], images[corner]);
-            let (key, forwards) = edge_key(end(from), end(to));
-            let head = &mut latest[vertices[from].min(vertices[to]) as usize];
-            let mut edge = *head;
-            while edge != NONE && edges.keys[edge as usize] != key {
-                edge = earlier[edge as usize];
+    for (vertices, images) in cells.vertices.chunks_exact(count).zip(cells.images.chunks_exact(count)) {
+        for corners in entities {
+            let (key, forwards) = key(corners, |corner| (nodes[vertices[corner] as usize], images[corner]));
+            let head = &mut latest[corners.iter().fold(NONE, |first, &corner| first.min(vertices[corner])) as usize];
+            let mut entity = *head;
+            while entity != NONE && found.keys[entity as usize] != key {
+                entity = earlier[entity as usize];
             }
-            if edge == NONE {
-                edge = earlier.len() as u32;
-                earlier.push(std::mem::replace(head, edge));
-                edges.keys.push(key);
-                edges.sides.push(0);
+            if entity == NONE {
+                entity = earlier.len() as u32;
+                earlier.push(std::mem::replace(head, entity));
+                found.keys.push(key);
+                found.uses.push(0);
             }
-            edges.sides[edge as usize] += if forwards { FORWARDS } else { BACKWARDS };
-            edges.of_sides.push(edge);
+            found.uses[entity as usize] += if forwards { FORWARDS } else { BACKWARDS };
+            found.of_cells.push(entity);
         }
     }
-    edges
+    found
 }

@@ -109,8 +109,8 @@ impl Monitor {
         self.check_domain(cells.domain)?;
         let cores = agree(&part.comm, Cores::new(1))?;
         let (mut points, mut weights) = (Vec::new(), Vec::new());
-        for cell in (0..cells.len()).map(|cell| cells.polygon(cell, &part.points)) {
-            let (half, weight) = (scale(0.5, cell.centre()), cell.area());
+        for cell in (0..cells.len()).map(|cell| cells.polytope(cell, &part.points)) {
+            let (half, weight) = (scale(0.5, cell.centre()), cell.measure());
             let inside = cell.corners().iter().map(|&corner| axpy(0.5, corner, half));
             points.extend(inside.map(|point| if mesh.is_sphere() { normalise(point) } else { point }));
             weights.resize(points.len(), weight);

@@ -18,11 +18,17 @@ impl<F: Fn(&[Point], &mut [f64])> Function for Callback<F> {
     }
 
     fn sample(&self, _: &Cores, Samples { domain, points, values, slopes }: Samples) {
-        let frame = |point| if domain.is_sphere() { tangents(point) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] };
+        let frame = |point: Point| match domain {
+            Domain::Sphere { .. } => [tangents(point)[0], tangents(point)[1], point],
+            // Towards the middle, so as not to step through a wall.
+            Domain::Flat { sides, .. } => [0, 1, 2].map(|k| {
+                let way = (sides[k] - 2.0 * domain.length() * point[k]).signum();
+                std::array::from_fn(|axis| if axis == k { way } else { 0.0 })
+            }),
+        };
         let beside = |&point: &Point| {
-            frame(point)
-                .map(|axis| axpy(STEP, axis, point))
-                .map(|near| if domain.is_sphere() { normalise(near) } else { near })
+            let nearby = frame(point).into_iter().take(domain.dimension()).map(move |axis| axpy(STEP, axis, point));
+            nearby.map(|near| if domain.is_sphere() { normalise(near) } else { near })
         };
         let places = points.iter().copied().chain(points[..slopes.len()].iter().flat_map(beside));
         // A diverging trial step is no business of the caller's.
@@ -31,9 +37,9 @@ impl<F: Fn(&[Point], &mut [f64])> Function for Callback<F> {
         let mut found = vec![f64::NAN; places.len()];
         (self.0)(&places, &mut found);
         values.copy_from_slice(&found[..points.len()]);
-        for (i, (slope, near)) in slopes.iter_mut().zip(found[points.len()..].chunks(2)).enumerate() {
-            let [first, second] = frame(points[i]);
-            *slope = axpy((near[0] - values[i]) / STEP, first, scale((near[1] - values[i]) / STEP, second));
+        for (i, (slope, near)) in slopes.iter_mut().zip(found[points.len()..].chunks(domain.dimension())).enumerate() {
+            let along = |sum, (near, axis): (&f64, Point)| axpy((near - values[i]) / STEP, axis, sum);
+            *slope = near.iter().zip(frame(points[i])).fold([0.0; 3], along);
         }
     }
 }

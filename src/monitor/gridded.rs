@@ -50,7 +50,7 @@ impl Raster {
     pub fn on_plane(domain: Domain, xs: &[f64], ys: &[f64], value: impl Fn(usize, usize) -> f64) -> Result<Self> {
         let [origin, sides] = domain.rectangle().unwrap_or_default();
         // A bounded plane is given a margin, and then treated as periodic.
-        let period = sides.map(|side| if domain.is_periodic() { side } else { 2.0 * side });
+        let period = [0, 1].map(|k| if domain.periods()[k] > 0.0 { sides[k] } else { 2.0 * sides[k] });
         let axis = |k: usize, places: &[f64]| {
             let is_inside = |(place, _): &(f64, usize)| (-1e-6..1.0 + 1e-6).contains(&((place - origin[k]) / sides[k]));
             let lines = sorted(places.iter().copied().zip(0..).filter(is_inside), period[k], true);

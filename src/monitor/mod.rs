@@ -185,7 +185,9 @@ fn check_sphere(domain: Domain) -> Result<()> {
     if domain.is_sphere() {
         return Ok(());
     }
-    Err(Error::input("it lies on longitudes and latitudes, but the mesh is a plane; use a mesh of the sphere"))
+    Err(Error::input(
+        "it lies on longitudes and latitudes, but the mesh is a plane or a volume; use a mesh of the sphere",
+    ))
 }
 
 /// Names a monitor in a message, without repeating a very long expression.

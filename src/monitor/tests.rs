@@ -4,7 +4,7 @@ use super::*;
 use crate::mesh::point::{axpy, cross, dot, from_lon_lat, norm, normalise};
 
 const SPHERE: Domain = Domain::Sphere { radius: 1.0 };
-const PLANE: Domain = Domain::PeriodicPlane { origin: [0.0; 2], period: [8.0; 2] };
+const PLANE: Domain = Domain::plane([0.0; 2], [8.0; 2], 0b11);
 
 fn sample(monitor: &Monitor, domain: Domain, user: Point) -> (f64, Point) {
     let (mut values, mut slopes) = ([0.0], [[0.0; 3]]);

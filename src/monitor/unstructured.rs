@@ -178,11 +178,11 @@ impl Support for Vertices<'_> {
 
     /// The monitor is 1 outside the mesh, and a jump to that would leave the equation without a solution.
     fn fade_at_rim(&mut self, shares: &mut [f64]) -> Result<()> {
-        if self.part.boundary_cell.is_none() {
+        if !self.part.is_bounded {
             return Ok(());
         }
         let rim: Vec<u32> =
-            self.part.boundary.iter().map(|&corner| self.part.cells.vertices[corner as usize]).collect();
+            self.part.boundary.iter().flat_map(|&side| self.part.cells.facet_vertices(side as usize)).collect();
         let (mut inside, mut on_rim) = (vec![1.0; shares.len()], vec![0.0; shares.len()]);
         Self::step(&self.masses, &mut self.solver(STEPS as f64 * self.time, &rim)?, &mut inside)?;
         rim.iter().for_each(|&vertex| on_rim[vertex as usize] = 1.0);

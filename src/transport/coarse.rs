@@ -30,8 +30,7 @@ pub(super) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
     let (potential, nodes) = (solver.space.by_cell(&attempt.state.potential), solver.space.element.quadratic.nodes);
     drop((solver, attempt));
     let values = Locator::new(&mesh.0, &mesh.0.points).evaluate(cores, &fine.space.node_points(), |hit| {
-        let [_, along, both, up] = hit.weights;
-        [quadratic_values([along + both, up + both])
+        [quadratic_values([hit.at[0], hit.at[1]])
             .iter()
             .zip(&potential[hit.cell * nodes..])
             .map(|(shape, value)| shape * value)
@@ -57,7 +56,7 @@ fn coarser(mesh: &Mesh) -> Result<Option<Mesh>> {
     grid.domain = domain;
     for point in &mut grid.coordinates {
         *point = match domain {
-            Domain::PeriodicPlane { origin, period } => {
+            Domain::Flat { origin, sides: period, .. } => {
                 [origin[0] + point[0] * period[0], origin[1] + point[1] * period[1], 0.0]
             }
             _ => domain.to_user(*point),

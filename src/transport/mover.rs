@@ -59,7 +59,12 @@ impl Mover {
     /// Sets up the finite elements. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
         let (start, part) = (Instant::now(), &*mesh.0);
-        part.check_closed()?;
+        if part.is_bounded || part.cells.shape.is_solid() {
+            return Err(Error::input(
+                "a cell has an edge with no neighbour, and a mesh with a boundary cannot be moved",
+            )
+            .about(&part.name));
+        }
         let cores = settings
             .check()
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));

@@ -83,10 +83,10 @@ fn middle(domain: Domain, from: Point, to: Point) -> Point {
     let mut step = sub(to, from);
     match domain {
         Domain::Sphere { radius } => return scale(radius, normalise(add(from, to))),
-        Domain::PeriodicPlane { period, .. } => {
-            (0..2).for_each(|k| step[k] -= period[k] * (step[k] / period[k]).round())
+        Domain::Flat { .. } => {
+            let periodic = step.iter_mut().zip(domain.periods()).filter(|&(_, period)| period > 0.0);
+            periodic.for_each(|(step, period)| *step -= period * (*step / period).round());
         }
-        Domain::Plane { .. } => (),
     }
     domain.to_user_inside(domain.to_unit(axpy(0.5, step, from)))
 }

@@ -68,7 +68,7 @@ pub(super) fn ugrid(Unwrapped { grid, originals, .. }: &Unwrapped, path: &Path) 
                 .with("units", units);
         }
     }
-    if let Domain::PeriodicPlane { origin, period } = grid.domain {
+    if let Some([origin, period]) = grid.domain.rectangle().filter(|_| grid.domain.is_periodic()) {
         plan.with("domain", "periodic_plane").with("origin", origin.to_vec()).with("period", period.to_vec());
         plan.add("original_node", INT, &["n_node"], Rows(stream.add(1, originals.iter().map(|&node| node as f64))))
             .with("long_name", "the node itself, or the one that it repeats across a periodic seam");
@@ -106,6 +106,8 @@ pub(super) fn exodus(grid: &Grid, path: &Path) -> Result<()> {
         Shape::Triangle => "TRI3",
         Shape::Quadrilateral if grid.domain.is_sphere() => "SHELL4",
         Shape::Quadrilateral => "QUAD4",
+        Shape::Tetrahedron => "TETRA4",
+        Shape::Hexahedron => "HEX8",
     };
     plan.add("connect1", INT, &["num_el_in_blk1", "num_nod_per_el1"], Rows(cells)).with("elem_type", element);
     let coordinates = stream.add(3, grid.coordinates.as_flattened().iter().copied());
@@ -147,7 +149,7 @@ pub(super) fn mpas(mut grid: Grid, path: &Path) -> Result<()> {
     plan.with("on_a_sphere", answer(domain.is_sphere()))
         .with("sphere_radius", if domain.is_sphere() { domain.length() } else { 0.0 });
     plan.with("is_periodic", answer(domain.is_periodic())).with("Conventions", "MPAS").with("source", SOURCE);
-    if let Domain::PeriodicPlane { period, .. } = domain {
+    if let Some([_, period]) = domain.rectangle().filter(|_| domain.is_periodic()) {
         plan.with("x_period", period[0]).with("y_period", period[1]);
     }
     for (suffix, dimension, site) in [("Cell", "nCells", Site::Node), ("Vertex", "nVertices", Site::Circumcentre)] {

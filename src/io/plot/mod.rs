@@ -118,7 +118,7 @@ impl Picture {
 
     /// `monitor` is at this rank's block of the nodes. Only rank 0 needs the `path`. Collective.
     pub(super) fn draw(&self, grid: &Grid, monitor: &[f64], is_svg: bool, path: &Path) -> Result<()> {
-        if grid.solid {
+        if grid.shape.is_solid() {
             return Err(Error::input("its cells are tetrahedra, and only surfaces can be drawn").about(&grid.name));
         }
         let ((cells, points), domain, count) = (grid.local_cells(), grid.domain, grid.shape.corners());

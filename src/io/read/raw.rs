@@ -51,13 +51,12 @@ impl Raw {
             comm,
             "",
             Domain::Sphere { radius: 1.0 },
-            cells.shape,
+            if cells.solid { Shape::Tetrahedron } else { cells.shape },
             cells.first_cell,
             cells.corners,
             nodes,
             coordinates,
         );
-        grid.solid = cells.solid;
         grid.domain = known.map_or_else(|| find_domain(&grid), Ok)?;
         Ok(Self { grid, originals: None, slots: Vec::new(), degrees: 1.0, base: 0 })
     }
@@ -68,7 +67,7 @@ impl Raw {
         if !period.iter().all(|period| (1e-100..1e100).contains(period)) {
             return Err(Error::input(format!("its periods are {period:?}; give positive ones with --period X,Y")));
         }
-        self.grid.domain = Domain::PeriodicPlane { origin: origin.unwrap_or(lowest), period };
+        self.grid.domain = Domain::plane(origin.unwrap_or(lowest), period, 0b11);
         if self.originals.is_none() {
             self.grid.infer_images();
         }
@@ -81,7 +80,7 @@ impl Raw {
             self.wrap(None, period)?;
         }
         let mut grid = self.grid;
-        if !grid.domain.is_sphere() && !grid.solid {
+        if !grid.domain.is_sphere() && !grid.shape.is_solid() {
             grid.coordinates.iter_mut().for_each(|point| point[2] = 0.0);
             if let Some(originals) = self.originals {
                 join_seams(&mut grid, &originals)?;
@@ -101,9 +100,10 @@ fn find_domain(grid: &Grid) -> Result<Domain> {
     }
     let extremes = grid.comm.max(extremes);
     let [wide, deep, high, thick] = [0, 1, 2, 3].map(|k| extremes[k] + extremes[k + 4]);
-    if (grid.solid || high <= ROUNDING * wide.min(deep)) && (wide * deep).is_normal() {
-        Ok(Domain::Plane { origin: [-extremes[4], -extremes[5]], extent: [wide, deep] })
-    } else if thick <= ROUNDING * extremes[3] && extremes[3].is_normal() && !grid.solid {
+    if (grid.shape.is_solid() || high <= ROUNDING * wide.min(deep)) && (wide * deep).is_normal() {
+        let [bottom, high] = if grid.shape.is_solid() { [-extremes[6], high] } else { [0.0; 2] };
+        Ok(Domain::Flat { origin: [-extremes[4], -extremes[5], bottom], sides: [wide, deep, high], periodic: 0 })
+    } else if thick <= ROUNDING * extremes[3] && extremes[3].is_normal() && !grid.shape.is_solid() {
         Ok(Domain::Sphere { radius: extremes[3] - thick / 2.0 })
     } else {
         Err(Error::input(format!(
@@ -129,7 +129,8 @@ fn join_seams(grid: &mut Grid, originals: &[u64]) -> Result<()> {
     // A channel keeps its width as the period across it, which no cell uses.
     let found = [0, 1].map(|k| if longest[k] > ROUNDING * extent[k] { longest[k] } else { extent[k] });
     let period = if grid.domain.is_periodic() { extent } else { found };
-    grid.domain = Domain::PeriodicPlane { origin, period };
+    grid.domain =
+        Domain::plane(origin, period, (0..2).map(|k| Image::from(longest[k] > ROUNDING * extent[k]) << k).sum());
 
     let (shifts, count) = (nodes.fetch(&shifts, &grid.corners), grid.shape.corners());
     grid.corners = nodes.fetch(originals, &grid.corners);

@@ -56,8 +56,8 @@ impl Function for Expression {
 
     fn sample(&self, cores: &Cores, samples: Samples) {
         let frame = match samples.domain {
-            Domain::PeriodicPlane { origin, period } if self.stretched => {
-                [(origin[0], period[0].recip()), (origin[1], period[1].recip()), (0.0, 1.0)]
+            Domain::Flat { origin, sides, .. } if self.stretched => {
+                [(origin[0], sides[0].recip()), (origin[1], sides[1].recip()), (0.0, 1.0)]
             }
             _ => [(0.0, 1.0); 3],
         };

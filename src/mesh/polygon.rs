@@ -1,6 +1,7 @@
-//! Measures of one cell as users get it: straight edges on the plane, great circles on the sphere.
+//! A cell of a surface as users get it: straight edges on the plane, great circles on the sphere.
 
 use super::point::{Point, cross, dot, norm, sub};
+use super::polytope::bounds;
 
 /// A cell's corners, in unit coordinates.
 #[derive(Clone, Copy, Debug)]
@@ -47,17 +48,17 @@ impl Polygon {
 
     /// The lowest and the highest corner of a box that holds the cell, with room for rounding.
     pub fn bounds(&self) -> [Point; 2] {
-        let extreme = |pick: fn(f64, f64) -> f64| {
-            self.corners().iter().fold(self.points[0], |a, b| [0, 1, 2].map(|k| pick(a[k], b[k])))
-        };
-        let (low, high) = (extreme(f64::min), extreme(f64::max));
-        let diagonal = norm(sub(high, low));
-        // A cell of the sphere bulges out between its corners.
-        let margin = 1e-6 * diagonal + if self.on_sphere { diagonal * diagonal / 4.0 } else { 0.0 };
-        [low.map(|x| x - margin), high.map(|x| x + margin)]
+        bounds(self.corners(), self.on_sphere)
     }
 
+    #[inline]
     pub fn is_tangled(&self) -> bool {
-        self.scaled_jacobian() <= 0.0
+        let corners = self.corners();
+        let (mut before, mut here) = (corners[self.count - 2], self.count - 1);
+        !corners.iter().enumerate().all(|(k, &after)| {
+            let spanned = dot(self.normal(here), cross(sub(after, corners[here]), sub(before, corners[here])));
+            (before, here) = (corners[here], k);
+            spanned > 0.0
+        })
     }
 }

@@ -98,7 +98,7 @@ fn spread(lengths: impl Iterator<Item = f64>) -> f64 {
 }
 
 /// The faces of a tetrahedron of positive volume, anticlockwise from outside.
-pub(super) const FACES: [[usize; 3]; 4] = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]];
+const FACES: [[usize; 3]; 4] = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]];
 
 /// Its angles are those between faces, and its distortion is that of the map from a regular one.
 pub(super) fn tetrahedron(points: [Point; 4]) -> Form {

@@ -117,8 +117,8 @@ impl Field {
                 return Ok(Data::Meshed(partition(grid)?, values));
             }
         }
-        match agree(comm, Axes::find(&file, self, &variable, domain.is_sphere())) {
-            Ok(axes) => agree(comm, axes.read(self, &variable, domain, notices)).map(Data::Map),
+        match agree(comm, Axes::find(&file, self, &variable, domain)) {
+            Ok(axes) => axes.read(comm, self, &variable, domain, notices).map(Data::Map),
             Err(error) => {
                 // A model's output often leaves its mesh to the grid file.
                 let totals = [target.0.nodes.total(), target.cells()];
@@ -267,7 +267,7 @@ pub(super) fn read_at_nodes(grid: &Grid, name: &str) -> Result<Vec<f64>> {
 }
 
 impl Monitor {
-    /// Makes a monitor of data on a latitude–longitude or x–y grid, or on the nodes or cells of a mesh
+    /// Makes a monitor of data on a latitude–longitude, x–y or x–y–z grid, or on the nodes or cells of a mesh
     /// that [`Grid::read`] takes. It is smoothed to suit `mesh`, and is 1 where there are no data.
     /// Collective.
     pub fn from_field(field: &Field, mesh: &Mesh) -> Result<Self> {

@@ -1,29 +1,39 @@
-//! Reads a variable on a latitude–longitude or x–y grid, after the CF conventions. Nothing here is collective.
+//! Reads a variable on a latitude–longitude, x–y or x–y–z grid, after the CF conventions.
+
+use partition::Comm;
 
 use super::coordinates::{Angle, degrees_per_unit, largest_coordinate, plane_axis};
 use super::dataset::{Dataset, Variable, list};
+use crate::error::agree;
 use crate::mesh::Domain;
-use crate::monitor::Raster;
+use crate::monitor::{Chart, Raster, Span};
 use crate::{Error, Field, Result};
 
-/// Every rank holds the whole map, at 8 bytes a point and several times that while it is made.
-const MOST_POINTS: usize = 1 << 28;
+/// A point takes 8 bytes, and several times that while the monitor is made.
+const MOST_POINTS_PER_RANK: u128 = 1 << 28;
 
-pub(super) fn check_points(width: usize, height: usize) -> Result<()> {
-    if width.saturating_mul(height) > MOST_POINTS {
+/// Refuses a grid with these `lengths` if a rank's layers, which are at least two, would be too large.
+pub(super) fn check_points(comm: &Comm, lengths: &[usize]) -> Result<()> {
+    let (&layers, within) = lengths.split_last().expect("a grid has axes");
+    let own = within
+        .iter()
+        .fold(layers.div_ceil(comm.size()).max(2) as u128, |own, &length| own.saturating_mul(length as u128));
+    if own > MOST_POINTS_PER_RANK || layers as u128 > MOST_POINTS_PER_RANK {
+        let shape = lengths.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ");
         return Err(Error::input(format!(
-            "it has {width} × {height} points, more than the limit of {MOST_POINTS}; coarsen it first"
+            "it has {shape} points, more than the limit of {MOST_POINTS_PER_RANK} for each rank; coarsen it first, or use more ranks"
         )));
     }
     Ok(())
 }
 
-/// Which dimensions of a variable run across and up a map, and the variables that hold their values.
-pub(super) struct Axes<'a>([(usize, Variable<'a>); 2]);
+/// Which dimension of a variable runs along each axis of a domain, and the variable that holds its values.
+pub(super) struct Axes<'a>(Vec<(usize, Variable<'a>)>);
 
 impl<'a> Axes<'a> {
-    /// Longitude and latitude for a sphere, and x and y for a plane.
-    pub fn find(file: &'a Dataset, field: &Field, variable: &Variable, on_sphere: bool) -> Result<Self> {
+    /// Longitude and latitude for a sphere, and otherwise x, y and, in a volume, z.
+    pub fn find(file: &'a Dataset, field: &Field, variable: &Variable, domain: Domain) -> Result<Self> {
+        let on_sphere = domain.is_sphere();
         let (name, dimensions) = (&field.variable, variable.dimensions());
         let group = &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
         let listed = variable.text("coordinates").unwrap_or_default();
@@ -34,7 +44,7 @@ impl<'a> Axes<'a> {
                 let [own] = &axis.dimensions()[..] else { return None };
                 let position = dimensions.iter().position(|dimension| dimension == own)?;
                 let fits = match Angle::of(&axis) {
-                    Some(angle) => on_sphere && angle == [Angle::Longitude, Angle::Latitude][k],
+                    Some(angle) => on_sphere && Some(&angle) == [Angle::Longitude, Angle::Latitude].get(k),
                     None => plane_axis(&axis) == Some(k) && on_sphere == axis.keyword("units").starts_with("deg"),
                 };
                 fits.then_some((position, axis))
@@ -46,7 +56,18 @@ impl<'a> Axes<'a> {
                 "lies on a grid with a rotated pole; remap it to true longitudes and latitudes, as with `cdo remapbil`"
                     .to_owned()
             }
-            (Some(across), Some(up)) if across.0 != up.0 => return Ok(Self([across, up])),
+            (Some(across), Some(up)) if across.0 != up.0 => {
+                if on_sphere || domain.axes() == 2 {
+                    return Ok(Self(vec![across, up]));
+                }
+                match find(2, false).filter(|deep| deep.0 != across.0 && deep.0 != up.0) {
+                    Some(deep) => return Ok(Self(vec![across, up, deep])),
+                    None => format!(
+                        "has no z among its dimensions ({}), but the mesh is a volume; it needs a one-dimensional coordinate with axis \"Z\"",
+                        list(dimensions.iter().map(|(name, _)| name.clone()))
+                    ),
+                }
+            }
             (Some(_), Some(_)) => {
                 "lies on scattered points; give data on a regular grid, or in a file with their mesh".to_owned()
             }
@@ -71,28 +92,50 @@ impl<'a> Axes<'a> {
         Err(Error::input(format!("\"{name}\" {complaint}")))
     }
 
+    /// Each rank reads only the layers that it keeps. Collective.
     pub fn read(
         &self,
+        comm: &Comm,
         field: &Field,
         variable: &Variable,
         domain: Domain,
         notices: &mut Vec<String>,
     ) -> Result<Raster> {
-        let ([(across, x), (up, y)], dimensions) = (&self.0, variable.dimensions());
-        let (width, height) = (dimensions[*across].1, dimensions[*up].1);
-        check_points(width, height)?;
-        let ranges = field.ranges(&dimensions, &[*across, *up], notices)?;
-        let (mut xs, mut ys) = (x.read_unpacked(&ranges[*across..=*across])?, y.read_unpacked(&ranges[*up..=*up])?);
-        let largest = [largest_coordinate(x, &xs, 0)?, largest_coordinate(y, &ys, 0)?];
-        let values = variable.read_unpacked(&ranges)?;
-        let value =
-            |column: usize, row: usize| values[if up < across { row * width + column } else { column * height + row }];
-        if !domain.is_sphere() {
-            return Raster::on_plane(domain, &xs, &ys, value);
+        let (positions, dimensions): (Vec<usize>, _) =
+            (self.0.iter().map(|axis| axis.0).collect(), variable.dimensions());
+        let lengths: Vec<usize> = positions.iter().map(|&position| dimensions[position].1).collect();
+        let mut prepare = || {
+            check_points(comm, &lengths)?;
+            Ok((field.ranges(&dimensions, &positions, notices)?, self.chart(&lengths, field, domain)?))
+        };
+        let (mut ranges, chart) = agree(comm, prepare())?;
+        Raster::read(comm, chart, |layers| {
+            ranges[positions[positions.len() - 1]] = layers;
+            let values = variable.read_unpacked(&ranges)?;
+            let stride = |position: usize| ranges[position + 1..].iter().map(|range| range.len()).product::<usize>();
+            let steps: Vec<[usize; 2]> =
+                positions.iter().map(|&position| [ranges[position].start, stride(position)]).collect();
+            Ok(move |indices: [usize; 3]| {
+                values
+                    [steps.iter().zip(indices).map(|([first, stride], index)| (index - first) * stride).sum::<usize>()]
+            })
+        })
+    }
+
+    fn chart(&self, lengths: &[usize], field: &Field, domain: Domain) -> Result<Chart> {
+        let (mut places, mut largest) = (Vec::new(), Vec::new());
+        for ((_, axis), &length) in self.0.iter().zip(lengths) {
+            let values = axis.read_unpacked(std::slice::from_ref(&(0..length)))?;
+            largest.push(largest_coordinate(axis, &values, 0)?);
+            places.push(values);
         }
-        let degrees = degrees_per_unit([x, y], largest, field.hints.angles)?;
-        xs.iter_mut().for_each(|lon| *lon *= degrees);
-        ys.iter_mut().for_each(|lat| *lat = (*lat * degrees).clamp(-90.0, 90.0));
-        Raster::on_sphere(&xs, &ys, value)
+        if let Domain::Flat { origin, sides, .. } = domain {
+            let span = |k: usize| Span { start: origin[k], length: sides[k], is_periodic: domain.periods()[k] > 0.0 };
+            return Chart::in_box(&(0..places.len()).map(span).collect::<Vec<Span>>(), &places);
+        }
+        let degrees = degrees_per_unit([&self.0[0].1, &self.0[1].1], [largest[0], largest[1]], field.hints.angles)?;
+        let lons: Vec<f64> = places[0].iter().map(|lon| lon * degrees).collect();
+        let lats: Vec<f64> = places[1].iter().map(|lat| (lat * degrees).clamp(-90.0, 90.0)).collect();
+        Chart::on_sphere(&lons, &lats)
     }
 }

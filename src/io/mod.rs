@@ -11,6 +11,7 @@ mod layout;
 mod map;
 mod ordered;
 mod output;
+mod painted;
 mod plot;
 mod read;
 mod region;

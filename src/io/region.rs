@@ -1,14 +1,14 @@
 //! Regions to refine, as modellers describe them: a cap, a box, GeoJSON polygons or a painted map.
 
-use std::io::BufReader;
 use std::path::{Path, PathBuf};
 
+use partition::Comm;
 use serde_json::Value;
 
-use super::map::check_points;
+use super::painted::read_png;
 use super::text;
 use crate::error::agree;
-use crate::monitor::{Outline, Raster, Ring, Zone, check_ratio};
+use crate::monitor::{Outline, Ring, Zone, check_ratio};
 use crate::{Error, Mesh, Monitor, Result};
 
 /// A part of the sphere whose cells should be smaller. Start from [`Region::parse`] and change fields.
@@ -63,7 +63,8 @@ impl Region {
         if let Extent::File(path) = &self.extent { Some(path) } else { None }
     }
 
-    fn make(&self) -> Result<Monitor> {
+    /// Collective.
+    fn make(&self, comm: &Comm) -> Result<Monitor> {
         check_ratio(self.ratio)?;
         if !(1e-6..=180.0).contains(&self.width) {
             return Err(Error::input(format!(
@@ -78,8 +79,8 @@ impl Region {
                 let east = west + 360.0 - (west - east).rem_euclid(360.0);
                 Outline::polygons(vec![vec![vec![[west, south], [east, south], [east, north], [west, north]]]])
             }
-            Extent::File(ref path) if text::beginning(path)?.starts_with(b"\x89png") => {
-                return Ok(Monitor::new(name, read_png(path)?.into_region(width, ratio)));
+            Extent::File(ref path) if agree(comm, text::beginning(path))?.starts_with(b"\x89png") => {
+                return Ok(Monitor::new(name, read_png(comm, path)?.into_region(width, ratio)));
             }
             Extent::File(ref path) => Outline::polygons(read_geojson(path)?),
         };
@@ -95,36 +96,13 @@ impl Monitor {
                 "a region lies on the sphere, but the mesh is a plane; use --monitor with an expression in x and y",
             )
         };
-        let monitor = if mesh.is_sphere() { region.make() } else { Err(on_plane()) };
+        let monitor = if mesh.is_sphere() { region.make(&mesh.0.comm) } else { Err(on_plane()) };
         let flags = format!("--ratio {} --width {}", region.ratio, region.width);
         agree(
             &mesh.0.comm,
             monitor.map(|monitor| monitor.made_with(flags, Vec::new())).map_err(|error| error.about(&region.name)),
         )
     }
-}
-
-/// The image runs from 180° W to 180° E, with north at the top. What is transparent is black.
-fn read_png(path: &Path) -> Result<Raster> {
-    let damaged =
-        |error: png::DecodingError| Error::input(format!("the image is truncated or damaged ({error}); save it again"));
-    let mut decoder = png::Decoder::new(BufReader::new(text::open_file(path)?));
-    decoder.set_transformations(png::Transformations::normalize_to_color8());
-    let (width, height) =
-        decoder.read_header_info().map(|header| (header.width as usize, header.height as usize)).map_err(damaged)?;
-    check_points(width, height)?;
-    let mut reader = decoder.read_info().map_err(damaged)?;
-    let mut bytes = vec![0; reader.output_buffer_size().unwrap_or(0)];
-    let channels = reader.next_frame(&mut bytes).map_err(damaged)?.color_type.samples();
-    let middles = |count: usize, first: f64, span: f64| {
-        (0..count).map(|i| first + span * (i as f64 + 0.5) / count as f64).collect::<Vec<_>>()
-    };
-    Raster::on_sphere(&middles(width, -180.0, 360.0), &middles(height, 90.0, -180.0), |column, row| {
-        let (colour, alpha) =
-            bytes[(row * width + column) * channels..][..channels].split_at(if channels < 3 { 1 } else { 3 });
-        let grey = colour.iter().map(|&byte| f64::from(byte)).sum::<f64>() / (255 * colour.len()) as f64;
-        grey * alpha.first().map_or(1.0, |&alpha| f64::from(alpha) / 255.0)
-    })
 }
 
 fn read_geojson(path: &Path) -> Result<Vec<Vec<Ring>>> {

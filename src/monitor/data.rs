@@ -48,7 +48,7 @@ pub(crate) struct Recipe {
     pub ratio: f64,
 }
 
-/// The points that data lie on. On a mesh every method is collective.
+/// The points that data lie on. Every method is collective.
 pub(super) trait Support {
     fn is_sphere(&self) -> bool;
 
@@ -58,9 +58,7 @@ pub(super) trait Support {
     fn smooth(&mut self, values: &mut [f64]) -> Result<()>;
 
     /// The largest of each of `values` over all that share the points.
-    fn largest(&self, values: [f64; 2]) -> [f64; 2] {
-        values
-    }
+    fn largest(&self, values: [f64; 2]) -> [f64; 2];
 
     /// Brings `shares` down to zero at the rim of the points, if they have one.
     fn fade_at_rim(&mut self, _shares: &mut [f64]) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Monitors: positive functions that are large where cells should be small.
 
+mod chart;
 mod combined;
 mod composed;
 mod data;
@@ -7,6 +8,7 @@ mod expression;
 mod gridded;
 mod meshed;
 mod presets;
+mod slabs;
 mod smoothing;
 #[cfg(test)]
 mod tests;
@@ -16,6 +18,7 @@ mod zone;
 use std::fmt;
 use std::rc::Rc;
 
+pub(crate) use chart::{Chart, Span};
 pub use data::Feature;
 pub(crate) use data::{Recipe, check_ratio};
 pub(crate) use gridded::Raster;

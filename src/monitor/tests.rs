@@ -92,7 +92,8 @@ fn steps(first: f64, step: f64, count: usize) -> Vec<f64> {
 }
 
 fn raster(lons: &[f64], lats: &[f64], function: impl Fn(Point) -> f64) -> Raster {
-    Raster::on_sphere(lons, lats, |column, row| function(from_lon_lat(lons[column], lats[row]))).unwrap()
+    let value = |[column, row, _]: [usize; 3]| function(from_lon_lat(lons[column], lats[row]));
+    Raster::read(&partition::Comm::solo(), Chart::on_sphere(lons, lats).unwrap(), |_| Ok(value)).unwrap()
 }
 
 #[test]

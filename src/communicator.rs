@@ -80,6 +80,12 @@ impl Communicator {
         self.0.size()
     }
 
+    /// Runs `work`, and charges this rank's time and messages to the phase `name` of the
+    /// [`Profile`](crate::Profile). Phases may lie within others.
+    pub fn phase<T>(&self, name: &'static str, work: impl FnOnce() -> T) -> T {
+        self.0.phase(name, work)
+    }
+
     /// How many operations have involved all ranks so far. A lone rank counts them too.
     pub fn reductions(&self) -> u64 {
         self.0.traffic().reductions

@@ -40,6 +40,12 @@ impl Error {
         Self::new(ErrorKind::Input, message)
     }
 
+    /// A failure that is neither the input's nor the solver's.
+    #[cold]
+    pub fn other(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Other, message)
+    }
+
     /// Says which file or setting the message is about.
     #[must_use]
     pub fn about(self, subject: impl fmt::Display) -> Self {

@@ -29,6 +29,7 @@ mod io;
 mod linalg;
 mod mesh;
 mod monitor;
+mod profile;
 mod transport;
 
 pub use communicator::Communicator;
@@ -41,4 +42,5 @@ pub use mesh::{Angles, Grid, Hints, Mesh, Quality, Tally, Worst};
 pub use monitor::{Feature, Monitor};
 /// The MPI bindings whose communicators [`Communicator::from_mpi`] takes.
 pub use mpi;
-pub use transport::{AxisymmetricMap, Iteration, Method, Mover, Report, Settings, Sizes};
+pub use profile::Profile;
+pub use transport::{AxisymmetricMap, Iteration, Method, Mover, Report, Settings, Sizes, Snapshot};

@@ -6,16 +6,24 @@
 //!    and METIS sees the whole dual graph.
 //! 3. Facets are matched within each rank, and the rest at a rank derived from the facet's key.
 //! 4. Rank 0 partitions the weighted graph of clusters, and the answers retrace the route.
+//!
+//! Many ranks are first divided into groups, and each group then divides its own cells in the same
+//! way. So the graph grows neither with the mesh nor with the ranks.
 
 use metis::option::{Seed, UFactor};
 use rustc_hash::FxHashMap;
 
+use crate::curve::deal_along_curve;
 use crate::{Comm, Ownership, Router, mix};
 
-/// The graph has about this many vertices at most, or [`CLUSTERS_PER_RANK`] for each rank if that
-/// is more. METIS needs some 130 bytes for each.
+/// The graph has about this many vertices at most. METIS needs some 130 bytes for each.
 const MOST_CLUSTERS: u64 = 1 << 15;
-const CLUSTERS_PER_RANK: u64 = 64;
+
+/// More parts at once would leave each too few clusters for a short cut.
+const MOST_PARTS: usize = 128;
+
+/// A rank's cells go to their groups in this many lots, each to one member.
+const LOTS_PER_RANK: usize = 32;
 
 /// With fewer clusters than this for each part, METIS may leave parts empty and print complaints.
 /// The curve is then simply cut.
@@ -27,9 +35,6 @@ const MOST_BISECTED_PARTS: usize = 8;
 /// The imbalance that METIS may trade for a shorter cut, in thousandths.
 const IMBALANCE: i32 = 10;
 
-/// Curve positions that each rank offers towards the cuts of step 1.
-const SAMPLES_PER_RANK: u64 = 64;
-
 /// Returns the rank that should own each of this rank's cells. Collective.
 ///
 /// `curve` has each cell's place on a space-filling curve. `facets` makes `facets_per_cell` keys for
@@ -38,14 +43,48 @@ pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64
     if comm.size() == 1 {
         return vec![0; curve.len()];
     }
+    assign_in_rounds(comm, curve, facets(), facets_per_cell, MOST_PARTS)
+}
+
+/// As [`assign_cells`], where METIS makes at most `most_parts`, which is 2 or more, at once. Collective.
+pub fn assign_in_rounds(
+    comm: &Comm,
+    curve: &[u64],
+    facets: Vec<u64>,
+    facets_per_cell: usize,
+    most_parts: usize,
+) -> Vec<u32> {
+    let ranks = comm.size();
+    if ranks <= most_parts {
+        return divide(comm, curve, facets, facets_per_cell, &vec![1; ranks]);
+    }
+    let groups = ranks.div_ceil(most_parts).min(most_parts);
+    let first = |group: usize| (group * ranks).div_ceil(groups);
+    let members: Vec<usize> = (0..groups).map(|group| first(group + 1) - first(group)).collect();
+    let chosen = divide(comm, curve, facets.clone(), facets_per_cell, &members);
+
+    // Any member will do, as the group deals its cells out again; but each should get its share.
+    let member = |(cell, &group): (usize, &u32)| {
+        let lot = mix(&[comm.rank() as u64, (cell * LOTS_PER_RANK / curve.len()) as u64]);
+        (first(group as usize) + lot as usize % members[group as usize]) as u32
+    };
+    let router = Router::new(comm, &chosen.iter().enumerate().map(member).collect::<Vec<u32>>());
+    let (curve, facets) = (router.forward(curve, 1), router.forward(&{ facets }, facets_per_cell));
+    let group = comm.rank() * groups / ranks;
+    let within = assign_in_rounds(&comm.split(group), &curve, facets, facets_per_cell, most_parts);
+    router.backward(&within.iter().map(|rank| rank + first(group) as u32).collect::<Vec<u32>>(), 1)
+}
+
+/// The part of each cell, where the parts' sizes are in proportion to `shares`. Collective.
+fn divide(comm: &Comm, curve: &[u64], facets: Vec<u64>, facets_per_cell: usize, shares: &[usize]) -> Vec<u32> {
     let router = Router::new(comm, &deal_along_curve(comm, curve));
     let curve = router.forward(curve, 1);
-    let facets = router.forward(&facets(), facets_per_cell);
+    let facets = router.forward(&{ facets }, facets_per_cell);
     let mut order: Vec<usize> = (0..curve.len()).collect();
     order.sort_unstable_by_key(|&cell| (curve[cell], cell));
 
     let [cells] = comm.sum([curve.len() as u64]);
-    let mean_size = cells.div_ceil(MOST_CLUSTERS.max(CLUSTERS_PER_RANK * comm.size() as u64)).max(1);
+    let mean_size = cells.div_ceil(MOST_CLUSTERS).max(1);
     let mut clusters = Vec::new();
     split_into_boxes(&order, &curve, 2 * mean_size as usize - 1, &mut clusters);
     let clusters = || clusters.iter().copied();
@@ -60,7 +99,7 @@ pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64
     let to_root = Router::new(comm, &vec![0; sizes.len()]);
     let sizes = to_root.forward(&sizes, 1);
     let links = Router::new(comm, &vec![0; links.len()]).forward(&links, 1);
-    let parts = to_root.backward(&partition_graph(&sizes, &links, comm.size()), 1);
+    let parts = to_root.backward(&partition_graph(&sizes, &links, shares), 1);
 
     let mut destinations = vec![0; curve.len()];
     for (cells, part) in clusters().zip(parts) {
@@ -81,21 +120,6 @@ fn split_into_boxes<'a>(cells: &'a [usize], curve: &[u64], largest: usize, boxes
     };
     split_into_boxes(&cells[..middle], curve, largest, boxes);
     split_into_boxes(&cells[middle..], curve, largest, boxes);
-}
-
-/// Cuts the curve into roughly equal pieces at quantiles of a sample.
-fn deal_along_curve(comm: &Comm, curve: &[u64]) -> Vec<u32> {
-    const NO_CELL: u64 = u64::MAX;
-    let sample = |i| match curve.len() as u64 {
-        0 => NO_CELL,
-        cells => curve[(mix(&[comm.rank() as u64, i]) % cells) as usize],
-    };
-    let mut samples = comm.gather_all(&(0..SAMPLES_PER_RANK).map(sample).collect::<Vec<_>>());
-    samples.retain(|&place| place != NO_CELL);
-    samples.sort_unstable();
-    let cut = |rank| samples.get(rank * samples.len() / comm.size()).copied();
-    let cuts: Vec<u64> = (1..comm.size()).filter_map(cut).collect();
-    curve.iter().map(|place| cuts.partition_point(|cut| cut <= place) as u32).collect()
 }
 
 /// From `[facet key, cluster]` pairs, finds `[cluster, cluster, facets between them]`. Each facet
@@ -121,9 +145,13 @@ fn link_clusters(comm: &Comm, sides: impl Iterator<Item = [u64; 2]>) -> Vec<[u64
 }
 
 /// The part of each cluster. Clusters come in curve order.
-fn partition_graph(sizes: &[u64], links: &[[u64; 3]], parts: usize) -> Vec<u32> {
+fn partition_graph(sizes: &[u64], links: &[[u64; 3]], shares: &[usize]) -> Vec<u32> {
+    if sizes.is_empty() {
+        return Vec::new();
+    }
+    let parts = shares.len();
     let cut_curve = || (0..sizes.len()).map(|cluster| (cluster * parts / sizes.len()) as u32).collect();
-    if sizes.len() < FEWEST_CLUSTERS_PER_PART * parts {
+    if parts == 1 || sizes.len() < FEWEST_CLUSTERS_PER_PART * parts {
         return cut_curve();
     }
     // METIS sums weights in 32 bits.
@@ -145,7 +173,9 @@ fn partition_graph(sizes: &[u64], links: &[[u64; 3]], parts: usize) -> Vec<u32> 
     let weights: Vec<i32> = sizes.iter().map(|&size| weight(size)).collect();
     let mut assigned = vec![0; sizes.len()];
     let graph = metis::Graph::new(1, parts as i32, &starts, &neighbours).expect("the graph is well formed");
-    let graph = graph.set_vwgt(&weights).set_adjwgt(&arc_weights);
+    let whole: usize = shares.iter().sum();
+    let targets: Vec<f32> = shares.iter().map(|&share| share as f32 / whole as f32).collect();
+    let graph = graph.set_vwgt(&weights).set_adjwgt(&arc_weights).set_tpwgts(&targets);
     let graph = graph.set_option(Seed(1)).set_option(UFactor(IMBALANCE));
     let outcome =
         if parts <= MOST_BISECTED_PARTS { graph.part_recursive(&mut assigned) } else { graph.part_kway(&mut assigned) };

@@ -1,12 +1,17 @@
 //! The communicator, its reductions and its counters.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell, RefMut};
 use std::fmt;
 use std::rc::Rc;
+use std::time::Instant;
 
 use mpi::collective::SystemOperation;
-use mpi::topology::SimpleCommunicator;
+use mpi::raw::AsRaw;
+use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
+
+use crate::transfer::LONGEST_MESSAGE;
+use crate::{Ledger, Traffic};
 
 /// A group of ranks that work together. Clones are cheap and refer to the same group.
 ///
@@ -21,7 +26,8 @@ struct Group {
     rank: usize,
     size: usize,
     ranks_on_node: usize,
-    traffic: Cell<Traffic>,
+    /// Shared with the groups that are split from this one.
+    ledger: Rc<RefCell<Ledger>>,
     discoveries: Cell<u64>,
 }
 
@@ -34,22 +40,10 @@ impl Drop for Group {
     }
 }
 
-/// What one rank has sent so far.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Traffic {
-    /// Operations that involve every rank. A lone rank counts them too.
-    pub reductions: u64,
-    /// Messages to single ranks.
-    pub messages: u64,
-    /// Bytes in those messages.
-    pub bytes: u64,
-}
-
 impl Comm {
     /// A group of this process alone. It makes no MPI call, so MPI need not be initialised.
     pub fn solo() -> Self {
-        Self::wrap(None)
+        Self::wrap(None, Rc::default())
     }
 
     /// Whether MPI is initialised and not yet finalised.
@@ -65,10 +59,20 @@ impl Comm {
 
     /// A private duplicate of the caller's communicator. Collective.
     pub fn duplicate(communicator: &impl Communicator) -> Self {
-        Self::wrap(Some(communicator.duplicate()))
+        let own = communicator.duplicate();
+        // A duplicate inherits the caller's handler, and mpi4py's would let a failed call go unnoticed.
+        // SAFETY: both handles are live.
+        unsafe { mpi::ffi::MPI_Comm_set_errhandler(own.as_raw(), mpi::ffi::RSMPI_ERRORS_ARE_FATAL) };
+        Self::wrap(Some(own), Rc::default())
     }
 
-    fn wrap(mpi: Option<SimpleCommunicator>) -> Self {
+    /// The ranks that give the same `group`, in their present order. Collective.
+    pub(crate) fn split(&self, group: usize) -> Self {
+        let part = self.collective(|mpi| mpi.split_by_color(Color::with_value(group as i32)));
+        Self::wrap(part.flatten(), self.0.ledger.clone())
+    }
+
+    fn wrap(mpi: Option<SimpleCommunicator>, ledger: Rc<RefCell<Ledger>>) -> Self {
         let (rank, size, ranks_on_node) = match &mpi {
             Some(mpi) => (mpi.rank(), mpi.size(), mpi.split_shared(0).size()),
             None => (0, 1, 1),
@@ -78,7 +82,7 @@ impl Comm {
             rank: rank as usize,
             size: size as usize,
             ranks_on_node: ranks_on_node as usize,
-            traffic: Cell::default(),
+            ledger,
             discoveries: Cell::default(),
         }))
     }
@@ -105,22 +109,41 @@ impl Comm {
 
     /// This rank's counters.
     pub fn traffic(&self) -> Traffic {
-        self.0.traffic.get()
+        self.ledger().traffic
+    }
+
+    /// This rank's records. Drop them before the next call.
+    pub fn ledger(&self) -> RefMut<'_, Ledger> {
+        self.0.ledger.borrow_mut()
+    }
+
+    /// Charges the time and the traffic of `work` to the phase `name`, and to any that enclose it.
+    pub fn phase<T>(&self, name: &'static str, work: impl FnOnce() -> T) -> T {
+        let (start, before) = (Instant::now(), self.traffic());
+        let result = work();
+        let traffic = self.traffic() - before;
+        self.ledger().charge(name, start.elapsed(), traffic);
+        result
     }
 
     pub(crate) fn count_message(&self, bytes: usize) {
-        let mut traffic = self.traffic();
+        let traffic = &mut self.ledger().traffic;
         traffic.messages += 1;
         traffic.bytes += bytes as u64;
-        self.0.traffic.set(traffic);
     }
 
-    /// Counts an operation of all ranks, and returns the communicator if it needs one.
-    pub(crate) fn collective(&self) -> Option<&SimpleCommunicator> {
-        let mut traffic = self.traffic();
-        traffic.reductions += 1;
-        self.0.traffic.set(traffic);
-        self.mpi()
+    /// Counts the time of `call` as waiting.
+    pub(crate) fn wait<T>(&self, call: impl FnOnce() -> T) -> T {
+        let start = Instant::now();
+        let result = call();
+        self.ledger().traffic.waiting += start.elapsed();
+        result
+    }
+
+    /// Counts an operation of all ranks, and makes the `call` if there are others.
+    pub(crate) fn collective<T>(&self, call: impl FnOnce(&SimpleCommunicator) -> T) -> Option<T> {
+        self.ledger().traffic.reductions += 1;
+        self.mpi().map(|mpi| self.wait(|| call(mpi)))
     }
 
     /// The number of sparse discoveries before this one.
@@ -129,9 +152,7 @@ impl Comm {
     }
 
     fn reduce<T: Equivalence>(&self, local: &[T], global: &mut [T], operation: SystemOperation) {
-        if let Some(mpi) = self.collective() {
-            mpi.all_reduce_into(local, global, operation);
-        }
+        self.collective(|mpi| mpi.all_reduce_into(local, global, operation));
     }
 
     /// Sums each of `values` over the ranks, in one reduction. Collective.
@@ -148,6 +169,13 @@ impl Comm {
         totals
     }
 
+    /// As [`Comm::max`], for a length that is known only at run time. Collective.
+    pub fn max_slice(&self, values: &[f64]) -> Vec<f64> {
+        let mut largest = values.to_vec();
+        self.reduce(values, &mut largest, SystemOperation::max());
+        largest
+    }
+
     /// The largest of each of `values` over the ranks. Ranks may disagree about a NaN. Collective.
     pub fn max<T: Equivalence + Copy, const N: usize>(&self, values: [T; N]) -> [T; N] {
         let mut largest = values;
@@ -159,24 +187,20 @@ impl Comm {
     /// grows with the number of ranks.
     pub fn gather_all(&self, values: &[u64]) -> Vec<u64> {
         let mut all = values.repeat(self.size());
-        if let Some(mpi) = self.collective() {
-            mpi.all_gather_into(values, &mut all[..]);
-        }
+        self.collective(|mpi| mpi.all_gather_into(values, &mut all[..]));
         all
     }
 
     /// The `bytes` of rank `root`. Collective.
     pub fn broadcast(&self, root: usize, mut bytes: Vec<u8>) -> Vec<u8> {
-        if let Some(mpi) = self.collective() {
+        self.collective(|mpi| {
             let root = mpi.process_at_rank(root as i32);
             let mut length = bytes.len() as u64;
             root.broadcast_into(&mut length);
             bytes.resize(length as usize, 0);
-            // Open MPI takes an empty slice's address for MPI_IN_PLACE.
-            if !bytes.is_empty() {
-                root.broadcast_into(&mut bytes[..]);
-            }
-        }
+            // An empty slice makes no call, as Open MPI would take its address for MPI_IN_PLACE.
+            bytes.chunks_mut(LONGEST_MESSAGE).for_each(|piece| root.broadcast_into(piece));
+        });
         bytes
     }
 

@@ -9,14 +9,18 @@
 mod blocks;
 mod clusters;
 mod comm;
+mod curve;
+mod ledger;
 mod ownership;
 mod router;
 mod sharing;
 mod transfer;
 
 pub use blocks::Blocks;
-pub use clusters::assign_cells;
-pub use comm::{Comm, Traffic};
+pub use clusters::{assign_cells, assign_in_rounds};
+pub use comm::Comm;
+pub use curve::cut_curve;
+pub use ledger::{Account, Ledger, LevelShare, Traffic};
 pub use ownership::{Numbering, Ownership, Pending};
 pub use router::Router;
 pub use sharing::{Sharing, mix};

@@ -158,6 +158,13 @@ impl Ownership {
         &self.ghosts
     }
 
+    /// The number of ranks that this one exchanges values with.
+    pub fn neighbours(&self) -> usize {
+        let only_reads =
+            |reader: &&Segment| self.ghosts_by_owner.binary_search_by_key(&reader.rank, |owner| owner.rank).is_err();
+        self.ghosts_by_owner.len() + self.shared_by_reader.iter().filter(only_reads).count()
+    }
+
     /// The rank that owns a global index.
     pub fn owner(&self, global: u64) -> u32 {
         (self.starts.partition_point(|&start| start <= global) - 1) as u32

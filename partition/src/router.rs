@@ -2,6 +2,7 @@
 
 use bytemuck::Pod;
 use mpi::request::scope;
+use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 
 use crate::Comm;
@@ -28,7 +29,7 @@ impl Router {
         order.sort_by_key(destination);
         let runs = order.chunk_by(|a, b| destination(a) == destination(b));
         let sends = segments(runs.map(|run| (destination(&run[0]) as usize, run.len())));
-        let receives = discover_senders(comm, &sends);
+        let receives = comm.collective(|mpi| discover_senders(comm, mpi, &sends)).unwrap_or_else(|| sends.clone());
         Self { comm: comm.clone(), order, sends, receives }
     }
 
@@ -70,10 +71,7 @@ pub(crate) fn pack<T: Copy>(rows: &[T], width: usize, chosen: &[u32]) -> Vec<T> 
 /// Tells each destination how many rows to expect, by non-blocking consensus: a synchronous send
 /// completes only once it is received, so a rank joins a barrier when its own have completed, and
 /// listens until the barrier shows that everyone's have.
-fn discover_senders(comm: &Comm, sends: &[Segment]) -> Vec<Segment> {
-    let Some(mpi) = comm.collective() else {
-        return sends.to_vec();
-    };
+fn discover_senders(comm: &Comm, mpi: &SimpleCommunicator, sends: &[Segment]) -> Vec<Segment> {
     // A rank can be one discovery ahead of another, but never two.
     let tag = 1 + (comm.next_discovery() % 2) as i32;
     let counts: Vec<u64> = sends.iter().map(|send| send.rows.len() as u64).collect();

@@ -27,7 +27,7 @@ pub struct Sharing {
 
 impl Sharing {
     /// Of this rank's `count` entities, the `candidates` may be on other ranks too, where they
-    /// have the same `key`. Collective.
+    /// have the same `key`, of which the first word should be a node's number or the like. Collective.
     pub fn discover<const N: usize>(
         comm: &Comm,
         count: usize,
@@ -35,7 +35,12 @@ impl Sharing {
         key: impl Fn(u32) -> [u64; N],
     ) -> Self {
         let keys: Vec<[u64; N]> = candidates.iter().map(|&entity| key(entity)).collect();
-        let meeting: Vec<u32> = keys.iter().map(|key| (mix(key) % comm.size() as u64) as u32).collect();
+        // Runs of consecutive numbers meet together, so that in a mesh numbered with some order a rank
+        // writes to few others. Each sweep of runs over the ranks starts at random, in case of gaps.
+        let ranks = comm.size() as u64;
+        let run = comm.sum([count as u64])[0].div_ceil(ranks).max(1);
+        let place = |run: u64| (run % ranks + mix(&[run / ranks]) % ranks) % ranks;
+        let meeting: Vec<u32> = keys.iter().map(|key| place(key[0] / run) as u32).collect();
         let router = Router::new(comm, &meeting);
         let mut seen = FxHashMap::default();
         let arrivals = (0..).zip(router.forward(&keys, 1));

@@ -12,7 +12,7 @@ use crate::Comm;
 const PLANNED_TAG: i32 = 0;
 
 /// Longer messages go in pieces, since MPI counts are 32-bit.
-const LONGEST_MESSAGE: usize = 1 << 30;
+pub(crate) const LONGEST_MESSAGE: usize = 1 << 30;
 
 /// The rows of a buffer that go to, or come from, one rank.
 #[derive(Clone, Debug)]
@@ -37,6 +37,7 @@ pub(crate) fn row_count(segments: &[Segment]) -> usize {
 
 /// Messages under way. It owns both buffers, so nothing can touch them before they have arrived.
 pub(crate) struct InFlight<T> {
+    comm: Comm,
     requests: Vec<ffi::MPI_Request>,
     _outgoing: Vec<T>,
     incoming: Vec<T>,
@@ -48,7 +49,7 @@ impl<T: Pod> InFlight<T> {
     pub fn start(comm: &Comm, outgoing: Vec<T>, width: usize, sends: &[Segment], receives: &[Segment]) -> Self {
         assert_eq!(outgoing.len(), row_count(sends) * width, "one row for each planned entry");
         let Some(mpi) = comm.mpi() else {
-            return Self { requests: Vec::new(), _outgoing: Vec::new(), incoming: outgoing };
+            return Self { comm: comm.clone(), requests: Vec::new(), _outgoing: Vec::new(), incoming: outgoing };
         };
         let mut incoming = vec![T::zeroed(); row_count(receives) * width];
         let mut requests = Vec::with_capacity(sends.len() + receives.len());
@@ -88,7 +89,7 @@ impl<T: Pod> InFlight<T> {
                 }
             }
         }
-        Self { requests, _outgoing: outgoing, incoming }
+        Self { comm: comm.clone(), requests, _outgoing: outgoing, incoming }
     }
 
     /// Waits for the messages and returns the rows received, in the order of `receives`.
@@ -102,8 +103,10 @@ impl<T> InFlight<T> {
     fn wait(&mut self) {
         if !self.requests.is_empty() {
             let count = self.requests.len() as i32;
+            self.comm.ledger().traffic.exchanges += 1;
             // SAFETY: the requests are those that `start` made, and are waited for once.
-            unsafe { ffi::MPI_Waitall(count, self.requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE) };
+            self.comm
+                .wait(|| unsafe { ffi::MPI_Waitall(count, self.requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE) });
             self.requests.clear();
         }
     }

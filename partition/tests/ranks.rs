@@ -1,8 +1,9 @@
 //! The exchanges, on several real ranks.
 
-use std::process::Command;
+#[path = "../../tests/common/mpirun.rs"]
+mod mpirun;
 
-use otmesh_partition::{Blocks, Comm, Ownership, Router, Sharing, assign_cells, mix};
+use otmesh_partition::{Blocks, Comm, Ownership, Router, Sharing, assign_cells, assign_in_rounds, cut_curve, mix};
 
 /// Runs the test called `name` again under `mpirun`, where `body` gets the ranks.
 fn on_ranks(name: &str, body: fn(&Comm)) {
@@ -15,16 +16,8 @@ fn on_ranks(name: &str, body: fn(&Comm)) {
         return println!("{MARKER}");
     }
     for ranks in [1, 2, 3, 7] {
-        let mut mpirun = Command::new("mpirun");
-        mpirun.args(
-            "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,vader"
-                .split(' '),
-        );
-        mpirun.args(["-n", &ranks.to_string()]).arg(std::env::current_exe().unwrap()).args([
-            "--exact",
-            name,
-            "--nocapture",
-        ]);
+        let mut mpirun = mpirun::mpirun(ranks);
+        mpirun.arg(std::env::current_exe().unwrap()).args(["--exact", name, "--nocapture"]);
         let output = mpirun.env("OTMESH_TEST_RANK", "1").output().unwrap();
         let finished = String::from_utf8_lossy(&output.stdout).matches(MARKER).count();
         assert!(
@@ -92,8 +85,8 @@ fn shared_entities_get_one_owner_and_one_number() {
 #[test]
 fn parts_are_even_and_their_borders_short() {
     on_ranks("parts_are_even_and_their_borders_short", |comm| {
-        // The larger grid has more cells than METIS is shown.
-        for n in [40_u64, 300] {
+        // The larger grid has more cells than METIS is shown, and the last is divided among groups of ranks first.
+        for (n, most_parts) in [(40_u64, None), (300, None), (60, Some(4))] {
             let cells = Blocks::new(comm, n * n);
             let neighbours = |cell: u64| {
                 [
@@ -112,7 +105,11 @@ fn parts_are_even_and_their_borders_short() {
                     .flat_map(|cell| neighbours(cell).map(|other| mix(&[cell.min(other), cell.max(other)])))
                     .collect()
             };
-            let parts = assign_cells(comm, &cells.range().map(z_order).collect::<Vec<u64>>(), facets, 4);
+            let curve: Vec<u64> = cells.range().map(z_order).collect();
+            let parts = match most_parts {
+                None => assign_cells(comm, &curve, facets, 4),
+                Some(most_parts) => assign_in_rounds(comm, &curve, facets(), 4, most_parts),
+            };
 
             let load = Router::new(comm, &parts).arrivals() as f64;
             assert!(comm.max([load])[0] <= 1.03 * (n * n) as f64 / comm.size() as f64);
@@ -122,5 +119,15 @@ fn parts_are_even_and_their_borders_short() {
             let of_squares = 4.0 * n as f64 * (comm.size() as f64).sqrt();
             assert!(perimeters <= 1.3 * of_squares, "{perimeters} against {of_squares}");
         }
+    });
+}
+
+#[test]
+fn a_cut_curve_gives_equal_pieces_to_few_ranks() {
+    on_ranks("a_cut_curve_gives_equal_pieces_to_few_ranks", |comm| {
+        let curve: Vec<u64> = Blocks::new(comm, 600).range().map(|cell| cell * 7 % 600).collect();
+        let used = comm.size().min(3) as u64;
+        let expected: Vec<u32> = curve.iter().map(|place| (place * used / 600) as u32).collect();
+        assert_eq!(cut_curve(comm, &curve, 160), expected);
     });
 }

@@ -8,11 +8,23 @@ use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
 use otmesh::{Error, Grid, Result};
 use toml::{Table, Value};
 
-use crate::values;
+use crate::{checkpoints, values};
 
 /// These say where results go and how the job runs, not what the mesh is, so they are not recorded.
-const UNRECORDED: [&str; 10] =
-    ["restart", "output", "export", "plot", "view", "colour", "pixels", "json", "quiet", "threads"];
+const UNRECORDED: [&str; 12] = [
+    "restart",
+    "output",
+    "export",
+    "plot",
+    "view",
+    "colour",
+    "pixels",
+    "json",
+    "quiet",
+    "threads",
+    "checkpoint",
+    "checkpoint-every",
+];
 
 /// The flags that `text`, the case at `path`, adds to those that were `given`.
 pub fn arguments(text: &str, path: &Path, flags: &Command, given: &ArgMatches) -> Result<Vec<OsString>> {
@@ -57,13 +69,15 @@ pub fn arguments(text: &str, path: &Path, flags: &Command, given: &ArgMatches) -
 }
 
 /// The keys of `text`, an earlier output's case, that a restart from it takes over: those of the mesh and
-/// those of the monitor, unless the restart is `given` its own, and those that change the equation.
+/// those of the monitor, unless the restart is `given` its own, and those that change the equation. A
+/// checkpoint passes on all of the solver's.
 pub fn inherited(text: &str, flags: &Command, given: &ArgMatches) -> String {
     let has = |ids: &[&str]| ids.iter().any(|id| given.value_source(id) == Some(ValueSource::CommandLine));
     let is_kept = |key: &str| match find(flags, key).ok().and_then(Arg::get_help_heading).unwrap_or_default() {
         "Mesh" => !has(&["mesh"]),
         _ if matches!(key, "times" | "series") => !has(&["monitor", "field", "region", "times", "series"]),
         heading if heading.starts_with("Monitor") => !has(&["monitor", "field", "region"]),
+        "Solver" if text.starts_with(checkpoints::MARK) => key != "dt" || !has(&["method"]),
         _ => matches!(key, "sizes" | "geometry"),
     };
     let mut table: Table = text.parse().unwrap_or_default();

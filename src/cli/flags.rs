@@ -12,6 +12,7 @@ use otmesh::{
 };
 
 use crate::case;
+use crate::checkpoints::Checkpointing;
 use crate::monitors::Monitors;
 use crate::values::{self, one_of};
 
@@ -252,7 +253,7 @@ pub struct Adapt {
     /// Start Newton's method from the unmoved mesh, not from a solution on coarser ones
     #[arg(long, help_heading = "Solver")]
     no_coarse_start: bool,
-    /// Start from the mesh in an earlier output; its mesh and monitor serve unless others are given
+    /// Start from the mesh in an earlier output or a checkpoint; its mesh and monitor serve unless others are given
     #[arg(long, value_name = "FILE", help_heading = "Solver")]
     pub restart: Option<PathBuf>,
     /// Threads on each rank [default: the rank's share of the cores]
@@ -279,6 +280,8 @@ pub struct Adapt {
     pub quiet: bool,
     #[command(flatten)]
     pub drawing: Drawing,
+    #[command(flatten)]
+    pub checkpointing: Checkpointing,
 }
 
 impl Adapt {

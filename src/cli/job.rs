@@ -2,16 +2,18 @@
 
 use std::env;
 
-use otmesh::Communicator;
 use otmesh::mpi::collective::SystemOperation;
 use otmesh::mpi::environment::Universe;
 use otmesh::mpi::topology::SimpleCommunicator;
 use otmesh::mpi::traits::{Communicator as _, CommunicatorCollectives};
 use otmesh::mpi::{self, Threading};
+use otmesh::{Communicator, Output};
 
 /// Dropping it finalises MPI, which waits for every rank.
 pub struct Job {
     pub comm: Communicator,
+    /// Whether MPI lets this process have threads that do not call it.
+    pub allows_threads: bool,
     universe: Universe,
 }
 
@@ -29,14 +31,19 @@ impl Job {
                 }
             }
         }
-        let (universe, _) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
+        let (universe, granted) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
         // Unwinding would finalise MPI on this rank, and wait for ever for the others.
         let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
+            Output::discard_unfinished();
             SimpleCommunicator::world().abort(crate::FAILURE.into());
         }));
-        Self { comm: Communicator::from_mpi(&universe.world()), universe }
+        Self {
+            comm: Communicator::from_mpi(&universe.world()),
+            allows_threads: granted >= Threading::Funneled,
+            universe,
+        }
     }
 
     /// The largest of each of `values` over the ranks. Collective.
@@ -45,15 +52,4 @@ impl Job {
         self.universe.world().all_reduce_into(&values[..], &mut largest[..], SystemOperation::max());
         largest
     }
-}
-
-/// The most memory that this process has held, in bytes.
-pub fn peak_memory() -> f64 {
-    // SAFETY: `rusage` is plain integers, and `getrusage` only fills it.
-    let usage = unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
-        usage
-    };
-    usage.ru_maxrss as f64 * if cfg!(target_os = "macos") { 1.0 } else { 1024.0 }
 }

@@ -2,12 +2,14 @@
 
 mod adapt;
 mod case;
+mod checkpoints;
 mod console;
 mod flags;
 mod job;
 mod monitors;
 mod progress;
 mod quality;
+mod signals;
 mod summary;
 mod values;
 

@@ -2,23 +2,23 @@
 
 use std::fmt;
 
-use otmesh::{Mover, Output, Quality, Report, Settings};
+use otmesh::{Mover, Output, Profile, Quality, Report, Series, Settings};
 use serde::Serialize;
 
 use crate::flags::Adapt;
-use crate::job::{Job, peak_memory};
+use crate::job::Job;
 use crate::quality::table;
 
 /// Wall-clock time, on the slowest rank.
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct Seconds {
-    pub total: f64,
-    pub mesh: f64,
-    pub partition: f64,
-    pub monitor: f64,
-    pub solve: f64,
-    pub write: f64,
-    pub quality: f64,
+#[derive(Clone, Copy, Serialize)]
+struct Seconds {
+    total: f64,
+    mesh: f64,
+    partition: f64,
+    monitor: f64,
+    solve: f64,
+    write: f64,
+    quality: f64,
 }
 
 /// A failed solve has no mesh after.
@@ -48,6 +48,7 @@ pub struct Summary {
     peak_memory_bytes: u64,
     reductions: u64,
     seconds: Seconds,
+    profile: Profile,
     output: Option<String>,
     xdmf: Option<String>,
     exports: Vec<String>,
@@ -61,7 +62,7 @@ pub struct Summary {
 }
 
 /// The meshes of a series that were reached.
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 pub struct Frames {
     times: Vec<f64>,
     iterations: Vec<usize>,
@@ -69,10 +70,9 @@ pub struct Frames {
 }
 
 impl Frames {
-    pub fn add(&mut self, time: f64, report: &Report) {
-        self.times.push(time);
-        self.iterations.push(report.iterations);
-        self.equidistribution.push(report.equidistribution);
+    pub fn new(times: &[f64], series: &Series) -> Self {
+        let (iterations, equidistribution): (Vec<usize>, _) = series.reached().iter().copied().unzip();
+        Self { times: times[..iterations.len()].to_vec(), iterations, equidistribution }
     }
 }
 
@@ -85,25 +85,19 @@ struct History {
 }
 
 impl Summary {
-    /// Collective.
+    /// `seconds` are this rank's, in all and for the solves. Collective.
     pub fn new(
         job: &Job,
         mover: &Mover,
         settings: &Settings,
         report: &Report,
-        own: Seconds,
+        seconds: [f64; 2],
+        profile: Profile,
         quality: Qualities,
     ) -> Self {
-        let [memory, total, reading, partition, monitor, solve, write, measuring] = job.largest([
-            peak_memory(),
-            own.total,
-            own.mesh,
-            own.partition,
-            own.monitor,
-            own.solve,
-            own.write,
-            own.quality,
-        ]);
+        let [total, solve] = job.largest(seconds);
+        let [mesh, partition, monitor, write, measuring] =
+            ["mesh", "partition", "monitor", "write", "quality"].map(|phase| profile.seconds(phase));
         Self {
             converged: report.converged,
             method: settings.method.name(),
@@ -124,9 +118,10 @@ impl Summary {
             ranks: job.comm.size(),
             threads: mover.threads(),
             instruction_set: mover.instruction_set(),
-            peak_memory_bytes: memory as u64,
+            peak_memory_bytes: profile.peak_memory(),
             reductions: job.comm.reductions(),
-            seconds: Seconds { total, mesh: reading, partition, monitor, solve, write, quality: measuring },
+            seconds: Seconds { total, mesh, partition, monitor, solve, write, quality: measuring },
+            profile,
             output: None,
             xdmf: None,
             exports: Vec::new(),
@@ -187,6 +182,9 @@ impl fmt::Display for Summary {
             f,
             "  seconds           {total:.3}: mesh {mesh:.3}, partition {partition:.3}, monitor {monitor:.3}, solve {solve:.3}, write {write:.3}, quality {quality:.3}"
         )?;
+        if self.ranks > 1 {
+            writeln!(f, "{}", self.profile)?;
+        }
         write!(f, "  memory            {:.0} MB on the largest rank", self.peak_memory_bytes as f64 / 1e6)?;
         if let Some(after) = &self.quality.after {
             write!(f, "\n{}", table(Some(&self.quality.before), after))?;

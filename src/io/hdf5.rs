@@ -5,7 +5,8 @@
 //! dimension scales, so this calls the C library, under that crate's lock.
 
 use std::collections::BTreeMap;
-use std::ffi::{CString, c_char, c_int, c_uint};
+use std::ffi::{CString, OsStr, c_char, c_int, c_uint};
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::ptr::null;
@@ -17,8 +18,12 @@ use hdf5_sys::{h5a, h5d, h5f, h5s, h5t};
 use mpi::raw::AsRaw;
 use partition::Comm;
 
+use super::staged::Staged;
 use crate::error::agree;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Mesh, Profile, Result};
+
+/// The most bytes that a rank moves in one call. MPI-IO counts them in 32 bits, and MPIs copy them.
+const LONGEST_TRANSFER: u64 = 1 << 26;
 
 #[link(name = "hdf5_hl")]
 unsafe extern "C" {
@@ -108,7 +113,13 @@ fn space(shape: &[u64]) -> Result<Handle> {
 }
 
 impl Writer {
-    pub fn create(comm: &Comm, path: &Path) -> Result<Self> {
+    /// Creates the temporary file of `staged`, which rank 0 alone has.
+    pub fn create_staged(comm: &Comm, staged: Option<&Staged>) -> Result<Self> {
+        let name = staged.map(|staged| staged.temporary.as_os_str().as_bytes().to_vec());
+        Self::create(comm, Path::new(OsStr::from_bytes(&comm.broadcast(0, name.unwrap_or_default()))))
+    }
+
+    fn create(comm: &Comm, path: &Path) -> Result<Self> {
         let create = || {
             let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Error::input("the path holds a NUL"))?;
             let creation = ordered_properties(*globals::H5P_FILE_CREATE)?;
@@ -131,6 +142,13 @@ impl Writer {
     /// Sets attributes of the file itself.
     pub fn describe(&self, attributes: &Attributes) -> Result<()> {
         agree(&self.comm, annotate(&self.file, attributes))
+    }
+
+    /// Records what the run has cost so far.
+    pub fn describe_costs(&self, mesh: &Mesh) -> Result<()> {
+        let json = serde_json::to_vec(&Profile::new(mesh)).expect("the profile is plain data");
+        // Sums may round differently from rank to rank.
+        self.describe(&[("profile", Attribute::Text(&String::from_utf8_lossy(&self.comm.broadcast(0, json))))])
     }
 
     pub fn dimension(&mut self, name: &'static str, length: u64) -> Result<()> {
@@ -219,7 +237,18 @@ impl Writer {
         parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(dataset, shape, Some(index), part)))
     }
 
-    /// With a `record`, the rows run along the second dimension.
+    /// Reads back `rows` that this rank has given to [`Writer::record`]. MPI promises no more than that
+    /// a rank sees its own writes.
+    pub fn recall(&self, name: &str, index: u64, rows: Range<u64>) -> Result<Vec<f64>> {
+        let (dataset, shape) = &self.records[name];
+        let mut values = vec![0.0; ((rows.end - rows.start) * shape[2..].iter().product::<u64>()) as usize];
+        let read = self.in_pieces::<f64>(shape, Some(index), rows.start, values.len(), |piece, in_memory, in_file| {
+            let target = values[piece].as_mut_ptr().cast();
+            call!(h5d::H5Dread(dataset.0, f64::kind(), in_memory, in_file, self.transfer.0, target))
+        });
+        agree(&self.comm, read.map(|()| values))
+    }
+
     fn write_rows<T: Number>(
         &self,
         dataset: &Handle,
@@ -227,27 +256,57 @@ impl Writer {
         record: Option<u64>,
         (first, values): Rows<T>,
     ) -> Result<()> {
-        let (mut start, mut count, along) = (vec![0; shape.len()], shape.to_vec(), usize::from(record.is_some()));
+        self.in_pieces::<T>(shape, record, first, values.len(), |piece, in_memory, in_file| {
+            call!(h5d::H5Dwrite(
+                dataset.0,
+                T::kind(),
+                in_memory,
+                in_file,
+                self.transfer.0,
+                values[piece].as_ptr().cast()
+            ))
+        })
+    }
+
+    /// Calls `transfer`, equally often on every rank, with each piece of this rank's `length` values and
+    /// its spaces in memory and in the file. They start at row `first`, which counts along the second
+    /// dimension if there is a `record`.
+    fn in_pieces<T>(
+        &self,
+        shape: &[u64],
+        record: Option<u64>,
+        first: u64,
+        length: usize,
+        mut transfer: impl FnMut(Range<usize>, hid_t, hid_t) -> Result<hid_t>,
+    ) -> Result<()> {
+        let along = usize::from(record.is_some());
         let width: u64 = shape[along + 1..].iter().product();
-        assert_eq!(values.len() as u64 % width, 0, "whole rows");
-        (start[0], count[0]) = (record.unwrap_or(0), 1);
-        (start[along], count[along]) = (first, values.len() as u64 / width);
-        let (in_file, in_memory) = (space(shape)?, space(&count)?);
-        if values.is_empty() {
-            call!(h5s::H5Sselect_none(in_file.0))?;
-            call!(h5s::H5Sselect_none(in_memory.0))?;
-        } else {
-            call!(h5s::H5Sselect_hyperslab(
-                in_file.0,
-                h5s::H5S_SELECT_SET,
-                start.as_ptr(),
-                null(),
-                count.as_ptr(),
-                null()
-            ))?;
-        }
-        call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory.0, in_file.0, self.transfer.0, values.as_ptr().cast()))
-            .map(drop)
+        assert_eq!(length as u64 % width, 0, "whole rows");
+        let (rows, most) = (length as u64 / width, (LONGEST_TRANSFER / size_of::<T>() as u64 / width).max(1));
+        let [pieces] = if shape[along] > most { self.comm.max([rows.div_ceil(most)]) } else { [1] };
+        let piece = |piece: u64| {
+            let [from, to] = [piece, piece + 1].map(|bound| (bound * most).min(rows));
+            let (mut start, mut count) = (vec![0; shape.len()], shape.to_vec());
+            (start[0], count[0]) = (record.unwrap_or(0), 1);
+            (start[along], count[along]) = (first + from, to - from);
+            let (in_file, in_memory) = (space(shape)?, space(&count)?);
+            if from == to {
+                call!(h5s::H5Sselect_none(in_file.0))?;
+                call!(h5s::H5Sselect_none(in_memory.0))?;
+            } else {
+                call!(h5s::H5Sselect_hyperslab(
+                    in_file.0,
+                    h5s::H5S_SELECT_SET,
+                    start.as_ptr(),
+                    null(),
+                    count.as_ptr(),
+                    null()
+                ))?;
+            }
+            transfer((from * width) as usize..(to * width) as usize, in_memory.0, in_file.0).map(drop)
+        };
+        // A rank that has failed must still make every call.
+        (0..pieces).map(piece).collect::<Vec<_>>().into_iter().collect()
     }
 
     /// Closes the file, and reports what dropping it would hide.

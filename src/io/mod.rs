@@ -1,5 +1,6 @@
 //! Files: one module for each format, and what they share.
 
+mod checkpoint;
 mod classic;
 mod coordinates;
 mod dataset;

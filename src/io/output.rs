@@ -1,7 +1,5 @@
 //! The output: where it goes, and how it gets there without harming what was there before.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use partition::Comm;
@@ -158,9 +156,7 @@ impl Output {
     pub(super) fn begin(&self, mesh: &Mesh, ordered: &Ordered) -> Result<Draft> {
         self.check_suits(mesh)?;
         let staged = self.stage()?;
-        let name = staged.first().map(|staged| staged.temporary.clone().into_os_string().into_vec());
-        let shared = PathBuf::from(OsString::from_vec(self.comm.broadcast(0, name.unwrap_or_default())));
-        let mut file = self.blame(Writer::create(&self.comm, &shared))?;
+        let mut file = self.blame(Writer::create_staged(&self.comm, staged.first()))?;
         self.blame(layout::define_mesh(&mut file, &mesh.0, ordered))?;
         Ok(Draft { file, staged })
     }
@@ -178,6 +174,7 @@ impl Output {
         let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
         let contents = self.blame(layout::write(&mut file, ordered, mover, moved, &file_name))?;
         self.blame(self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))])))?;
+        self.blame(file.describe_costs(&mover.space.mesh))?;
         self.blame(file.close())?;
         agree(&self.comm, staged.get(1).map_or(Ok(()), |view| view.write(xdmf::document(&contents, times))))?;
 

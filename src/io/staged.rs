@@ -1,14 +1,18 @@
 //! A file that is written under another name and renamed once whole, so that a failed run leaves an
 //! earlier one as it was. Nothing here is collective.
 
-use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::ErrorKind::NotFound;
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Output, Result};
+
+/// A temporary file from another machine is abandoned once it has lain untouched for this long.
+const ABANDONED_AFTER: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// Dropping it removes whatever was written and not committed.
 pub(super) struct Staged {
@@ -31,14 +35,15 @@ impl Staged {
             return Err(refuse("the file is read-only; remove it, or choose another name".to_owned()));
         }
         // Short, so that it is a valid name whenever the target's is.
-        let hash = partition::mix(&name.as_encoded_bytes().iter().map(|&byte| byte.into()).collect::<Vec<u64>>());
-        let temporary = target.with_file_name(OsString::from(format!(
-            ".otmesh-{}-{:08x}.partial",
-            std::process::id(),
-            hash as u32
-        )));
+        let prefix = format!(".otmesh-{}-", digest(name.as_encoded_bytes()));
+        let temporary = target.with_file_name(format!("{prefix}{}-{}.partial", machine(), std::process::id()));
+        remove_abandoned(&temporary, &prefix);
+        let mut unfinished = unfinished();
         match File::create(&temporary) {
-            Ok(_) => Ok(Self { target, temporary }),
+            Ok(_) => {
+                unfinished.push(temporary.clone());
+                Ok(Self { target, temporary })
+            }
             Err(error) if error.kind() == NotFound => {
                 Err(refuse("its folder does not exist; create it first".to_owned()))
             }
@@ -71,6 +76,60 @@ impl Staged {
 impl Drop for Staged {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.temporary);
+        unfinished().retain(|path| *path != self.temporary);
+    }
+}
+
+/// The temporary files of this process.
+fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    static PATHS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+    PATHS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Output {
+    /// Removes the temporary files of every write that this process has under way, each of which will
+    /// then fail. It is for a program that is about to end without unwinding, and any thread may call it.
+    pub fn discard_unfinished() {
+        for path in unfinished().drain(..) {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+fn digest(bytes: &[u8]) -> String {
+    format!("{:08x}", partition::mix(&bytes.iter().map(|&byte| byte.into()).collect::<Vec<u64>>()) as u32)
+}
+
+/// Stands for the machine, or the container, in which process numbers mean what they do here.
+fn machine() -> String {
+    let mut name = [0_u8; 256];
+    // SAFETY: it writes no more than the length given.
+    unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len()) };
+    let container = fs::read_link("/proc/self/ns/pid").unwrap_or_default();
+    digest(&[&name, container.as_os_str().as_encoded_bytes()].concat())
+}
+
+fn has_ended(process: libc::pid_t) -> bool {
+    // SAFETY: signal 0 is not sent; it only asks whether the process exists.
+    process > 0
+        && unsafe { libc::kill(process, 0) } != 0
+        && io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
+}
+
+/// Removes what killed jobs left beside `temporary` when they wrote the same target, which `prefix` names.
+fn remove_abandoned(temporary: &Path, prefix: &str) {
+    let folder = temporary.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let name = entry.file_name();
+        let writer =
+            name.to_str().and_then(|name| name.strip_prefix(prefix)?.strip_suffix(".partial")?.split_once('-'));
+        let Some((place, process)) = writer else { continue };
+        let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
+        if (place == machine() && process.parse().is_ok_and(has_ended))
+            || age().is_some_and(|age| age > ABANDONED_AFTER)
+        {
+            let _ = fs::remove_file(entry.path());
+        }
     }
 }
 

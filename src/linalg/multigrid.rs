@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use partition::LevelShare;
+
 use super::aggregation::coarsen;
 use super::dense::DenseSolver;
 use super::{Level, Matrix, Recipe, Transfer};
@@ -41,6 +43,10 @@ enum Coarsest {
 impl Multigrid {
     /// Collective.
     pub fn new(matrix: Matrix, null_space: NullSpace) -> Self {
+        matrix.columns().comm().clone().phase("multigrid_setup", || Self::build(matrix, null_space))
+    }
+
+    fn build(matrix: Matrix, null_space: NullSpace) -> Self {
         let finest = Rc::new(matrix);
         let mut matrix = finest.clone();
         let small = |matrix: &Matrix| {
@@ -58,6 +64,13 @@ impl Multigrid {
         } else {
             Coarsest::Zero(vec![0.0; matrix.rows().height()])
         };
+        let share = |matrix: &Rc<Matrix>| LevelShare {
+            rows: matrix.rows().height(),
+            entries: matrix.rows().columns().len(),
+            neighbours: matrix.columns().neighbours(),
+        };
+        finest.columns().comm().ledger().levels =
+            levels.iter().map(|level| &level.0).chain([&matrix]).map(share).collect();
         Self { matrix: finest, levels, coarsest }
     }
 
@@ -68,7 +81,8 @@ impl Multigrid {
 
     /// Approximates A⁻¹ b by one cycle. Collective, but it makes no global reduction.
     pub fn cycle(&mut self, b: &[f64]) -> &[f64] {
-        descend(&mut self.levels, &mut self.coarsest, b)
+        let Self { matrix, levels, coarsest } = self;
+        matrix.columns().comm().phase("multigrid_cycles", || descend(levels, coarsest, b))
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) struct Connections {
     pub edges: Option<Shared>,
     /// For each facet of each cell.
     pub on_boundary: Vec<bool>,
+    /// The facets that lead to another rank's cells.
+    pub cut: usize,
 }
 
 /// Only what lies on the rim of this rank's piece can be shared. Checks that no cells overlap at a facet.
@@ -63,5 +65,6 @@ pub(super) fn connect(comm: &Comm, cells: &Cells, nodes: &[u64], points: &[Point
     });
     agree(comm, complaint.map_or(Ok(()), Err))?;
     let on_boundary = (0..facets.of_cells.len()).map(|side| has_one_cell(uses(side))).collect();
-    Ok(Connections { vertices, facets: Shared { of_cells: facets.of_cells, sharing }, edges, on_boundary })
+    let cut = rim.iter().filter(|&&side| uses(side) == BETWEEN_TWO_CELLS).count();
+    Ok(Connections { vertices, facets: Shared { of_cells: facets.of_cells, sharing }, edges, on_boundary, cut })
 }

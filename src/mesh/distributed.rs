@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use partition::{Blocks, Comm, Ownership, Router, assign_cells, mix};
+use partition::{Blocks, Comm, Ownership, Router, assign_cells, cut_curve, mix};
 
 use super::connect::{Connections, Shared, connect};
 use super::point::{Point, axpy};
@@ -15,10 +15,15 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 pub struct Mesh(pub(crate) Rc<Part>);
 
+/// With fewer cells than this, a rank would spend more on its messages than it saves the others.
+const GATHERED_CELLS: u64 = 256;
+
 /// Which rank a cell goes to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Placement {
     Partition,
+    /// By a quick cut, on fewer ranks if the mesh is small: for a mesh that is soon dropped.
+    Gather,
     /// The one that has it now.
     Keep,
 }
@@ -31,6 +36,8 @@ pub(crate) struct Part {
     pub name: String,
     pub cells: Cells,
     pub total_cells: u64,
+    /// The facets between the cells of different ranks, on all ranks together.
+    pub edge_cut: u64,
     /// Cells before this one touch no ghost.
     pub interior_cells: usize,
     pub vertices: Ownership,
@@ -178,9 +185,10 @@ impl Part {
             nodes.fetch(&coordinates, &vertex_nodes).into_iter().map(|user| domain.to_unit(user)).collect();
         let mut cells = Cells { domain, shape, numbers, vertices, images };
         let measure = agree(&comm, cells.orient(&points))?;
-        let Connections { vertices: sharing, facets, edges, on_boundary } =
+        let Connections { vertices: sharing, facets, edges, on_boundary, cut } =
             connect(&comm, &cells, &vertex_nodes, &points)?;
-        let [measure, total_cells, open] = comm.sum([measure, cells.len() as f64, on_boundary.contains(&true).into()]);
+        let [measure, total_cells, open, cut] =
+            comm.sum([measure, cells.len() as f64, on_boundary.contains(&true).into(), cut as f64]);
         let coverings = measure / domain.unit_area();
         if coverings > 1.0 + 1e-6 || (open == 0.0 && coverings < 1.0 - 1e-6) {
             return Err(Error::input(format!(
@@ -218,6 +226,7 @@ impl Part {
                 ..cells
             },
             total_cells: total_cells as u64,
+            edge_cut: cut as u64 / 2,
             interior_cells,
             vertices: vertices.ownership,
             edges: number(edges, shape.edges().len()).0,
@@ -257,10 +266,10 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let facet = |first: usize, facet| mix(&key(facet, |k| (grid.corners[first + k], grid.images[first + k])).0);
     let around = |first: usize| grid.shape.facets().iter().map(move |corners| facet(first, corners));
     let facets = || (0..grid.corners.len()).step_by(count).flat_map(around).collect();
-    let ranks = if placement == Placement::Keep {
-        vec![grid.comm.rank() as u32; places.len()]
-    } else {
-        assign_cells(&grid.comm, &places, facets, grid.shape.facets().len())
+    let ranks = match placement {
+        Placement::Partition => assign_cells(&grid.comm, &places, facets, grid.shape.facets().len()),
+        Placement::Gather => cut_curve(&grid.comm, &places, GATHERED_CELLS),
+        Placement::Keep => vec![grid.comm.rank() as u32; places.len()],
     };
     let router = Router::new(&grid.comm, &ranks);
 

@@ -6,7 +6,7 @@
 use super::Settings;
 use super::solver::{Guess, Solver};
 use crate::fem::quadratic_values;
-use crate::mesh::{Domain, Locator, Shape};
+use crate::mesh::{Domain, Locator, Placement, Shape};
 use crate::{Communicator, Geometry, Grid, Mesh, Monitor, Quadrature, Result};
 
 /// Coarser meshes than this miss too much of a typical monitor to help.
@@ -23,7 +23,7 @@ pub(super) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
     let mut solver = Solver::new(&mesh, cores, Quadrature::Lobatto, Geometry::Quadratic)?;
     let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
     let first = guess(&solver, monitor)?.unwrap_or_else(|| solver.identity());
-    let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _| Ok(()))?;
+    let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _, _| Ok(()))?;
     if !attempt.is_valid() {
         return Ok(None);
     }
@@ -62,5 +62,5 @@ fn coarser(mesh: &Mesh) -> Result<Option<Mesh>> {
             _ => domain.to_user(*point),
         };
     }
-    Mesh::partition(grid).map(Some)
+    Mesh::place(grid, Placement::Gather).map(Some)
 }

@@ -32,7 +32,7 @@ mod tests;
 pub use exact::AxisymmetricMap;
 pub(crate) use measures::tangled_cells;
 pub(crate) use mover::Moved;
-pub use mover::Mover;
+pub use mover::{Mover, Snapshot};
 pub use report::Report;
 pub use run::Iteration;
 pub use settings::{Method, Settings, Sizes};

@@ -1,5 +1,6 @@
 //! The object that callers hold: it sets up once, and moves the mesh for each monitor.
 
+use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Instant;
 
@@ -35,6 +36,15 @@ impl Moved {
         &self.state.monitor
     }
 }
+
+/// A solve between two steps.
+pub struct Snapshot<'a> {
+    pub(crate) space: &'a Space,
+    pub(crate) potential: &'a [f64],
+    pub(crate) quadrature: Quadrature,
+}
+
+type Watcher<'a> = dyn FnMut(&Iteration, &Snapshot) -> Result<()> + 'a;
 
 /// Moves the vertices of one mesh so that cell areas follow a monitor.
 pub struct Mover {
@@ -116,6 +126,19 @@ impl Mover {
 
     /// As [`Mover::adapt`], and shows each iteration to `observer` as it ends.
     pub fn adapt_with_progress(&mut self, monitor: &Monitor, mut observer: impl FnMut(&Iteration)) -> Result<Report> {
+        self.adapt_with_snapshots(monitor, |iteration, _| {
+            observer(iteration);
+            Ok(())
+        })
+    }
+
+    /// As [`Mover::adapt_with_progress`], where `observer` may also [save](Snapshot::save) the solve. An
+    /// error from it, which all ranks must return together, ends the solve.
+    pub fn adapt_with_snapshots(
+        &mut self,
+        monitor: &Monitor,
+        mut observer: impl FnMut(&Iteration, &Snapshot) -> Result<()>,
+    ) -> Result<Report> {
         let moved = self.solve(monitor, 0.0, true, &mut observer)?;
         let report = moved.report.clone();
         self.commit(moved, 0.0);
@@ -125,7 +148,7 @@ impl Mover {
     /// Solves for a time `dt` after the last solution, which stays until [`Mover::commit`]. The mesh is
     /// measured only if diagnostics are on. Collective.
     pub(crate) fn advance(&mut self, monitor: &Monitor, dt: f64) -> Result<Moved> {
-        self.solve(monitor, dt, self.settings.diagnostics, &mut |_| ())
+        self.solve(monitor, dt, self.settings.diagnostics, &mut |_, _| Ok(()))
     }
 
     pub(crate) fn commit(&mut self, moved: Moved, dt: f64) {
@@ -133,28 +156,25 @@ impl Mover {
         self.restart = None;
     }
 
-    /// Makes the next solve start from a potential, given at each node of each of this rank's cells.
-    /// If Gauss quadrature made it, that is kept unless the settings name another. Collective.
-    pub(crate) fn start_from(&mut self, potential: &[f64], used_gauss: bool) -> Result<()> {
-        if used_gauss && self.settings.quadrature.is_none() && self.solver.quadrature != Quadrature::Gauss {
+    /// Changes to Gauss quadrature, unless the settings name one. Collective.
+    pub(crate) fn prefer_gauss(&mut self) -> Result<()> {
+        if self.settings.quadrature.is_none() && self.solver.quadrature != Quadrature::Gauss {
             self.solver = self.solver.with_gauss(self.shares.as_deref())?;
             self.space = self.solver.space.clone();
         }
-        self.restart = Some(Guess::new(self.space.join_cells(potential)));
         Ok(())
+    }
+
+    /// Makes the next solve start from a potential, given at each node of each of this rank's cells.
+    pub(crate) fn start_from(&mut self, potential: &[f64]) {
+        self.restart = Some(Guess::new(self.space.join_cells(potential)));
     }
 
     pub(crate) fn hierarchies(&self) -> usize {
         self.solver.hierarchies()
     }
 
-    fn solve(
-        &mut self,
-        monitor: &Monitor,
-        dt: f64,
-        measured: bool,
-        observer: &mut dyn FnMut(&Iteration),
-    ) -> Result<Moved> {
+    fn solve(&mut self, monitor: &Monitor, dt: f64, measured: bool, observer: &mut Watcher) -> Result<Moved> {
         let start = Instant::now();
         self.last_report = None;
         let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
@@ -191,21 +211,20 @@ impl Mover {
     }
 
     /// Tries the best guess, then safer ones, and then a safer quadrature.
-    fn persevere(&mut self, monitor: &Monitor, dt: f64, observer: &mut dyn FnMut(&Iteration)) -> Result<Attempt> {
+    fn persevere(&mut self, monitor: &Monitor, dt: f64, observer: &mut Watcher) -> Result<Attempt> {
         let (settings, shares) = (&self.settings, &self.shares);
         let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
         let mut gauge = Gauge::new(&mesh.0, &cores, monitor, shares.as_deref());
-        let mut measuring = 0.0;
-        let mut observe = |iteration: &mut Iteration, vertices: &[Point]| {
+        let (mut measuring, quadrature) = (0.0, Cell::new(self.solver.quadrature));
+        let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
             if settings.diagnostics {
                 let start = Instant::now();
-                let measures = gauge.measure(&mesh.0.vertices.append_ghosts(vertices.to_vec()))?;
+                let measures = gauge.measure(&mesh.0.vertices.append_ghosts(state.vertices.clone()))?;
                 (iteration.equidistribution, iteration.vertex_error) =
                     (Some(measures.equidistribution), measures.vertex_error);
                 measuring += start.elapsed().as_secs_f64();
             }
-            observer(iteration);
-            Ok(())
+            observer(iteration, &Snapshot { space, potential: &state.potential, quadrature: quadrature.get() })
         };
         let last = self.moved.as_ref().map(|moved| &moved.state);
         let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0);
@@ -219,7 +238,11 @@ impl Mover {
         let is_usual = settings.method == Method::Newton && settings.geometry == Geometry::Quadratic;
         let wants_coarse =
             settings.coarse_start && is_usual && shares.is_none() && last.is_none() && self.restart.is_none();
-        let coarse = if wants_coarse { coarse::guess(&self.solver, monitor)? } else { None };
+        let coarse = if wants_coarse {
+            mesh.0.comm.phase("coarse_start", || coarse::guess(&self.solver, monitor))?
+        } else {
+            None
+        };
         let mut guesses = coarse
             .into_iter()
             .chain([&best as &dyn Fn() -> Option<Guess>, &still].into_iter().filter_map(|guess| guess()));
@@ -246,6 +269,7 @@ impl Mover {
             && self.solver.quadrature == Quadrature::Lobatto
         {
             let mut solver = self.solver.with_gauss(shares.as_deref())?;
+            quadrature.set(solver.quadrature);
             attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
             if attempt.is_valid() {
                 (self.space, self.solver) = (solver.space.clone(), solver);

@@ -5,7 +5,6 @@ use super::equation::{Detail, Equation, State};
 use super::solver::Guess;
 use crate::compute::simd::LANES;
 use crate::fem::Space;
-use crate::mesh::Point;
 use crate::{Monitor, Result};
 
 /// One line of a solve's history. Number 0 is the state before any step.
@@ -26,8 +25,8 @@ pub struct Iteration {
     pub vertex_error: Option<f64>,
 }
 
-/// Completes an iteration's measures from the owned vertices, and shows it to the caller. Collective.
-pub(super) type Observer<'a> = dyn FnMut(&mut Iteration, &[Point]) -> Result<()> + 'a;
+/// Completes an iteration's measures from its state, and shows it to the caller. Collective.
+pub(super) type Observer<'a> = dyn FnMut(&mut Iteration, &Space, &State) -> Result<()> + 'a;
 
 /// Why a solver stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -164,7 +163,7 @@ impl<'a> Run<'a> {
         let (number, residual) = (self.history.len(), self.state.residual);
         let mut iteration =
             Iteration { number, residual, linear_iterations, accepted, equidistribution: None, vertex_error: None };
-        (self.observer)(&mut iteration, &self.state.vertices)?;
+        (self.observer)(&mut iteration, self.space, &self.state)?;
         if self.best.is_none_or(|best| residual < PROGRESS * best.residual) {
             self.best = Some(iteration);
         }

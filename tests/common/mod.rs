@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test program uses a part of this")]
 
 pub mod files;
+pub mod mpirun;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -31,13 +32,8 @@ pub fn launch(ranks: usize, program: impl AsRef<Path>) -> Command {
     if ranks == 1 {
         return Command::new(program.as_ref());
     }
-    let mut mpirun = Command::new("mpirun");
-    mpirun.args(
-        "--allow-run-as-root --oversubscribe --bind-to none --timeout 240 --mca pml ob1 --mca btl self,vader"
-            .split(' '),
-    );
-    // Otherwise it waits a second or two after any failing status.
-    mpirun.args(["--mca", "odls_base_sigkill_timeout", "0", "-n", &ranks.to_string()]).arg(program.as_ref());
+    let mut mpirun = mpirun::mpirun(ranks);
+    mpirun.arg(program.as_ref());
     mpirun
 }
 

@@ -1,10 +1,14 @@
 //! Runs a test of the library on several real ranks.
 
-use std::process::Command;
+#[path = "mpirun.rs"]
+#[allow(clippy::duplicate_mod, reason = "some test programs have this file without the rest")]
+mod mpirun;
 
 use otmesh::mpi::topology::SimpleCommunicator;
 use otmesh::mpi::traits::Communicator as _;
 use otmesh::{Communicator, mpi};
+
+use self::mpirun::mpirun;
 
 /// Runs `body` alone without MPI, and then the test called `name` again on three ranks.
 pub fn on_ranks(name: &str, body: fn(&Communicator)) {
@@ -17,12 +21,7 @@ pub fn on_ranks(name: &str, body: fn(&Communicator)) {
         return println!("{MARKER}");
     }
     body(&Communicator::solo());
-    let mut mpirun = Command::new("mpirun");
-    mpirun.args(
-        "--allow-run-as-root --oversubscribe --bind-to none --timeout 240 --mca pml ob1 --mca btl self,vader -n 3"
-            .split(' '),
-    );
-    let output = mpirun
+    let output = mpirun(3)
         .arg(std::env::current_exe().unwrap())
         .args(["--exact", name, "--nocapture"])
         .env("OTMESH_TEST_RANK", "1")

@@ -6,14 +6,16 @@ from pathlib import Path
 import netCDF4
 import pytest
 
+# Otherwise Open MPI waits a second or two after any failing status.
+os.environ["OMPI_MCA_odls_base_sigkill_timeout"] = "0"
+
 
 @pytest.fixture
 def otmesh(tmp_path):
     """Runs the program in an empty folder, and checks its exit status."""
 
     def run(*words, ranks=1, status=0, program=None):
-        # Without the last option, mpirun waits a second or two after any failing status.
-        launcher = ["mpirun", "-n", str(ranks), "--mca", "odls_base_sigkill_timeout", "0"] if ranks > 1 else []
+        launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
         command = [*launcher, program or os.environ["OTMESH_PROGRAM"], *map(str, words)]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300, check=False)
         assert result.returncode == status, result.stderr

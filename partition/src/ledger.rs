@@ -1,0 +1,84 @@
+//! What one rank has spent, in all and in each phase of its work.
+
+use std::ops::{Add, Sub};
+use std::time::Duration;
+
+/// What one rank has sent so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Operations that involve every rank. A lone rank counts them too.
+    pub reductions: u64,
+    /// Rounds of messages with other ranks, each of which must end before the work goes on.
+    pub exchanges: u64,
+    /// Messages to single ranks.
+    pub messages: u64,
+    /// Bytes in those messages.
+    pub bytes: u64,
+    /// The time spent waiting for any of these.
+    pub waiting: Duration,
+}
+
+macro_rules! by_field {
+    ($operator:ident, $method:ident) => {
+        impl $operator for Traffic {
+            type Output = Self;
+
+            fn $method(self, other: Self) -> Self {
+                Self {
+                    reductions: self.reductions.$method(other.reductions),
+                    exchanges: self.exchanges.$method(other.exchanges),
+                    messages: self.messages.$method(other.messages),
+                    bytes: self.bytes.$method(other.bytes),
+                    waiting: self.waiting.$method(other.waiting),
+                }
+            }
+        }
+    };
+}
+by_field!(Add, add);
+by_field!(Sub, sub);
+
+/// The cost of all the work that has gone under one name.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Account {
+    /// How often it was entered.
+    pub calls: u64,
+    /// By the clock on the wall.
+    pub time: Duration,
+    /// The communication within it.
+    pub traffic: Traffic,
+}
+
+/// This rank's share of one level of a hierarchy of matrices.
+#[derive(Clone, Copy, Debug)]
+pub struct LevelShare {
+    /// The rows that it owns.
+    pub rows: usize,
+    /// The entries in those.
+    pub entries: usize,
+    /// The ranks that it exchanges values with.
+    pub neighbours: usize,
+}
+
+/// One rank's records. Keeping them takes no communication.
+#[derive(Clone, Debug, Default)]
+pub struct Ledger {
+    /// Since the communicator was made.
+    pub traffic: Traffic,
+    /// In the order in which they first ended.
+    pub phases: Vec<(&'static str, Account)>,
+    /// The latest hierarchy, finest first.
+    pub levels: Vec<LevelShare>,
+}
+
+impl Ledger {
+    pub(crate) fn charge(&mut self, phase: &'static str, time: Duration, traffic: Traffic) {
+        let known = self.phases.iter().position(|(name, _)| *name == phase).unwrap_or_else(|| {
+            self.phases.push((phase, Account::default()));
+            self.phases.len() - 1
+        });
+        let account = &mut self.phases[known].1;
+        *account = Account { calls: account.calls + 1, time: account.time + time, traffic: account.traffic + traffic };
+    }
+}

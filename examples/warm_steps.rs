@@ -33,7 +33,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         (settings.threads, settings.coarse_start) = (Some(1), false);
         let cold = Mover::new(&mesh, &settings)?.adapt(&Monitor::parse(text)?)?.seconds;
 
-        let mut moving = MovingMesh::new(&comm, &HostMesh::from_mesh(&mesh)?, &"threads=1 tolerance=1e-2".parse()?)?;
+        let mut moving = MovingMesh::new(&comm, &HostMesh::from_mesh(&mesh), &"threads=1 tolerance=1e-2".parse()?)?;
         moving.step(&Monitor::parse(text)?, 0.0)?;
         let (dt, mut early) = (1.0 / (3.0 * cells), None);
         let (mut seconds, mut most, mut hierarchies) = (0.0, 0, 0);

@@ -15,7 +15,7 @@ const PLANE: &str = "periodic-square";
 const KINDS: [&str; 3] = [PLANE, "cubed-sphere", "icosahedral"];
 
 fn compact(comm: &Communicator, name: &str) -> HostMesh {
-    HostMesh::from_mesh(&Mesh::partition(Grid::generate(comm, name).unwrap()).unwrap()).unwrap()
+    HostMesh::from_mesh(&Mesh::partition(Grid::generate(comm, name).unwrap()).unwrap())
 }
 
 /// Cells dealt out like cards to all ranks but the second, some of them clockwise. Nodes are numbered
@@ -38,7 +38,7 @@ fn scattered(comm: &Communicator, name: &str) -> HostMesh {
         whole.node_numbers.iter().rev().map(|node| 3 * node + 1).collect(),
         whole.coordinates.chunks(axes).rev().flatten().copied().collect(),
     );
-    host.period = whole.period;
+    host.period = whole.period.clone();
     host
 }
 
@@ -64,14 +64,14 @@ fn total(comm: &Communicator, local: impl Iterator<Item = f64>) -> f64 {
 
 fn points(host: &HostMesh, coordinates: &[f64]) -> Vec<[f64; 3]> {
     coordinates
-        .chunks(if host.period.is_some() { 2 } else { 3 })
+        .chunks(if host.period.len() == 2 { 2 } else { 3 })
         .map(|point| [point[0], point[1], *point.get(2).unwrap_or(&0.0)])
         .collect()
 }
 
 /// A smooth field at the nodes, and its mean over the corners of each cell.
 fn field(host: &HostMesh, mesh: &MovingMesh) -> [Vec<f64>; 2] {
-    let wave = if host.period.is_some() { TAU } else { 2.0 };
+    let wave = if host.period.len() == 2 { TAU } else { 2.0 };
     let at_nodes: Vec<f64> = points(host, &mesh.coordinates())
         .into_iter()
         .map(|[x, y, z]| 3.0 + (wave * x).sin() * (wave * y).cos() + z)
@@ -173,7 +173,7 @@ fn warm_steps_are_short_and_obey_the_geometric_conservation_law() {
                 hierarchies += step.hierarchies;
                 let arrived: Vec<f64> = before.iter().zip(mesh.velocity()).map(|(x, speed)| x + dt * speed).collect();
                 assert!(common::largest_difference(&arrived, &mesh.coordinates()) < 1e-14);
-                let swept = mesh.swept_areas();
+                let swept = mesh.swept_areas().unwrap();
                 for ((old, new), edges) in areas.iter().zip(mesh.cell_areas()).zip(swept.chunks(host.corners)) {
                     assert!((old + edges.iter().sum::<f64>() - new).abs() < 1e-13 * new);
                 }
@@ -251,7 +251,7 @@ fn a_failed_step_leaves_the_mesh_in_place() {
         type Damage = fn(&mut HostMesh);
         let damages: [(Damage, &str); 4] = [
             (|host| host.cell_nodes[0] = -5, "node -5"),
-            (|host| host.period = None, "a plane 2 and a period"),
+            (|host| host.period.clear(), "a plane 2 and a period"),
             (|host| host.coordinates[1] = f64::NAN, "NaN"),
             (|host| host.cell_nodes.extend_from_within(..4), "overlaps"),
         ];

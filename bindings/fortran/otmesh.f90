@@ -53,13 +53,15 @@ module otmesh
 
   interface
     integer(c_int) function otmesh_create_f(comm, corners, cell_nodes, cell_nodes_length, node_numbers, nodes, &
-                                            coordinates, coordinates_length, period, options, mover) bind(c)
+                                            coordinates, coordinates_length, period, period_length, &
+                                            tagged_sides, tagged_sides_length, options, mover) bind(c)
       import
       integer(c_int), value :: comm, corners
       integer(c_int64_t), intent(in) :: cell_nodes(*), node_numbers(*)
-      integer(c_int64_t), value :: cell_nodes_length, nodes, coordinates_length
+      integer(c_int64_t), value :: cell_nodes_length, nodes, coordinates_length, period_length, tagged_sides_length
       real(c_double), intent(in) :: coordinates(*)
-      real(c_double), intent(in), optional :: period(2)
+      real(c_double), intent(in) :: period(*)
+      integer(c_int64_t), intent(in) :: tagged_sides(*)
       character(kind=c_char), intent(in) :: options(*)
       type(c_ptr), intent(out) :: mover
     end function
@@ -107,59 +109,73 @@ module otmesh
 
 contains
 
-  !> cell_nodes(corner, cell) and coordinates(axis, node). A plane has a period, and a sphere has none.
-  subroutine create_int64(self, comm, cell_nodes, node_numbers, coordinates, status, period, options)
+  !> cell_nodes(corner, cell) and coordinates(axis, node). A plane or a solid has a period(axis), which is 0 between
+  !> walls, and a sphere has none. tagged_sides(:, side) is the nodes of a side of the boundary, then its tag.
+  subroutine create_int64(self, comm, cell_nodes, node_numbers, coordinates, status, period, options, tagged_sides)
     class(otmesh_mover), intent(inout) :: self
     integer, intent(in) :: comm
     integer(c_int64_t), intent(in) :: cell_nodes(:, :), node_numbers(:)
     real(c_double), intent(in) :: coordinates(:, :)
     integer, intent(out) :: status
-    real(c_double), intent(in), optional :: period(2)
+    real(c_double), intent(in), optional :: period(:)
     character(*), intent(in), optional :: options
+    integer(c_int64_t), intent(in), optional :: tagged_sides(:, :)
     character(:), allocatable :: text
+    real(c_double), allocatable :: lengths(:)
+    integer(c_int64_t), allocatable :: sides(:, :)
 
     call self%destroy()
     text = c_null_char
     if (present(options)) text = options//c_null_char
+    allocate (lengths(0), sides(0, 0))
+    if (present(period)) lengths = period
+    if (present(tagged_sides)) sides = tagged_sides
     status = otmesh_create_f(int(comm, c_int), size(cell_nodes, 1, c_int), cell_nodes, size(cell_nodes, kind=c_int64_t), &
                              node_numbers, size(node_numbers, kind=c_int64_t), &
-                             coordinates, size(coordinates, kind=c_int64_t), period, text, self%handle)
+                             coordinates, size(coordinates, kind=c_int64_t), lengths, size(lengths, kind=c_int64_t), &
+                             sides, size(sides, kind=c_int64_t), text, self%handle)
   end subroutine
 
-  subroutine create_int32(self, comm, cell_nodes, node_numbers, coordinates, status, period, options)
+  subroutine create_int32(self, comm, cell_nodes, node_numbers, coordinates, status, period, options, tagged_sides)
     class(otmesh_mover), intent(inout) :: self
     integer, intent(in) :: comm
     integer(c_int32_t), intent(in) :: cell_nodes(:, :), node_numbers(:)
     real(c_double), intent(in) :: coordinates(:, :)
     integer, intent(out) :: status
-    real(c_double), intent(in), optional :: period(2)
+    real(c_double), intent(in), optional :: period(:)
     character(*), intent(in), optional :: options
+    integer(c_int32_t), intent(in), optional :: tagged_sides(:, :)
+    integer(c_int64_t), allocatable :: sides(:, :)
 
-    call self%create(comm, int(cell_nodes, c_int64_t), int(node_numbers, c_int64_t), coordinates, status, period, options)
+    allocate (sides(0, 0))
+    if (present(tagged_sides)) sides = tagged_sides
+    call self%create(comm, int(cell_nodes, c_int64_t), int(node_numbers, c_int64_t), coordinates, status, period, options, sides)
   end subroutine
 
-  subroutine create_f08_int64(self, comm, cell_nodes, node_numbers, coordinates, status, period, options)
+  subroutine create_f08_int64(self, comm, cell_nodes, node_numbers, coordinates, status, period, options, tagged_sides)
     class(otmesh_mover), intent(inout) :: self
     type(MPI_Comm), intent(in) :: comm
     integer(c_int64_t), intent(in) :: cell_nodes(:, :), node_numbers(:)
     real(c_double), intent(in) :: coordinates(:, :)
     integer, intent(out) :: status
-    real(c_double), intent(in), optional :: period(2)
+    real(c_double), intent(in), optional :: period(:)
     character(*), intent(in), optional :: options
+    integer(c_int64_t), intent(in), optional :: tagged_sides(:, :)
 
-    call self%create(comm%MPI_VAL, cell_nodes, node_numbers, coordinates, status, period, options)
+    call self%create(comm%MPI_VAL, cell_nodes, node_numbers, coordinates, status, period, options, tagged_sides)
   end subroutine
 
-  subroutine create_f08_int32(self, comm, cell_nodes, node_numbers, coordinates, status, period, options)
+  subroutine create_f08_int32(self, comm, cell_nodes, node_numbers, coordinates, status, period, options, tagged_sides)
     class(otmesh_mover), intent(inout) :: self
     type(MPI_Comm), intent(in) :: comm
     integer(c_int32_t), intent(in) :: cell_nodes(:, :), node_numbers(:)
     real(c_double), intent(in) :: coordinates(:, :)
     integer, intent(out) :: status
-    real(c_double), intent(in), optional :: period(2)
+    real(c_double), intent(in), optional :: period(:)
     character(*), intent(in), optional :: options
+    integer(c_int32_t), intent(in), optional :: tagged_sides(:, :)
 
-    call self%create(comm%MPI_VAL, cell_nodes, node_numbers, coordinates, status, period, options)
+    call self%create(comm%MPI_VAL, cell_nodes, node_numbers, coordinates, status, period, options, tagged_sides)
   end subroutine
 
   subroutine destroy(self)

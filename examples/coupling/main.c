@@ -37,7 +37,7 @@ int main(int argc, char **argv) {
   const double period[] = {1, 1};
   otmesh_mover *mesh;
   check(otmesh_create(MPI_COMM_WORLD, 4, cell_nodes, 4 * cells, node_numbers, nodes, coordinates, 2 * nodes,
-                      period, "tolerance=1e-6", &mesh));
+                      period, 2, NULL, 0, "tolerance=1e-6", &mesh));
   for (int step = 1; step <= 10; step++) {
     check(otmesh_step_expression(mesh, BUMP, 0.01 * step, 0.01));
     check(otmesh_remap_cells(mesh, tracer, cells));

@@ -21,7 +21,7 @@ fn main() -> otmesh::Result<()> {
     let mut tracer: Vec<f64> = lattice(first..last).map(|(i, _)| f64::from(i < N / 4)).collect();
 
     let mut host = HostMesh::new(4, cell_nodes, node_numbers, coordinates);
-    host.period = Some([1.0, 1.0]);
+    host.period = vec![1.0, 1.0];
     let mut mesh = MovingMesh::new(&Communicator::from_mpi(&world), &host, &"tolerance=1e-6".parse()?)?;
     for step in 1..=10 {
         mesh.step(&Monitor::parse_at(BUMP, 0.01 * f64::from(step))?, 0.01)?;

@@ -35,7 +35,8 @@ const PLOT_EXAMPLES: &str = "\
 Examples:
   otmesh-mpi plot moved.nc -o globe.png
   otmesh-mpi plot moved.nc -o pole.svg --view 0,90 --colour distortion
-  otmesh-mpi plot moved.nc -o world.png --view map --colour monitor";
+  otmesh-mpi plot moved.nc -o world.png --view map --colour monitor
+  otmesh-mpi plot solid.nc -o cut.png --view x=0.3";
 
 const COMPLETION_EXAMPLES: &str = "\
 Examples:
@@ -161,9 +162,9 @@ pub struct Reading {
     /// The unit of longitudes and latitudes that have none
     #[arg(long, ignore_case = true, value_parser = one_of(&[Angles::Degrees, Angles::Radians], Angles::name))]
     angles: Option<Angles>,
-    /// The periods of a plane whose file stores seam nodes once and does not give them
-    #[arg(long, value_name = "X,Y", value_parser = values::pair)]
-    period: Option<[f64; 2]>,
+    /// The periods of a mesh whose file stores seam nodes once and does not give them; 0 between walls
+    #[arg(long, value_name = "X,Y[,Z]", value_parser = values::periods)]
+    period: Option<[f64; 3]>,
 }
 
 impl Reading {
@@ -190,7 +191,8 @@ impl Reading {
 #[derive(Args)]
 #[command(next_help_heading = "Pictures")]
 pub struct Drawing {
-    /// globe (facing the finest cells), LON,LAT (a globe facing there) or map [default: globe]
+    /// globe (facing the finest cells), LON,LAT (a globe facing there) or map; or a cut through a solid, as
+    /// in x=0.3 [default: globe, or the cut halfway up]
     #[arg(long, allow_hyphen_values = true, value_parser = values::view)]
     view: Option<View>,
     /// What the colours show [default: size]

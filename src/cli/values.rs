@@ -89,19 +89,29 @@ pub fn width(text: &str) -> Result<f64, String> {
     degrees.map_err(|_| "give degrees, as in 10, or kilometres on the Earth, as in 800km".to_owned())
 }
 
-pub fn pair(text: &str) -> Result<[f64; 2], String> {
+fn pair(text: &str) -> Result<[f64; 2], String> {
     let (first, second) = text.split_once(',').ok_or("give two numbers with a comma between")?;
     Ok([number(first)?, number(second)?])
 }
 
-pub fn view(text: &str) -> Result<View, String> {
-    match text.trim().to_ascii_lowercase().as_str() {
-        "globe" => Ok(View::Globe),
-        "map" => Ok(View::Map),
-        place => pair(place)
-            .map(View::Facing)
-            .map_err(|_| "give globe, map, or the LON,LAT that the globe should face".to_owned()),
+pub fn periods(text: &str) -> Result<[f64; 3], String> {
+    match text.split(',').map(number).collect::<Result<Vec<f64>, String>>()?[..] {
+        [x, y] => Ok([x, y, 0.0]),
+        [x, y, z] => Ok([x, y, z]),
+        _ => Err("give two or three numbers with commas between".to_owned()),
     }
+}
+
+pub fn view(text: &str) -> Result<View, String> {
+    let text = text.trim().to_ascii_lowercase();
+    let view = match text.split_once('=') {
+        Some((axis, at)) => find(&[0, 1, 2], |axis| ["x", "y", "z"][axis], axis)
+            .and_then(|axis| Ok(View::Cut { axis, at: number(at)? })),
+        None if text == "globe" => Ok(View::Globe),
+        None if text == "map" => Ok(View::Map),
+        None => pair(&text).map(View::Facing),
+    };
+    view.map_err(|_| "give globe, map, the LON,LAT that the globe should face, or a cut such as z=0.5".to_owned())
 }
 
 pub fn export(text: &str) -> Result<(Format, PathBuf), String> {

@@ -85,11 +85,11 @@ impl MovingMesh {
             Rc::new(Position { points: mesh.0.points.clone(), nodes: reference.clone(), locator: OnceCell::new() });
         Ok(Self {
             mover: Mover::new(&mesh, &stepping.solver)?,
-            mesh,
             stepping: stepping.clone(),
             node_link: nodes,
             cell_link: cells,
-            host_cells: HostCells::new(domain, host, &corner_slots, &reference),
+            host_cells: HostCells::new(domain, mesh.0.cells.shape, host, &corner_slots, &reference),
+            mesh,
             reference,
             previous: start.clone(),
             current: start,
@@ -194,8 +194,8 @@ impl MovingMesh {
         Monitor::new("the host's values", Meshed::on(&self.mesh, self.current.locator(part).clone(), at_vertices))
     }
 
-    /// Where the nodes are: three coordinates for each on the sphere, and two on a plane. On a plane a
-    /// node may have crossed the seam; it is not wrapped.
+    /// Where the nodes are: two coordinates for each on a plane, and otherwise three. A node may have
+    /// crossed a periodic seam; it is not wrapped.
     pub fn coordinates(&self) -> Vec<f64> {
         self.flatten(self.current.nodes.iter().map(|&node| self.mesh.0.cells.domain.to_user(node)))
     }
@@ -206,15 +206,17 @@ impl MovingMesh {
         self.flatten(self.current.nodes.iter().zip(&self.previous.nodes).map(|(&new, &old)| scale(rate, sub(new, old))))
     }
 
-    /// The area of each cell, with straight edges on a plane and great circles on the sphere.
+    /// The area of each cell, with straight edges on a plane and great circles on the sphere, or the
+    /// volume of a solid one.
     pub fn cell_areas(&self) -> Vec<f64> {
         self.host_cells.areas(&self.current.nodes)
     }
 
     /// For each corner of each cell, the area that the cell gained in the last step across the edge
-    /// from that corner to the next. A cell's add up to its change of area, to rounding.
-    pub fn swept_areas(&self) -> Vec<f64> {
-        self.host_cells.swept_areas(&self.previous.nodes, &self.current.nodes)
+    /// from that corner to the next. A cell's add up to its change of area, to rounding. A solid mesh has none.
+    pub fn swept_areas(&self) -> Result<Vec<f64>> {
+        self.check_surface("swept_areas", "find the volumes that faces sweep from the velocity")?;
+        Ok(self.host_cells.swept_areas(&self.previous.nodes, &self.current.nodes))
     }
 
     /// Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
@@ -237,7 +239,14 @@ impl MovingMesh {
 
     /// Carries the average in each cell from the mesh before the last step to the mesh now. It keeps the
     /// integral, makes no new extremes, and is second order, for a move of any length. Collective.
+    ///
+    /// Sliding along a curved boundary changes the mesh's area a little. A field too even to make up for that
+    /// within its bounds passes them by as little. A solid mesh is refused.
     pub fn remap_cells(&self, values: &mut [f64]) -> Result<()> {
+        self.check_surface(
+            "remap_cells",
+            "use remap_nodes, which does not conserve, or solve on the moving mesh with the velocity",
+        )?;
         self.check(values, self.host_cells.len(), "cell", false)?;
         let (part, old) = (&*self.mesh.0, &self.previous.points);
         let overlaps = self
@@ -246,6 +255,13 @@ impl MovingMesh {
         values.copy_from_slice(
             &self.cell_link.to_host(&overlaps.apply(part, old, &self.cell_link.to_solver(values)), 0.0),
         );
+        Ok(())
+    }
+
+    fn check_surface(&self, call: &str, mend: &str) -> Result<()> {
+        if self.mesh.0.cells.shape.is_solid() {
+            return Err(Error::input(format!("{call} is for planes and spheres, but the mesh is a solid; {mend}")));
+        }
         Ok(())
     }
 
@@ -283,12 +299,12 @@ fn approach(part: &Part, old: &[Point], target: &[Point], limit: f64) -> (Vec<Po
     let largest_move = |new: &[Point]| {
         let moves: Vec<f64> = new.iter().zip(old).map(|(&new, &old)| norm(sub(new, old))).collect();
         let of_cell = |cell: usize| {
-            let (polygon, vertices) = (cells.polygon(cell, old), &cells.vertices[cell * count..][..count]);
+            let (polytope, vertices) = (cells.polytope(cell, old), &cells.vertices[cell * count..][..count]);
             let of_edge = |(a, b): (usize, usize)| {
                 moves[vertices[a] as usize].max(moves[vertices[b] as usize])
-                    / norm(sub(polygon.corners()[a], polygon.corners()[b]))
+                    / norm(sub(polytope.corners()[a], polytope.corners()[b]))
             };
-            (0..count).map(|a| (a, (a + 1) % count)).map(of_edge).fold(0.0, f64::max)
+            cells.shape.edges().iter().map(|ends| (ends[0], ends[1])).map(of_edge).fold(0.0, f64::max)
         };
         part.comm.max([(0..cells.len()).map(of_cell).fold(0.0, f64::max)])[0]
     };

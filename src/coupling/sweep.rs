@@ -1,11 +1,12 @@
-//! The host's cells in the host's order: their areas, and the areas that their edges sweep.
+//! The host's cells in the host's order: their areas or volumes, and the areas that their edges sweep.
 
 use super::HostMesh;
 use crate::mesh::point::{Point, add, sub};
-use crate::mesh::{Domain, Polygon};
+use crate::mesh::{Domain, Polygon, Polytope, Shape};
 
 pub(super) struct HostCells {
     domain: Domain,
+    shape: Shape,
     count: usize,
     /// For each corner: its node, that node's global number, and the periods that put it beside the
     /// cell's first corner.
@@ -14,7 +15,7 @@ pub(super) struct HostCells {
 
 impl HostCells {
     /// `points` are the host's nodes in unit coordinates, here and below.
-    pub fn new(domain: Domain, host: &HostMesh, slots: &[u32], points: &[Point]) -> Self {
+    pub fn new(domain: Domain, shape: Shape, host: &HostMesh, slots: &[u32], points: &[Point]) -> Self {
         let period = domain.periods().map(|length| length / domain.length());
         let corner = |(corner, (&slot, &number)): (usize, (&u32, &i64))| {
             let apart = sub(points[slots[corner - corner % host.corners] as usize], points[slot as usize]);
@@ -26,6 +27,7 @@ impl HostCells {
         };
         Self {
             domain,
+            shape,
             count: host.corners,
             corners: slots.iter().zip(&host.cell_nodes).enumerate().map(corner).collect(),
         }
@@ -45,14 +47,16 @@ impl HostCells {
     }
 
     fn signed_area(&self, cell: usize, points: &[Point]) -> f64 {
-        self.area((cell * self.count..).take(self.count).map(|corner| self.place(corner, points)))
+        let corners = (cell * self.count..).take(self.count).map(|corner| self.place(corner, points));
+        Polytope::new(self.domain, self.shape, corners).measure()
+            * self.domain.length().powi(self.shape.dimension() as i32)
     }
 
     pub fn areas(&self, points: &[Point]) -> Vec<f64> {
         (0..self.len()).map(|cell| self.signed_area(cell, points).abs()).collect()
     }
 
-    /// What each cell gains across the edge from each of its corners to the next.
+    /// What each cell of a surface gains across the edge from each of its corners to the next.
     pub fn swept_areas(&self, old: &[Point], new: &[Point]) -> Vec<f64> {
         let mut swept = Vec::with_capacity(self.corners.len());
         for cell in 0..self.len() {

@@ -288,7 +288,7 @@ impl Monitor {
                     return Err(Error::input(message).about(&name));
                 }
                 let values = blocks.fetch(&block, if on_nodes { &own.0.vertex_nodes } else { &own.0.cells.numbers });
-                Unstructured::new(&own, values, on_nodes, recipe)
+                Unstructured::new(&own, mesh, values, on_nodes, recipe)
                     .map(|(function, varies)| (Self::new(&name, function), varies))
             }
         };

@@ -14,36 +14,20 @@ pub(super) enum Event<'a> {
     /// How many nodes the header claims.
     Nodes(u64),
     /// `bytes` hold the three coordinates. `point` is the geometry's point, if the node is one.
-    Node {
-        tag: u64,
-        place: [f64; 3],
-        bytes: Range<u64>,
-        point: Option<i64>,
-        parametric: bool,
-    },
-    Element {
-        tag: u64,
-        kind: ElementType,
-        nodes: &'a [u64],
-    },
+    Node { tag: u64, place: [f64; 3], bytes: Range<u64>, point: Option<i64>, parametric: bool },
+    /// `entity` is the part of the geometry that it lies on. Only version 2.2 gives a physical `group` here,
+    /// and repeats the element for each. Either is 0 if there is none.
+    Element { tag: u64, kind: ElementType, nodes: &'a [u64], entity: i64, group: i64 },
+    /// In version 4.1, an entity's membership of a physical group.
+    Member { dimension: usize, entity: i64, group: i64 },
     /// A point of the geometry, or the two corners of the box around a curve, surface or volume.
-    Entity {
-        tag: i64,
-        numbers: &'a [f64],
-        bytes: Range<u64>,
-    },
+    Entity { tag: i64, numbers: &'a [f64], bytes: Range<u64> },
     /// A node and the one that it repeats across a periodic seam.
     Pair([u64; 2]),
     /// The start of the values of a field, on nodes or else on elements.
-    Field {
-        name: &'a str,
-        on_nodes: bool,
-    },
+    Field { name: &'a str, on_nodes: bool },
     /// A vector or tensor is given as its magnitude.
-    Value {
-        tag: u64,
-        value: f64,
-    },
+    Value { tag: u64, value: f64 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,9 +54,10 @@ impl ElementType {
         let find = |(dimension, family, members): Family| {
             members.iter().find(|member| member.0 == code).map(|&(_, nodes)| Self { dimension, nodes, family })
         };
-        families.into_iter().find_map(find).ok_or_else(|| {
-            Error::input(format!("it has elements of Gmsh's type {code}; save first-order triangles or quadrilaterals"))
-        })
+        families
+            .into_iter()
+            .find_map(find)
+            .ok_or_else(|| Error::input(format!("it has elements of Gmsh's type {code}; save a first-order mesh")))
     }
 }
 
@@ -201,8 +186,12 @@ impl<R: BufRead> Parser<'_, R> {
                 let (tag, numbers) = (self.int()?, &mut [0.0; 6][..if dimension == 0 { 3 } else { 6 }]);
                 let bytes = self.reals(numbers)?;
                 (self.visit)(Event::Entity { tag, numbers, bytes })?;
-                // Its physical tags, then the entities that bound it.
-                for _ in 0..=dimension.min(1) {
+                for _ in 0..self.size()? {
+                    let group = self.int()?;
+                    (self.visit)(Event::Member { dimension, entity: tag, group })?;
+                }
+                if dimension > 0 {
+                    // The entities that bound it.
                     (0..self.size()?).try_for_each(|_| self.int().map(drop))?;
                 }
             }
@@ -250,19 +239,26 @@ impl<R: BufRead> Parser<'_, R> {
         if left > 0 { Err(self.text.damaged("there are fewer nodes than the header says")) } else { Ok(()) }
     }
 
-    fn element(&mut self, tag: u64, kind: ElementType, labels: i64) -> Result<()> {
-        (0..labels).try_for_each(|_| self.int().map(drop))?;
+    fn element(&mut self, tag: u64, kind: ElementType, labels: i64, mut entity: i64) -> Result<()> {
+        let mut group = 0;
+        for k in 0..labels {
+            match (k, self.int()?) {
+                (0, label) => group = label,
+                (1, label) => entity = label,
+                _ => (),
+            }
+        }
         self.nodes.clear();
         (0..kind.nodes).try_for_each(|_| self.size().map(|node| self.nodes.push(node)))?;
-        (self.visit)(Event::Element { tag, kind, nodes: &self.nodes })
+        (self.visit)(Event::Element { tag, kind, nodes: &self.nodes, entity, group })
     }
 
     fn elements(&mut self) -> Result<()> {
         if self.modern {
             let [blocks, ..] = [self.size()?, self.size()?, self.size()?, self.size()?];
             for _ in 0..blocks {
-                let kind = ElementType::new([self.int()?, self.int()?, self.int()?][2])?;
-                (0..self.size()?).try_for_each(|_| self.size().and_then(|tag| self.element(tag, kind, 0)))?;
+                let (_, entity, kind) = (self.int()?, self.int()?, ElementType::new(self.int()?)?);
+                (0..self.size()?).try_for_each(|_| self.size().and_then(|tag| self.element(tag, kind, 0, entity)))?;
             }
             return Ok(());
         }
@@ -270,11 +266,11 @@ impl<R: BufRead> Parser<'_, R> {
         while left > 0 {
             if self.binary.is_some() {
                 let (kind, count, labels) = (ElementType::new(self.int()?)?, self.size()?, self.int()?);
-                (0..count).try_for_each(|_| self.size().and_then(|tag| self.element(tag, kind, labels)))?;
+                (0..count).try_for_each(|_| self.size().and_then(|tag| self.element(tag, kind, labels, 0)))?;
                 left = left.saturating_sub(count);
             } else {
                 let (tag, kind, labels) = (self.size()?, ElementType::new(self.int()?)?, self.int()?);
-                self.element(tag, kind, labels)?;
+                self.element(tag, kind, labels, 0)?;
                 left -= 1;
             }
         }

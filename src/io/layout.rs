@@ -3,9 +3,10 @@
 use super::hdf5::Attribute::{Int, Long, Reals, Text};
 use super::hdf5::{Attribute, Attributes, Number, Writer};
 use super::ordered::{AtNodes, Ordered};
+use super::ugrid;
 use super::xdmf::Contents;
 use crate::mesh::point::lon_lat;
-use crate::mesh::{Domain, Part, Point};
+use crate::mesh::{Domain, Part, Point, Shape};
 use crate::transport::Moved;
 use crate::{Mover, Report, Result};
 
@@ -36,7 +37,7 @@ pub(super) fn write<'a>(
     file.dimension("potential_node", potential_nodes as u64)?;
     file.dimension("iteration", moved.report.history.len() as u64)?;
 
-    let sheet = Sheet { file, ordered, domain };
+    let sheet = Sheet { file, ordered, domain, shape };
     // Many readers take only 32-bit indices, so those are used while they are enough.
     let index_bytes = match i32::try_from(ordered.total_nodes) {
         Ok(_) => sheet.topology(Int(0), Int(-1), |node| node as i32)?,
@@ -52,21 +53,24 @@ pub(super) fn write<'a>(
 
     let polytope = |cell, points| part.cells.polytope(cell, points);
     let measures: [(&str, &dyn Fn(usize) -> f64); 4] = [
-        ("area of the moved cell, in the square of the coordinates' units", &|cell| {
-            cell_area(part, cell, &moved.points)
-        }),
-        ("area of the moved cell over its area before", &|cell| {
+        ("area or volume of the moved cell, from the coordinates' units", &|cell| cell_area(part, cell, &moved.points)),
+        ("area or volume of the moved cell over that before", &|cell| {
             polytope(cell, &moved.points).measure() / polytope(cell, &part.points).measure()
         }),
-        ("smallest sine of a corner's angle", &|cell| polytope(cell, &moved.points).scaled_jacobian()),
+        ("least area or volume spanned by a corner's edges, at length 1", &|cell| {
+            polytope(cell, &moved.points).scaled_jacobian()
+        }),
         ("integral of the monitor over the moved cell, over its area before", &|cell| moved.densities[cell]),
     ];
     for (name, (meaning, measure)) in CELL_VARIABLES.into_iter().zip(measures) {
         let values = ordered.at_cells(&(0..part.cells.len()).map(measure).collect::<Vec<f64>>(), 1);
-        file.variable(name, &["cell"], &on_mesh("face", meaning), &[(ordered.first_cell, &values)])?;
+        file.variable(name, &["cell"], &on_mesh(ugrid::location(shape), meaning), &[(ordered.first_cell, &values)])?;
     }
     let potential = ordered.at_cells(&mover.space.by_cell(moved.potential()), potential_nodes);
-    let meaning = [("long_name", Text("potential on the domain of unit size, at corners, edge midpoints and centre"))];
+    let meaning = [(
+        "long_name",
+        Text("potential on the domain of unit size, at the corners and the middles of edges, faces and cell"),
+    )];
     file.variable("potential", &["cell", "potential_node"], &meaning, &[(ordered.first_cell, &potential)])?;
     write_history(file, &moved.report, part.comm.rank() == 0)?;
 
@@ -95,15 +99,9 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("source", Text(concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION")))),
         ("format_version", Int(FORMAT_VERSION)),
     ])?;
-    match part.cells.domain {
-        Domain::Sphere { radius } => file.describe(&[("domain", Text("sphere")), ("sphere_radius", Reals(&[radius]))]),
-        Domain::Flat { periodic: 0, .. } => file.describe(&[("domain", Text("plane"))]),
-        Domain::Flat { origin, sides, .. } => file.describe(&[
-            ("domain", Text("periodic_plane")),
-            ("origin", Reals(&origin[..2])),
-            ("period", Reals(&sides[..2])),
-        ]),
-    }?;
+    let (domain, numbers) = ugrid::describe(part.cells.domain);
+    file.describe(&[("domain", Text(domain))])?;
+    numbers.iter().try_for_each(|(name, values)| file.describe(&[(name, Reals(values))]))?;
     file.describe(&[
         ("input_mesh", Text(&part.name)),
         ("input_monitor", Text(&moved.monitor_description)),
@@ -163,6 +161,7 @@ struct Sheet<'a> {
     file: &'a Writer,
     ordered: &'a Ordered<'a>,
     domain: Domain,
+    shape: Shape,
 }
 
 impl Sheet<'_> {
@@ -178,17 +177,29 @@ impl Sheet<'_> {
 
     /// Returns the size of an index.
     fn topology<T: Number>(&self, start: Attribute, fill: Attribute, index: impl Fn(u64) -> T + Copy) -> Result<usize> {
-        let mesh = [
+        let (cell, coordinates) = (ugrid::location(self.shape), ugrid::coordinates(self.domain, "node"));
+        let [connectivity, dimension] = ["node_connectivity", "dimension"].map(|role| format!("{cell}_{role}"));
+        let mut mesh = vec![
             ("cf_role", Text("mesh_topology")),
-            ("topology_dimension", Int(2)),
-            ("node_coordinates", Text(if self.domain.is_sphere() { "node_lon node_lat" } else { "node_x node_y" })),
-            ("face_node_connectivity", Text("cell_nodes")),
-            ("face_dimension", Text("cell")),
+            ("topology_dimension", Int(self.shape.dimension() as i32)),
+            ("node_coordinates", Text(&coordinates)),
+            (&connectivity, Text("cell_nodes")),
+            (&dimension, Text("cell")),
         ];
+        mesh.extend(self.shape.is_solid().then_some(("volume_shape_type", Text(ugrid::SHAPES))));
         self.file.variable::<i32>("mesh", &[], &mesh, &[])?;
+        if self.shape.is_solid() {
+            let flags = [
+                ("cf_role", Text("volume_shape_type")),
+                ("flag_values", Int(0)),
+                ("flag_meanings", Text(self.shape.name())),
+            ];
+            let zeros = vec![0_i32; self.ordered.cell_nodes.len() / self.shape.corners()];
+            self.file.variable(ugrid::SHAPES, &["cell"], &flags, &[(self.ordered.first_cell, &zeros)])?;
+        }
         let indices = |nodes: &[u64]| nodes.iter().copied().map(index).collect::<Vec<T>>();
         // VTK reads quadrilaterals only if there is a fill value.
-        let attributes = [("cf_role", Text("face_node_connectivity")), ("start_index", start), ("_FillValue", fill)];
+        let attributes = [("cf_role", Text(&connectivity)), ("start_index", start), ("_FillValue", fill)];
         self.file.variable(
             "cell_nodes",
             &["cell", "corner"],
@@ -214,21 +225,17 @@ impl Sheet<'_> {
             &self.ordered.reference_coordinates(),
         )?;
 
-        let (axes, pairs) = if self.domain.is_sphere() {
-            (
-                [("node_lon", "longitude", "degrees_east"), ("node_lat", "latitude", "degrees_north")],
-                lon_lat as fn(Point) -> [f64; 2],
-            )
-        } else {
-            (
-                [("node_x", "projection_x_coordinate", "1"), ("node_y", "projection_y_coordinate", "1")],
-                (|[x, y, _]: Point| [x, y]) as _,
-            )
-        };
-        let pairs = moved.map(|points| points.into_iter().map(pairs).collect::<Vec<_>>());
-        for (k, (name, standard_name, units)) in axes.into_iter().enumerate() {
-            let values = pairs.each_ref().map(|pairs| pairs.iter().map(|pair| pair[k]).collect());
-            self.at_nodes::<f64>(name, &[], &[("standard_name", Text(standard_name)), ("units", Text(units))], values)?;
+        let mut places = moved;
+        if self.domain.is_sphere() {
+            places.iter_mut().flatten().for_each(|point| {
+                let angles = lon_lat(*point);
+                point[..2].copy_from_slice(&angles);
+            });
+        }
+        for (k, [axis, standard_name, units]) in ugrid::axes(self.domain).iter().enumerate() {
+            let values = places.each_ref().map(|places| places.iter().map(|place| place[k]).collect());
+            let attributes = [("standard_name", Text(standard_name)), ("units", Text(units))];
+            self.at_nodes::<f64>(&format!("node_{axis}"), &[], &attributes, values)?;
         }
         Ok(())
     }

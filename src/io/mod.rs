@@ -22,6 +22,7 @@ mod spread;
 mod staged;
 mod stream;
 mod text;
+mod ugrid;
 mod xdmf;
 
 pub use export::Format;

@@ -112,6 +112,13 @@ impl<'a> Ordered<'a> {
         [block, copies]
     }
 
+    /// From a vector at each owned vertex, for this rank's block alone. Nodes that no cell uses get zero.
+    pub fn vectors_at_nodes(&self, vectors: &[Point]) -> Vec<Point> {
+        let mut block = vec![[0.0; 3]; self.node_route.length];
+        self.node_route.deliver(vectors, 1, &mut block);
+        block
+    }
+
     /// The user's coordinates of the nodes as they were given.
     pub fn reference_coordinates(&self) -> AtNodes<Point> {
         self.unwrap(self.part.node_coordinates.clone())
@@ -137,14 +144,14 @@ impl<'a> Ordered<'a> {
 
     /// The mesh with its visible vertices at `points`, and each node stored once.
     pub fn grid(&self, points: &[Point]) -> Grid {
-        let Part { comm, name, cells, vertex_nodes, nodes, source, .. } = self.part;
+        let Part { comm, name, cells, vertex_nodes, nodes, tags, source, .. } = self.part;
         let corners: Vec<u64> = cells.vertices.iter().map(|&vertex| vertex_nodes[vertex as usize]).collect();
         let (corners, images) =
             (self.at_cells(&corners, cells.shape.corners()), self.at_cells(&cells.images, cells.shape.corners()));
         let [coordinates, _] = self.coordinates(points);
         let grid =
             Grid::new(comm, name, cells.domain, cells.shape, self.first_cell, corners, nodes.clone(), coordinates);
-        Grid { images, source: source.clone(), ..grid }
+        Grid { images, tags: tags.clone(), source: source.clone(), ..grid }
     }
 
     /// The same with the copies as nodes of their own. `monitor` is at the owned vertices.

@@ -100,13 +100,14 @@ impl Output {
         agree(&self.comm, clash.map(refusal).map_or(Ok(()), Err))
     }
 
-    /// Refuses if an export cannot hold `mesh`, or a file would replace the mesh's own. [`Output::write`]
+    /// Refuses if an export or a picture cannot hold `mesh`, or a file would replace the mesh's own. [`Output::write`]
     /// does so too, but only after the solve. Collective.
     pub fn check_suits(&self, mesh: &Mesh) -> Result<()> {
         mesh.0.source.iter().try_for_each(|source| self.check_spares(&source.path))?;
-        self.extras
-            .iter()
-            .try_for_each(|extra| if let Extra::Export(format) = extra { format.check(&mesh.0) } else { Ok(()) })
+        self.extras.iter().try_for_each(|extra| match extra {
+            Extra::Export(format) => format.check(&mesh.0),
+            Extra::Picture { picture, .. } => picture.cut(mesh.0.cells.domain).map(drop),
+        })
     }
 
     /// The HDF5 file.
@@ -181,7 +182,7 @@ impl Output {
         let mut notices = Vec::new();
         for (k, extra) in (2..).zip(&self.extras) {
             let said = match *extra {
-                Extra::Export(format) => format.write(part, &moved.points, moved.monitor(), &temporary(k)),
+                Extra::Export(format) => format.write(part, ordered, &moved.points, moved.monitor(), &temporary(k)),
                 Extra::Picture { picture, is_svg } => {
                     let [monitor, _] = ordered.at_nodes(moved.monitor());
                     picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, &temporary(k)).map(|()| Vec::new())

@@ -9,6 +9,7 @@ use super::hdf5::Writer;
 use super::layout::{self, on_mesh};
 use super::ordered::Ordered;
 use super::output::Draft;
+use super::ugrid;
 use crate::error::agree;
 use crate::{Error, Mesh, Mover, Output, Result};
 
@@ -58,7 +59,7 @@ impl Track {
             Self {
                 name: "series_cell_area",
                 dimensions: &["time", "cell"],
-                attributes: on_mesh("face", "area of the moved cell").to_vec(),
+                attributes: on_mesh(ugrid::location(mesh.0.cells.shape), "area or volume of the moved cell").to_vec(),
                 parts: vec![cells],
             },
         ]

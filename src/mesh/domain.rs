@@ -108,6 +108,13 @@ impl Domain {
         user
     }
 
+    /// As [`Domain::to_user_inside`], but a point beyond a wall stays there.
+    #[inline]
+    pub fn to_user_wrapped(self, unit: Point) -> Point {
+        let (free, inside, periods) = (self.to_user(unit), self.to_user_inside(unit), self.periods());
+        from_fn(|k| if periods[k] > 0.0 { inside[k] } else { free[k] })
+    }
+
     /// The user's vector from a vertex to its `image`.
     #[inline]
     pub fn shift(self, image: Image) -> Point {

@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use super::Polygon;
 use super::point::{Point, add, angle, axpy, cross, dot, norm, normalise, scale, sub};
+use super::{Polygon, Polytope, Shape};
 
 /// What is known of a cell without its neighbours.
 pub(super) struct Form {
@@ -74,7 +74,7 @@ impl Polygon {
         (0..self.count).map(at).fold(1.0, f64::max)
     }
 
-    pub(super) fn form(&self) -> Form {
+    fn form(&self) -> Form {
         let cosine = |corner: usize| {
             let [next, previous] = self.edges_at(corner);
             dot(next, previous) / (dot(next, next) * dot(previous, previous)).sqrt()
@@ -97,24 +97,65 @@ fn spread(lengths: impl Iterator<Item = f64>) -> f64 {
     if low > 0.0 { high / low } else { f64::INFINITY }
 }
 
+impl Polytope {
+    pub(super) fn form(&self) -> Form {
+        match self.shape {
+            Shape::Triangle | Shape::Quadrilateral => self.polygon().form(),
+            Shape::Tetrahedron => tetrahedron(from_fn(|k| self.points[k])),
+            Shape::Hexahedron => hexahedron(self),
+        }
+    }
+
+    /// See [`Polygon::distortion`]. A solid is compared with a cube or a regular tetrahedron.
+    pub fn distortion(&self) -> f64 {
+        if self.shape.is_solid() { self.form().distortion } else { self.polygon().distortion() }
+    }
+}
+
+/// Its angles are those between faces, at the corners.
+fn hexahedron(cell: &Polytope) -> Form {
+    let measure = cell.measure();
+    let mut form = Form {
+        measure,
+        is_tangled: false,
+        sharpest: -1.0,
+        aspect_ratio: spread(
+            Shape::Hexahedron.edges().iter().map(|ends| norm(sub(cell.points[ends[0]], cell.points[ends[1]]))),
+        ),
+        distortion: 1.0,
+    };
+    for frame @ [u, v, w] in cell.frames() {
+        let normals = [cross(v, w), cross(w, u), cross(u, v)].map(normalise);
+        form.is_tangled |= dot(cross(u, v), w) * measure <= 0.0;
+        form.sharpest = (0..3).map(|k| -dot(normals[k], normals[(k + 1) % 3])).fold(form.sharpest, f64::max);
+        form.distortion = form.distortion.max(condition(frame));
+    }
+    form
+}
+
+/// The ratio of the extreme singular values of the matrix with these columns.
+fn condition(axes: [Point; 3]) -> f64 {
+    let [least, most] = extreme_eigenvalues(axes.map(|a| axes.map(|b| dot(a, b))));
+    if least > 0.0 { (most / least).sqrt() } else { f64::INFINITY }
+}
+
 /// The faces of a tetrahedron of positive volume, anticlockwise from outside.
 const FACES: [[usize; 3]; 4] = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]];
 
 /// Its angles are those between faces, and its distortion is that of the map from a regular one.
-pub(super) fn tetrahedron(points: [Point; 4]) -> Form {
+fn tetrahedron(points: [Point; 4]) -> Form {
     let pairs = || (0..4).flat_map(|a| (0..a).map(move |b| (a, b)));
     let normals = FACES.map(|[a, b, c]| normalise(cross(sub(points[b], points[a]), sub(points[c], points[a]))));
     let [u, v, w] = [1, 2, 3].map(|corner| sub(points[corner], points[0]));
     let measure = dot(cross(u, v), w) / 6.0;
     // The regular tetrahedron is alternate corners of a cube, whose axes join the middles of opposite edges.
     let axes = [sub(add(u, v), w), sub(add(v, w), u), sub(add(w, u), v)];
-    let [least, most] = extreme_eigenvalues(axes.map(|a| axes.map(|b| dot(a, b))));
     Form {
         measure,
         is_tangled: measure == 0.0,
         sharpest: pairs().map(|(a, b)| -dot(normals[a], normals[b])).fold(-1.0, f64::max),
         aspect_ratio: spread(pairs().map(|(a, b)| norm(sub(points[a], points[b])))),
-        distortion: if least > 0.0 { (most / least).sqrt() } else { f64::INFINITY },
+        distortion: condition(axes),
     }
 }
 

@@ -1,6 +1,6 @@
 //! This rank's cells as callers see them, and the values that callers give for them.
 
-use super::{Domain, Mesh, Part, Point, Polygon};
+use super::{Domain, Mesh, Part, Point, Polygon, Polytope, Shape};
 use crate::{Error, Result};
 
 impl Mesh {
@@ -78,5 +78,13 @@ impl Polygon {
             polygon.count += 1;
         }
         polygon
+    }
+}
+
+impl Polytope {
+    pub fn new(domain: Domain, shape: Shape, corners: impl IntoIterator<Item = Point>) -> Self {
+        let mut polytope = Self { points: [[0.0; 3]; 8], shape, on_sphere: domain.is_sphere() };
+        polytope.points.iter_mut().zip(corners).for_each(|(point, corner)| *point = corner);
+        polytope
     }
 }

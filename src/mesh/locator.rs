@@ -2,15 +2,17 @@
 //!
 //! Each rank has a tree of its cells, and knows a few boxes around every other rank's cells. A point
 //! goes to each rank with a box that holds it, and takes the answer of the cell that it is deepest in.
+//! The facets on the boundary are kept likewise, for points outside the mesh.
 
 use bytemuck::{Pod, Zeroable};
 use partition::{Comm, Router};
 use rstar::primitives::{GeomWithData, Rectangle};
-use rstar::{AABB, Envelope, RTree, RTreeNode, RTreeObject};
+use rstar::{AABB, Envelope, PointDistance, RTree, RTreeNode, RTreeObject};
 
 use super::clip::Clipper;
-use super::point::{Point, add, blend, cross, dot, norm, scale, sub};
-use super::{Domain, Part, Polygon, Polytope};
+use super::point::{Point, add, axpy, blend, cross, dot, norm, normalise, scale, sub};
+use super::polytope::bounds;
+use super::{Domain, Part, Polygon, Polytope, Shape};
 use crate::compute::Cores;
 
 const BOXES_PER_RANK: usize = 16;
@@ -49,39 +51,62 @@ type Boxed = GeomWithData<Rectangle<Point>, u32>;
 pub(crate) struct Locator {
     comm: Comm,
     domain: Domain,
-    corners: usize,
+    shape: Shape,
     /// Each cell, once for each of its periodic copies that reaches into the domain, with that copy's shift.
     copies: Vec<(usize, Polytope, Point)>,
-    cells: RTree<Boxed>,
+    cells: Index,
+    /// On a bounded mesh. Facet `k` of copy `c` is `c · facets + k`.
+    rim: Option<Index>,
+}
+
+/// This rank's boxes, and a few around those of each rank.
+struct Index {
+    own: RTree<Boxed>,
     ranks: RTree<Boxed>,
+}
+
+impl Index {
+    /// Collective.
+    fn new(comm: &Comm, boxes: Vec<Boxed>) -> Self {
+        let own = RTree::bulk_load(boxes);
+        let outlines: Vec<[Point; 2]> = bytemuck::cast_vec(comm.gather_all(bytemuck::cast_slice(&outline(&own))));
+        let known = (0..).zip(outlines).filter(|(_, [low, high])| low[0] <= high[0]);
+        let ranks = known.map(|(i, corners)| boxed(corners, i / BOXES_PER_RANK));
+        Self { own, ranks: RTree::bulk_load(ranks.collect()) }
+    }
+}
+
+fn boxed([low, high]: [Point; 2], number: usize) -> Boxed {
+    Boxed::new(Rectangle::from_corners(low, high), number as u32)
 }
 
 impl Locator {
     /// For the mesh with its visible vertices at `points`. Collective.
     pub fn new(part: &Part, points: &[Point]) -> Self {
-        let (domain, mut copies, mut boxes) = (part.cells.domain, Vec::new(), Vec::new());
+        let (domain, facets) = (part.cells.domain, part.cells.shape.facets());
+        let (mut copies, mut boxes, mut rim, mut later) = (Vec::new(), Vec::new(), Vec::new(), &part.boundary[..]);
         for cell in 0..part.cells.len() {
             let polytope = part.cells.polytope(cell, points);
+            let open;
+            (open, later) =
+                later.split_at(later.iter().take_while(|&&side| side as usize / facets.len() == cell).count());
             for shift in domain.shifts_inside(polytope.bounds()) {
                 let polytope = polytope.shifted(shift);
-                let [low, high] = polytope.bounds();
-                boxes.push(Boxed::new(Rectangle::from_corners(low, high), copies.len() as u32));
+                boxes.push(boxed(polytope.bounds(), copies.len()));
+                for facet in open.iter().map(|&side| side as usize % facets.len()) {
+                    let corners: Vec<Point> = facets[facet].iter().map(|&corner| polytope.points[corner]).collect();
+                    rim.push(boxed(bounds(&corners, polytope.on_sphere), copies.len() * facets.len() + facet));
+                }
                 copies.push((cell, polytope, shift));
             }
         }
-        let cells = RTree::bulk_load(boxes);
-        let outlines: Vec<[Point; 2]> =
-            bytemuck::cast_vec(part.comm.gather_all(bytemuck::cast_slice(&outline(&cells))));
-        let known = (0..).zip(outlines).filter(|(_, [low, high])| low[0] <= high[0]);
-        let ranks =
-            known.map(|(i, [low, high])| Boxed::new(Rectangle::from_corners(low, high), i / BOXES_PER_RANK as u32));
         Self {
             comm: part.comm.clone(),
             domain,
-            corners: part.cells.shape.corners(),
+            shape: part.cells.shape,
             copies,
-            cells,
-            ranks: RTree::bulk_load(ranks.collect()),
+            cells: Index::new(&part.comm, boxes),
+            rim: part.is_bounded.then(|| Index::new(&part.comm, rim)),
         }
     }
 
@@ -93,37 +118,100 @@ impl Locator {
         points: &[Point],
         answer: impl Fn(&Hit) -> [f64; N] + Sync,
     ) -> Vec<Option<[f64; N]>> {
+        let (Index { own, ranks }, copies) = (&self.cells, &self.copies);
+        let holders = |place| ranks.locate_all_at_point(place).map(|rank| rank.data);
+        self.ask(cores, points, holders, |place| {
+            let mut deepest: Option<Hit> = None;
+            for hit in own.locate_all_at_point(place).filter_map(|found| invert(&copies[found.data as usize], place)) {
+                if hit.excess < deepest.map_or(SLACK, |best| best.excess) {
+                    deepest = Some(hit);
+                }
+                // No other cell can hold a point that is well inside this one.
+                if hit.excess < -SLACK {
+                    break;
+                }
+            }
+            deepest.map(|hit| (hit.excess, answer(&hit)))
+        })
+    }
+
+    /// The same, but a point outside the mesh gets the answer at the nearest point of the boundary, with no
+    /// gradient away from it. There is nothing only for a point that is not finite. Collective.
+    pub fn evaluate_nearest<const N: usize>(
+        &self,
+        cores: &Cores,
+        points: &[Point],
+        answer: impl Fn(&Hit) -> [f64; N] + Sync,
+    ) -> Vec<Option<[f64; N]>> {
+        let mut answers = self.evaluate(cores, points, &answer);
+        let Some(Index { own, ranks }) = &self.rim else { return answers };
+        let (copies, facets) = (&self.copies, self.shape.facets().len());
+        // Every box holds a facet, so none that starts beyond the far corner of the closest can hold the nearest.
+        let holders = |place: Point| {
+            let far = |closest: &Boxed| {
+                let (low, high) = (sub(closest.geom().lower(), place), sub(closest.geom().upper(), place));
+                (0..3).map(|k| low[k].abs().max(high[k].abs()).powi(2)).sum()
+            };
+            ranks.locate_within_distance(place, ranks.nearest_neighbor(place).map_or(0.0, far)).map(|rank| rank.data)
+        };
+        let outside: Vec<usize> = (0..points.len()).filter(|&i| answers[i].is_none()).collect();
+        let found = self.ask(cores, &outside.iter().map(|&i| points[i]).collect::<Vec<_>>(), holders, |place| {
+            let (mut least, mut nearest) = (f64::INFINITY, None);
+            for facet in own.nearest_neighbor_iter(place) {
+                if facet.distance_2(&place) > least * least {
+                    break;
+                }
+                let copy = &copies[facet.data as usize / facets];
+                let foot = copy.1.nearest_on(facet.data as usize % facets, place);
+                if norm(sub(foot, place)) < least {
+                    (least, nearest) = (norm(sub(foot, place)), Some((copy, foot)));
+                }
+            }
+            let (copy, foot) = nearest?;
+            let (mut hit, away) =
+                (invert(copy, foot)?, if least > 0.0 { normalise(sub(place, foot)) } else { [0.0; 3] });
+            hit.gradients = hit.gradients.map(|gradient| axpy(-dot(gradient, away), away, gradient));
+            Some((least, answer(&hit)))
+        });
+        outside.into_iter().zip(found).for_each(|(i, found)| answers[i] = found);
+        answers
+    }
+
+    /// Sends each point to its `holders`, and takes the reply that has the lowest score. Collective.
+    fn ask<const N: usize, Ranks: Iterator<Item = u32>>(
+        &self,
+        cores: &Cores,
+        points: &[Point],
+        holders: impl Fn(Point) -> Ranks,
+        reply: impl Fn(Point) -> Option<(f64, [f64; N])> + Sync,
+    ) -> Vec<Option<[f64; N]>> {
         #[derive(Clone, Copy, Pod, Zeroable)]
         #[repr(C, packed)]
         struct Reply<const N: usize>(f64, [f64; N]);
 
         let (mut asked, mut places, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
-        for (i, &point) in points.iter().enumerate().filter(|(_, point)| point.iter().all(|x| x.is_finite())) {
-            let (first, inside) = (ranks.len(), self.domain.to_unit(self.domain.to_user_inside(point)));
-            for rank in self.ranks.locate_all_at_point(inside) {
-                if !ranks[first..].contains(&rank.data) {
+        for (i, &point) in points.iter().enumerate().filter(|(_, point)| point.iter().all(|x| x.abs() < 1e100)) {
+            let (first, place) = (ranks.len(), self.domain.to_unit(self.domain.to_user_wrapped(point)));
+            for rank in place.iter().all(|x| x.is_finite()).then(|| holders(place)).into_iter().flatten() {
+                if !ranks[first..].contains(&rank) {
                     asked.push(i);
-                    places.push(inside);
-                    ranks.push(rank.data);
+                    places.push(place);
+                    ranks.push(rank);
                 }
             }
         }
         let router = Router::new(&self.comm, &ranks);
-        let (places, cells, copies) = (router.forward(&places, 1), &self.cells, &self.copies);
+        let places = router.forward(&places, 1);
         let mut replies = vec![Reply(f64::INFINITY, [0.0; N]); places.len()];
         cores.update([&mut replies], POINT_COST, |range, [replies]| {
-            for (reply, place) in replies.iter_mut().zip(&places[range]) {
-                let hits =
-                    cells.locate_all_at_point(*place).filter_map(|found| invert(&copies[found.data as usize], *place));
-                if let Some(hit) = hits.min_by(|a, b| a.excess.total_cmp(&b.excess)) {
-                    *reply = Reply(hit.excess, answer(&hit));
-                }
+            for (slot, &place) in replies.iter_mut().zip(&places[range]) {
+                *slot = reply(place).map_or(*slot, |(score, values)| Reply(score, values));
             }
         });
-        let mut best = vec![(SLACK, None); points.len()];
-        for (i, Reply(excess, values)) in asked.into_iter().zip(router.backward(&replies, 1)) {
-            if excess < best[i].0 {
-                best[i] = (excess, Some(values));
+        let mut best = vec![(f64::INFINITY, None); points.len()];
+        for (i, Reply(score, values)) in asked.into_iter().zip(router.backward(&replies, 1)) {
+            if score < best[i].0 {
+                best[i] = (score, Some(values));
             }
         }
         best.into_iter().map(|(_, values)| values).collect()
@@ -132,11 +220,11 @@ impl Locator {
     /// Cuts convex, anticlockwise `polygons` by the cells. Returns the router that took them to the
     /// cells' ranks, the polygon in each of its rows, and the pieces of this rank's cells. Collective.
     pub fn cut(&self, cores: &Cores, polygons: &[Polygon]) -> (Router, Vec<u32>, Vec<Piece>) {
-        let (domain, count) = (self.domain, self.corners);
+        let (domain, count) = (self.domain, self.shape.corners());
         let (mut asked, mut corners, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
         for (i, polygon) in (0..).zip(polygons) {
             let first = ranks.len();
-            for (rank, _) in overlapping(&self.ranks, domain, polygon) {
+            for (rank, _) in overlapping(&self.cells.ranks, domain, polygon) {
                 if !ranks[first..].contains(&rank) {
                     asked.push(i);
                     corners.extend(polygon.corners());
@@ -145,7 +233,7 @@ impl Locator {
             }
         }
         let router = Router::new(&self.comm, &ranks);
-        let (corners, cells, copies) = (router.forward::<Point>(&corners, count), &self.cells, &self.copies);
+        let (corners, cells, copies) = (router.forward::<Point>(&corners, count), &self.cells.own, &self.copies);
         let pieces = cores.map(router.arrivals(), 4 * POINT_COST, |arrivals| {
             let (mut pieces, mut seen, mut clipper) = (Vec::new(), Vec::new(), Clipper::default());
             for arrival in arrivals {
@@ -207,14 +295,15 @@ fn invert(&(cell, ref polytope, _): &(usize, Polytope, Point), point: Point) -> 
     let (shape, corners) = (polytope.shape, polytope.points.map(|corner| sub(corner, point)));
     let (corners, up) = (&corners[..shape.corners()], if polytope.on_sphere { point } else { [0.0, 0.0, 1.0] });
     let mut at = [0.5, 0.5, if shape.is_solid() { 0.5 } else { 0.0 }];
-    for _ in 0..20 {
+    for round in 0..20 {
         let shares = shape.shares(at);
         let [miss, u, v] = [0, 1, 2].map(|row| blend(&shares[row], corners));
         let w = if shape.is_solid() { blend(&shares[3], corners) } else { up };
         let inverse = dot(cross(u, v), w).recip();
         let duals = [cross(v, w), cross(w, u), if shape.is_solid() { cross(u, v) } else { [0.0; 3] }];
         let step = duals.map(|dual| inverse * dot(dual, miss));
-        if step.iter().map(|step| step.abs()).sum::<f64>() < 1e-12 {
+        // In a very small cell, rounding in the corners sets the limit.
+        if step.iter().map(|step| step.abs()).sum::<f64>() < if round < 8 { 1e-12 } else { 1e-9 } {
             let depth = if polytope.on_sphere { 1.0 + dot(point, miss) } else { 1.0 };
             let gradient = |corner: usize| scale(depth * inverse, blend(&[1, 2, 3].map(|k| shares[k][corner]), &duals));
             let inside = &at[..shape.dimension()];

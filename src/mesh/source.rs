@@ -30,8 +30,8 @@ pub struct Hints {
     pub start_index: Option<u8>,
     /// The unit of longitudes and latitudes that have no `units`.
     pub angles: Option<Angles>,
-    /// The periods of a plane whose seam nodes are stored once.
-    pub period: Option<[f64; 2]>,
+    /// The periods along x, y and z of a mesh whose seam nodes are stored once; 0 where it does not repeat.
+    pub period: Option<[f64; 3]>,
 }
 
 /// The conventions that a grid file follows.
@@ -58,4 +58,8 @@ pub(crate) struct Source {
     pub hints: Hints,
     /// What the file's coordinates have been multiplied by.
     pub scale: f64,
+    /// Why the file cannot be written again once moved, if it cannot.
+    pub obstacle: Option<&'static str>,
+    /// Whether it sorts its cells into several materials or regions.
+    pub has_regions: bool,
 }

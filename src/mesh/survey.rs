@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use partition::{Comm, Router, mix};
 use serde::Serialize;
 
-use super::form::{Form, tetrahedron};
+use super::form::Form;
 use super::point::{Point, lon_lat};
 use super::topology::key;
 use super::{Cells, Domain, Grid, Kind, Shape};
@@ -37,13 +37,13 @@ pub struct Tally {
 pub struct Quality {
     /// `sphere`, `periodic plane`, `plane` or `volume`.
     pub domain: &'static str,
-    /// `triangle`, `quadrilateral` or `tetrahedron`.
+    /// `triangle`, `quadrilateral`, `tetrahedron` or `hexahedron`.
     pub cell_type: &'static str,
     /// The number of cells.
     pub cells: u64,
     /// The number of nodes, those that no cell uses included.
     pub nodes: u64,
-    /// Edges, or faces of tetrahedra, that have only one cell.
+    /// Edges, or faces of solids, that have only one cell.
     pub boundary_sides: u64,
     /// The sum of the cells' areas, or volumes, in the mesh's units.
     pub total_area: f64,
@@ -57,7 +57,7 @@ pub struct Quality {
     pub area_ratio: f64,
     /// The largest ratio of the sizes of two neighbours, at the smaller.
     pub size_jump: Worst,
-    /// In degrees; between the faces of a tetrahedron.
+    /// In degrees; between the faces of a solid.
     pub smallest_angle: Worst,
     /// A cell's longest edge over its shortest.
     pub aspect_ratio: Worst,
@@ -125,12 +125,7 @@ impl Grid {
         };
         let (mut measures, mut twisted) = (Vec::with_capacity(cells.len()), Vec::with_capacity(cells.len()));
         for cell in 0..cells.len() {
-            let polytope = cells.polytope(cell, &points);
-            let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } = if self.shape.is_solid() {
-                tetrahedron(std::array::from_fn(|k| polytope.points[k]))
-            } else {
-                polytope.polygon().form()
-            };
+            let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } = cells.polytope(cell, &points).form();
             let scores = [-measure.abs(), measure.abs(), sharpest, aspect_ratio, distortion];
             scores.into_iter().enumerate().for_each(|(k, score)| enter(k, score, cell));
             measures.push(measure);

@@ -28,12 +28,13 @@ impl Tags {
         self.nodes.push([hash([node]), 1 << (set % 64)]);
     }
 
+    /// Whether this rank holds none.
+    pub fn is_empty(&self) -> bool {
+        self.facets.is_empty() && self.nodes.is_empty()
+    }
+
     /// For each of `facets`, a label that is equal where the tags are. Collective.
-    pub(super) fn facet_labels<F: IntoIterator<Item = u64>>(
-        &self,
-        comm: &Comm,
-        facets: impl Iterator<Item = F>,
-    ) -> Vec<u64> {
+    pub fn facet_labels<F: IntoIterator<Item = u64>>(&self, comm: &Comm, facets: impl Iterator<Item = F>) -> Vec<u64> {
         look_up(comm, &self.facets, &facets.map(hash).collect::<Vec<_>>(), |label, tag| mix(&[label, tag]))
     }
 

@@ -5,15 +5,17 @@ use std::rc::Rc;
 use super::{Function, Monitor, Samples};
 use crate::compute::Cores;
 use crate::error::agree;
-use crate::mesh::point::blend;
-use crate::mesh::{Domain, Locator, Point};
+use crate::mesh::point::{blend, scale};
+use crate::mesh::{Domain, Hit, Locator, Point};
 use crate::{Error, Mesh, Result};
 
-/// Linear in each cell and continuous; 1 outside the mesh.
+/// Linear in each cell and continuous. Outside the mesh it has the value at the nearest point.
 pub(crate) struct Meshed {
     mesh: Mesh,
     locator: Rc<Locator>,
     values: Vec<f64>,
+    /// Set where it is 1 on the whole boundary, which spares the search for that point.
+    pub(super) is_one_outside: bool,
 }
 
 impl Meshed {
@@ -24,42 +26,57 @@ impl Meshed {
 
     /// The same, with a locator that is already made.
     pub fn on(mesh: &Mesh, locator: Rc<Locator>, values: Vec<f64>) -> Self {
-        Self { mesh: mesh.clone(), locator, values }
+        Self { mesh: mesh.clone(), locator, values, is_one_outside: false }
     }
 
-    /// The value, then the gradient, at each of `points` that is inside the mesh. Collective.
+    /// The value, then the gradient, at each of `points`. Collective.
     pub fn interpolate(&self, cores: &Cores, points: &[Point]) -> Vec<Option<[f64; 4]>> {
         let (cells, values) = (&self.mesh.0.cells, &self.values);
         let count = cells.shape.corners();
-        self.locator.evaluate(cores, points, |hit| {
-            let mut corners = [0.0; 4];
+        let answer = |hit: &Hit| {
+            let mut corners = [0.0; 8];
             corners
                 .iter_mut()
                 .zip(&cells.vertices[hit.cell * count..][..count])
                 .for_each(|(corner, &vertex)| *corner = values[vertex as usize]);
-            let [x, y, z] = blend(&corners, &hit.gradients);
+            let [x, y, z] = blend(&corners[..count], &hit.gradients);
             [corners.iter().zip(hit.weights).map(|(corner, weight)| corner * weight).sum(), x, y, z]
-        })
+        };
+        if self.is_one_outside {
+            self.locator.evaluate(cores, points, answer)
+        } else {
+            self.locator.evaluate_nearest(cores, points, answer)
+        }
     }
 }
 
 impl Function for Meshed {
     fn check_domain(&self, domain: Domain) -> Result<()> {
         let own = self.mesh.0.cells.domain;
-        if own == domain || (own.is_sphere() && domain.is_sphere()) {
+        if (own.is_sphere(), own.dimension(), own.periods())
+            == (domain.is_sphere(), domain.dimension(), domain.periods())
+        {
             return Ok(());
         }
         Err(Error::input(
-            "its mesh covers another domain than the mesh to be moved; both must be spheres, or the same periodic plane",
+            "its mesh covers another domain than the mesh to be moved; both must be spheres, planes or solids, with the same periods",
         ))
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
-        for (i, answer) in self.interpolate(cores, samples.points).into_iter().enumerate() {
+        let (own, domain) = (self.mesh.0.cells.domain, samples.domain);
+        let (answers, zoom) = if own == domain || own.is_sphere() {
+            (self.interpolate(cores, samples.points), 1.0)
+        } else {
+            let points: Vec<Point> =
+                samples.points.iter().map(|&point| own.to_unit(domain.to_user_wrapped(point))).collect();
+            (self.interpolate(cores, &points), domain.length() / own.length())
+        };
+        for (i, answer) in answers.into_iter().enumerate() {
             let [value, slope @ ..] = answer.unwrap_or([1.0, 0.0, 0.0, 0.0]);
             samples.values[i] = value;
             if let Some(wanted) = samples.slopes.get_mut(i) {
-                *wanted = slope;
+                *wanted = scale(zoom, slope);
             }
         }
     }
@@ -70,7 +87,8 @@ impl Monitor {
     /// `values` has one for each of this rank's cells, or one for each of their corners. Collective.
     ///
     /// A field that jumps between cells is averaged at the nodes, weighted by area: a vertex that
-    /// sits on a jump would leave the equation without a solution.
+    /// sits on a jump would leave the equation without a solution. For the same reason, a point outside
+    /// `mesh` gets the value at the nearest point inside.
     pub fn from_mesh(mesh: &Mesh, values: &[f64]) -> Result<Self> {
         let part = &*mesh.0;
         let each = agree(&part.comm, part.check_positive(values, &[1, part.cells.shape.corners()], "monitor"))?;

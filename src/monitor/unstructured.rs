@@ -1,25 +1,35 @@
 //! Monitors from data on the nodes or cells of a distributed mesh.
 
+use std::rc::Rc;
+
 use super::data::{Recipe, Support};
 use super::meshed::Meshed;
 use super::smoothing::STEPS;
 use super::{Function, Samples};
 use crate::compute::Cores;
-use crate::mesh::point::{Point, axpy, cross, dot, norm, scale, sub};
-use crate::mesh::{Domain, Part};
+use crate::error::agree;
+use crate::mesh::point::{Point, add, axpy, blend, cross, dot, norm, scale, sub};
+use crate::mesh::{Domain, Locator, Part};
 use crate::{Communicator, Error, LinearSolver, Mesh, Result, Unknowns};
 
-/// A field on one mesh as a monitor for another, which on a plane may have other bounds.
+/// A field on one mesh as a monitor for another, which may have other bounds.
 pub(crate) struct Unstructured {
     domain: Domain,
     meshed: Meshed,
 }
 
 impl Unstructured {
-    /// `values` are at the visible vertices, or else at this rank's cells. Also says whether they vary.
-    /// Collective.
-    pub fn new(mesh: &Mesh, mut values: Vec<f64>, at_vertices: bool, recipe: Recipe) -> Result<(Self, bool)> {
+    /// `values` are at the visible vertices, or else at this rank's cells. `target` is the mesh to be
+    /// moved. Also says whether they vary. Collective.
+    pub fn new(
+        mesh: &Mesh,
+        target: &Mesh,
+        mut values: Vec<f64>,
+        at_vertices: bool,
+        recipe: Recipe,
+    ) -> Result<(Self, bool)> {
         let (part, domain) = (&*mesh.0, mesh.0.cells.domain);
+        check_kinds(domain, target.0.cells.domain)?;
         if !at_vertices {
             let average = |of: fn(f64) -> f64| {
                 part.average_at_vertices(&part.points, &values.iter().copied().map(of).collect::<Vec<_>>(), 1)
@@ -35,70 +45,120 @@ impl Unstructured {
                 .collect();
         }
         let length = if domain.is_sphere() { recipe.length } else { recipe.length / domain.length() };
-        let varies = recipe.apply(&mut Vertices::new(part, length), &mut values)?;
-        Ok((Self { domain, meshed: Meshed::new(mesh, &part.points, values) }, varies))
+        let locator = Rc::new(Locator::new(part, &part.points));
+        let rim = exposed_rim(part, &locator, &target.0)?;
+        let [sheltered] = part.comm.max([part.boundary.len() - rim.len()]);
+        let varies = recipe.apply(&mut Vertices::new(part, length, rim), &mut values)?;
+        let mut meshed = Meshed::on(mesh, locator, values);
+        meshed.is_one_outside = sheltered == 0;
+        Ok((Self { domain, meshed }, varies))
     }
+}
+
+fn check_kinds(own: Domain, wanted: Domain) -> Result<()> {
+    let kind = |domain: Domain| match domain {
+        Domain::Sphere { .. } => "a sphere",
+        _ if domain.is_solid() => "a solid",
+        _ => "a plane",
+    };
+    match [own, wanted].map(kind) {
+        [own, wanted] if own == wanted => Ok(()),
+        _ if own.is_sphere() => super::check_sphere(wanted),
+        [own, wanted] => {
+            Err(Error::input(format!("it lies on {own}, but the mesh is {wanted}; give data on {wanted}")))
+        }
+    }
+}
+
+/// The facets of the boundary of `part` beyond which `target` goes on. Where both end at one wall, the data
+/// hold right up to it. Collective.
+fn exposed_rim(part: &Part, locator: &Locator, target: &Part) -> Result<Vec<u32>> {
+    if !part.is_bounded || !target.is_bounded {
+        return Ok(part.boundary.clone());
+    }
+    let (own, other, shape) = (part.cells.domain, target.cells.domain, part.cells.shape);
+    // Two meshes of one curved wall differ by far less than a probe's length.
+    let least = target.cell_width() * if own.is_sphere() { 1.0 } else { other.length() / own.length() };
+    let probe = |&side: &u32| {
+        let (cell, facet) = (side as usize / shape.facets().len(), side as usize % shape.facets().len());
+        let (cell, corners) = (part.cells.polytope(cell, &part.points), shape.facets()[facet]);
+        let sum = corners.iter().fold([0.0; 3], |sum, &corner| add(sum, cell.corners()[corner]));
+        let (normal, size) = (cell.normal(facet), norm(sub(cell.corners()[corners[1]], cell.corners()[corners[0]])));
+        blend(&[(corners.len() as f64).recip(), 0.25 * size.max(least) / norm(normal)], &[sum, normal])
+    };
+    let (probes, cores): (Vec<Point>, _) =
+        (part.boundary.iter().map(probe).collect(), agree(&part.comm, Cores::new(1))?);
+    let in_data = locator.evaluate(&cores, &probes, |_| [0.0]);
+    let probes: Vec<Point> = probes.into_iter().map(|probe| other.to_unit(own.to_user(probe))).collect();
+    let in_target = Locator::new(target, &target.points).evaluate(&cores, &probes, |_| [0.0]);
+    Ok((0..probes.len())
+        .filter(|&i| in_target[i].is_some() && in_data[i].is_none())
+        .map(|i| part.boundary[i])
+        .collect())
 }
 
 impl Function for Unstructured {
     fn check_domain(&self, domain: Domain) -> Result<()> {
-        match (self.domain.is_sphere(), domain.is_sphere()) {
-            (true, false) => super::check_sphere(domain),
-            (false, true) => Err(Error::input("it lies on a plane, but the mesh is a sphere; use a periodic plane")),
-            _ => Ok(()),
-        }
+        check_kinds(self.domain, domain)
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
-        if self.domain.is_sphere() {
-            return self.meshed.sample(cores, samples);
-        }
-        let Samples { domain, points, values, slopes } = samples;
-        let points: Vec<Point> =
-            points.iter().map(|&point| self.domain.to_unit(domain.to_user_inside(point))).collect();
-        self.meshed.sample(cores, Samples { domain: self.domain, points: &points, values, slopes });
-        slopes.iter_mut().for_each(|slope| *slope = scale(domain.length() / self.domain.length(), *slope));
+        self.meshed.sample(cores, samples);
     }
 }
 
-/// Linear elements on flat triangles. A quadrilateral is the mean of its two ways of being cut.
+/// Linear elements on flat simplices. A quadrilateral or a hexahedron is the mean of those that its corners span.
 struct Vertices<'a> {
     part: &'a Part,
     unknowns: Unknowns,
-    /// This rank's cells' share of each visible vertex's area.
+    /// The corners of each simplex of a cell.
+    cuts: Vec<Vec<usize>>,
+    /// This rank's cells' share of each visible vertex's area or volume.
     masses: Vec<f64>,
+    /// The facets towards which the monitor fades.
+    rim: Vec<u32>,
     /// Each implicit step diffuses for this long.
     time: f64,
     solver: Option<LinearSolver>,
 }
 
-/// A triangle's vertices, its weight, and the gradient of each vertex's basis function.
-type Triangle = ([usize; 3], f64, [Point; 3]);
+/// A simplex's corners in its cell, its weight, and the gradient of each corner's basis function.
+type Simplex<'a> = (&'a [usize], f64, [Point; 4]);
 
 impl<'a> Vertices<'a> {
-    fn new(part: &'a Part, length: f64) -> Self {
-        let unknowns = Unknowns::new(&Communicator(part.comm.clone()), &part.vertex_nodes);
-        let mut vertices =
-            Self { part, unknowns, masses: Vec::new(), time: length * length / (2 * STEPS) as f64, solver: None };
+    fn new(part: &'a Part, length: f64, rim: Vec<u32>) -> Self {
+        let (shape, unknowns) = (part.cells.shape, Unknowns::new(&Communicator(part.comm.clone()), &part.vertex_nodes));
+        let spanned = |corner: usize| {
+            let edges = shape.edges().iter().filter(|ends| ends.contains(&corner));
+            [corner].into_iter().chain(edges.map(|ends| ends[0] + ends[1] - corner)).collect()
+        };
+        let cuts = (0..if shape.is_simplex() { 1 } else { shape.corners() }).map(spanned).collect();
+        let time = length * length / (2 * STEPS) as f64;
+        let mut vertices = Self { part, unknowns, cuts, masses: Vec::new(), rim, time, solver: None };
         let mut masses = vec![0.0; part.vertex_nodes.len()];
-        vertices
-            .triangles()
-            .for_each(|(corners, area, _)| corners.into_iter().for_each(|vertex| masses[vertex] += area / 3.0));
+        for (cell, (corners, weight, _)) in vertices.simplices() {
+            corners.iter().for_each(|&corner| masses[vertices.vertex(cell, corner)] += weight / corners.len() as f64);
+        }
         vertices.masses = masses;
         vertices
     }
 
-    /// The triangles of one cell, whose corners are numbered within it.
-    fn cut(&self, cell: usize) -> impl Iterator<Item = Triangle> + use<> {
-        let (polygon, count) = (self.part.cells.polygon(cell, &self.part.points), self.part.cells.shape.corners());
-        let (cuts, share) = if count == 3 { (1, 0.5) } else { (4, 0.25) };
-        (0..cuts).map(move |first| {
-            let corners = [0, 1, 2].map(|k| (first + k) % count);
-            let [a, b, c] = corners.map(|corner| polygon.corners()[corner]);
-            let normal = cross(sub(b, a), sub(c, a));
-            let slopes =
-                [sub(c, b), sub(a, c), sub(b, a)].map(|edge| scale(dot(normal, normal).recip(), cross(normal, edge)));
-            (corners, share * norm(normal), slopes)
+    fn cut(&self, cell: usize) -> impl Iterator<Item = Simplex<'_>> {
+        let (polytope, shape) = (self.part.cells.polytope(cell, &self.part.points), self.part.cells.shape);
+        let share = match (shape.is_simplex(), shape.is_solid()) {
+            (true, true) => 1.0 / 6.0,
+            (true, false) => 0.5,
+            (false, _) => (shape.corners() as f64).recip(),
+        };
+        self.cuts.iter().map(move |corners| {
+            let edge = |k: usize| sub(polytope.corners()[corners[k]], polytope.corners()[corners[0]]);
+            let (u, v) = (edge(1), edge(2));
+            // A triangle is given a depth of 1, along which nothing varies.
+            let w = if shape.is_solid() { edge(3) } else { scale(norm(cross(u, v)).recip(), cross(u, v)) };
+            let volume = dot(cross(u, v), w);
+            let [a, b, c] = [cross(v, w), cross(w, u), cross(u, v)].map(|dual| scale(volume.recip(), dual));
+            let first = blend(&[-1.0; 3][..shape.dimension()], &[a, b, c]);
+            (&corners[..], share * volume.abs(), [first, a, b, c])
         })
     }
 
@@ -106,25 +166,27 @@ impl<'a> Vertices<'a> {
         self.part.cells.vertices[cell * self.part.cells.shape.corners() + corner] as usize
     }
 
-    fn triangles(&self) -> impl Iterator<Item = Triangle> {
-        (0..self.part.cells.len()).flat_map(move |cell| {
-            self.cut(cell)
-                .map(move |(corners, area, slopes)| (corners.map(|corner| self.vertex(cell, corner)), area, slopes))
-        })
+    /// Each with its cell.
+    fn simplices(&self) -> impl Iterator<Item = (usize, Simplex<'_>)> {
+        (0..self.part.cells.len()).flat_map(|cell| self.cut(cell).map(move |simplex| (cell, simplex)))
     }
 
     /// For one implicit step of length `time`, with the `pinned` vertices held at zero by a penalty.
     fn solver(&self, time: f64, pinned: &[u32]) -> Result<LinearSolver> {
         let count = self.part.cells.shape.corners();
         let stiffness = (0..self.part.cells.len()).flat_map(|cell| {
-            let mut block = [[0.0; 4]; 4];
-            for (corners, area, slopes) in self.cut(cell) {
-                (0..9).for_each(|k| {
-                    block[corners[k / 3]][corners[k % 3]] += time * area * dot(slopes[k / 3], slopes[k % 3])
-                });
+            let mut block = [[0.0; 8]; 8];
+            for (corners, weight, slopes) in self.cut(cell) {
+                for (&row, &slope) in corners.iter().zip(&slopes) {
+                    corners
+                        .iter()
+                        .zip(slopes)
+                        .for_each(|(&column, other)| block[row][column] += time * weight * dot(slope, other));
+                }
             }
             (0..count * count)
                 .map(move |k| (self.vertex(cell, k / count), self.vertex(cell, k % count), block[k / count][k % count]))
+                .filter(|entry| entry.2 != 0.0)
         });
         let penalties = pinned
             .iter()
@@ -147,11 +209,11 @@ impl Support for Vertices<'_> {
 
     fn gradient(&self, values: &[f64]) -> Vec<Point> {
         let mut sums = [(); 4].map(|()| vec![0.0; values.len()]);
-        for (corners, area, slopes) in self.triangles() {
-            let [x, y, z] =
-                (1..3).fold([0.0; 3], |sum, k| axpy(values[corners[k]] - values[corners[0]], slopes[k], sum));
-            for vertex in corners.into_iter().filter(|_| !x.is_nan()) {
-                sums.iter_mut().zip([x, y, z, 1.0]).for_each(|(sums, term)| sums[vertex] += area * term);
+        for (cell, (corners, weight, slopes)) in self.simplices() {
+            let value = |k: usize| values[self.vertex(cell, corners[k])];
+            let [x, y, z] = (1..corners.len()).fold([0.0; 3], |sum, k| axpy(value(k) - value(0), slopes[k], sum));
+            for vertex in corners.iter().map(|&corner| self.vertex(cell, corner)).filter(|_| !x.is_nan()) {
+                sums.iter_mut().zip([x, y, z, 1.0]).for_each(|(sums, term)| sums[vertex] += weight * term);
             }
         }
         sums.iter_mut().for_each(|sums| self.unknowns.sum(sums));
@@ -178,11 +240,10 @@ impl Support for Vertices<'_> {
 
     /// The monitor is 1 outside the mesh, and a jump to that would leave the equation without a solution.
     fn fade_at_rim(&mut self, shares: &mut [f64]) -> Result<()> {
-        if !self.part.is_bounded {
+        if self.part.comm.max([self.rim.len()]) == [0] {
             return Ok(());
         }
-        let rim: Vec<u32> =
-            self.part.boundary.iter().flat_map(|&side| self.part.cells.facet_vertices(side as usize)).collect();
+        let rim: Vec<u32> = self.rim.iter().flat_map(|&side| self.part.cells.facet_vertices(side as usize)).collect();
         let (mut inside, mut on_rim) = (vec![1.0; shares.len()], vec![0.0; shares.len()]);
         Self::step(&self.masses, &mut self.solver(STEPS as f64 * self.time, &rim)?, &mut inside)?;
         rim.iter().for_each(|&vertex| on_rim[vertex as usize] = 1.0);

@@ -23,7 +23,7 @@ static void wave(const double *points, double *monitor, int64_t count, void *mea
 
 int main(int argc, char **argv) {
   otmesh_mover *mesh;
-  REFUSED(otmesh_create(MPI_COMM_WORLD, 4, NULL, 0, NULL, 0, NULL, 0, NULL, NULL, &mesh), "MPI_Init");
+  REFUSED(otmesh_create(MPI_COMM_WORLD, 4, NULL, 0, NULL, 0, NULL, 0, NULL, 0, NULL, 0, NULL, &mesh), "MPI_Init");
   int rank;
   MPI_Init(&argc, &argv);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
@@ -36,7 +36,7 @@ int main(int argc, char **argv) {
   /* Rank 0 has everything, and the others pass null pointers. */
   const int n = rank ? 0 : SIZE;
 #define CREATE(comm, corners, cells, options) \
-  otmesh_create(comm, corners, cells, 4 * n, rank ? NULL : numbers, n, given, 2 * n, period, options, &mesh)
+  otmesh_create(comm, corners, cells, 4 * n, rank ? NULL : numbers, n, given, 2 * n, period, 2, NULL, 0, options, &mesh)
   REFUSED(CREATE(MPI_COMM_NULL, 4, cell_nodes, ""), "MPI_COMM_NULL");
   REFUSED(CREATE(MPI_COMM_WORLD, 4, NULL, ""), "cell_nodes is null");
   REFUSED(CREATE(MPI_COMM_WORLD, rank ? 4 : 6, cell_nodes, ""), "6 corners");

@@ -38,6 +38,29 @@ def square(n=8):
     return np.stack([i / n, j / n, 0 * i], axis=1), first[:, None] + [0, 1, n + 2, n + 1], j % n * (n + 1) + i % n
 
 
+CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
+
+
+def box(n=4):
+    """The unit cube in hexahedra, and each node's steps along the axes."""
+    steps = np.indices([n + 1] * 3).reshape(3, -1).T[:, ::-1]
+    return steps / n, (steps[(steps < n).all(axis=1)][:, None] + CUBE) @ (n + 1) ** np.arange(3), steps
+
+
+def jacobians(corners, at):
+    """Of the trilinear maps through the corners of hexahedra, at one point of the unit cube."""
+    factors = np.where(CUBE, at, 1 - np.asarray(at))
+    slopes = np.stack([(2 * CUBE[:, k] - 1) * np.delete(factors, k, axis=1).prod(axis=1) for k in range(3)])
+    return slopes @ corners
+
+
+def volumes(corners):
+    """Signed; of hexahedra, by Gauss's rule, which is exact."""
+    if corners.shape[1] == 4:
+        return np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6
+    return np.mean([np.linalg.det(jacobians(corners, at)) for at in 0.5 + (CUBE - 0.5) / 3**0.5], axis=0)
+
+
 def areas(corners, spherical):
     """Signed; on the sphere, by Girard's theorem and for radius 1."""
     after, before = np.roll(corners, -1, axis=1), np.roll(corners, 1, axis=1)
@@ -97,14 +120,14 @@ def corner_lists(lon, lat, names=("grid_corner_lon", "grid_corner_lat"), **own):
     return {name: ("grid_size grid_corners", values, own) for name, values in zip(names, (lon, lat), strict=True)}
 
 
-def gmsh(points, cells, originals=None, tag=lambda node: node + 1, affine="", groups=(1,), kind=None):
-    """Version 2.2, as text."""
+def gmsh(points, cells, originals=None, tag=lambda node: node + 1, affine="", groups=(1,), kind=None, marks=()):
+    """Version 2.2, as text. Each of `marks` is an element's type, physical group, entity and nodes."""
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(points)]
     lines += [f"{tag(node)} {x!r} {y!r} {z!r}" for node, (x, y, z) in enumerate(points.tolist())]
+    elements = [*marks, *((kind or len(cell) - 1, group, 1, cell) for cell in cells for group in groups)]
     elements = [
-        f"{kind or len(cell) - 1} 2 {group} 1 {' '.join(str(tag(node)) for node in cell)}"
-        for cell in cells
-        for group in groups
+        f"{code} 2 {group} {entity} {' '.join(str(tag(node)) for node in nodes)}"
+        for code, group, entity, nodes in elements
     ]
     lines += ["$EndNodes", "$Elements", len(elements), *(f"{k} {line}" for k, line in enumerate(elements, 1))]
     lines += ["$EndElements"]

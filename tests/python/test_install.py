@@ -52,9 +52,7 @@ def test_the_packaged_crates(run, tmp_path):
             files.extractall(tmp_path, filter="data")
         patches += f'{crate} = {{ path = "{archive.stem}" }}\n'
     manifest = '[package]\nname = "host"\nedition = "2024"\n[[bin]]\nname = "host"\npath = "main.rs"\n'
-    (tmp_path / "Cargo.toml").write_text(
-        f'{manifest}[dependencies]\notmesh-mpi = "0"\n[patch.crates-io]\n{patches}'
-    )
+    (tmp_path / "Cargo.toml").write_text(f'{manifest}[dependencies]\notmesh-mpi = "0"\n[patch.crates-io]\n{patches}')
     for file in [EXAMPLES / "main.rs", ROOT / "Cargo.lock"]:
         shutil.copy(file, tmp_path)
     run("cargo", "install", "--quiet", "--path", ".", "--root", ".")

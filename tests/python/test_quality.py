@@ -53,6 +53,29 @@ def test_tetrahedra(quality, tmp_path):
     assert found["smallest_angle"]["value"] == pytest.approx(np.degrees(np.arccos(2 / 3)))
 
 
+def test_hexahedra(quality, tmp_path):
+    points, cells, _ = grids.box(3)
+    points = points * [3, 1, 2] + np.random.default_rng(3).normal(0, 0.03, points.shape)
+    found = quality(write(tmp_path / "a.g", grids.exodus(points, cells, kind="HEX8")), ranks=3)
+    frames = np.stack([grids.jacobians(points[cells], at) for at in grids.CUBE], axis=1)
+    # The columns of a frame's inverse are normal to its faces, and the signs turn them inwards.
+    normals = grids.unit(np.linalg.inv(frames).swapaxes(2, 3)) * (1 - 2 * grids.CUBE)[..., None]
+    angles = np.degrees(np.arccos(-np.sum(normals * np.roll(normals, 1, axis=2), axis=3)))
+    lengths = np.linalg.norm(frames, axis=3)
+    for name, values, pick in [
+        ("smallest_size", np.cbrt(grids.volumes(points[cells])), np.argmin),
+        ("smallest_angle", angles.min(axis=(1, 2)), np.argmin),
+        ("aspect_ratio", lengths.max(axis=(1, 2)) / lengths.min(axis=(1, 2)), np.argmax),
+        ("distortion", np.linalg.cond(frames).max(axis=1), np.argmax),
+    ]:
+        cell = pick(values)
+        assert (found[name]["cell"], found[name]["value"]) == (cell, pytest.approx(values[cell])), name
+        assert found[name]["place"] == pytest.approx(points[cells[cell]].mean(axis=0))
+    points[0] = points[cells[0]].mean(axis=0)
+    found = quality(write(tmp_path / "a.g", grids.exodus(points, cells, kind="HEX8")))
+    assert (found["tangled"]["count"], found["tangled"]["worst"]["cell"]) == (1, 0)
+
+
 def test_tangled_cells_are_counted_and_placed(quality, tmp_path):
     points, cells, _ = grids.square()
     points[40] += [0.1, 0.1, 0]
@@ -108,6 +131,38 @@ def test_pictures_show_the_fine_cells_where_they_are(adapt, otmesh, tmp_path):
     adapt("--mesh", "periodic-square:20", "--monitor", bump, "--plot", "plane.png", "--pixels", 600, ranks=3)
     plane = frame(tmp_path / "plane.png")
     assert brightest(plane) == pytest.approx([0.05, 0.9], abs=0.02) and plane.min(axis=2).max() < 200
+
+
+def test_pictures_of_cuts_holes_and_regions(otmesh, refused, tmp_path):
+    # Cells are finest around x = 0.25, y = 0.5 and z = 0.75.
+    points, cells, _ = grids.box(12)
+    wave = np.sin(2 * np.pi * (points - [0.25, 0.5, 0.75])) + np.sin(2 * np.pi * np.array([0.25, 0.5, 0.75]))
+    points = points - 0.12 * wave
+    finest = np.array([0.25, 0.5, 0.75]) - 0.12 * np.array([1, 0, -1])
+    write(tmp_path / "a.g", grids.exodus(points, cells, kind="HEX8"))
+    for view, axes, ranks in [([], [0, 1], 1), (["--view", "x=0"], [1, 2], 3), (["--view", "Y = 1"], [0, 2], 1)]:
+        otmesh("plot", "a.g", "-o", "cut.png", "--pixels", 500, *view, ranks=ranks)
+        cut = frame(tmp_path / "cut.png")
+        assert brightest(cut) == pytest.approx(finest[axes], abs=0.02) and cut.min(axis=2).max() < 200
+    otmesh("plot", "periodic-box:4", "--simplices", "--view", "z=0.3", "-o", "cut.svg")
+    inner = ElementTree.parse(tmp_path / "cut.svg").find("{*}svg")
+    outlines = [np.array([pair.split(",") for pair in shape.get("points").split()], float) for shape in inner]
+    shares = [abs(grids.areas(outline[None], False)[0]) / float(inner.get("width")) ** 2 for outline in outlines]
+    # A copy across the seam lies outside the frame.
+    inside = [(abs(outline.mean(axis=0) / float(inner.get("width")) - 0.5) < 0.5).all() for outline in outlines]
+    assert sum(inside) == 96 and np.dot(shares, inside) == pytest.approx(1, abs=1e-3)
+    refused("plot", "a.g", "--view", "z=2", saying=["z=2", "misses the mesh"], ranks=3)
+    refused("plot", "square:2", "--view", "z=0", saying=["surface"])
+
+    # A region across the date line fills the frame, and its hole shows.
+    points, cells, _ = grids.square()
+    cells = np.delete(cells, [27, 28, 35, 36], axis=0)
+    write(tmp_path / "plane.nc", grids.ugrid(points, cells, spherical=False))
+    write(tmp_path / "region.nc", grids.ugrid(grids.on_sphere(179.5 + points[:, 0], 1 + points[:, 1]), cells))
+    for name, view in [("plane.nc", "globe"), ("region.nc", "globe"), ("region.nc", "map")]:
+        otmesh("plot", name, "--view", view, "-o", "a.png", "--pixels", 500, ranks=3 if view == "map" else 1)
+        pixels = frame(tmp_path / "a.png")
+        assert len(pixels) > 250 and np.mean(pixels.min(axis=2) > 200) == pytest.approx(1 / 16, abs=0.012)
 
 
 def test_svg_keeps_text_as_text_and_stays_small(otmesh, refused, tmp_path):

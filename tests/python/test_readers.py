@@ -90,6 +90,35 @@ def test_gmsh_files_as_they_are_saved(moved, quality, tmp_path):
             assert found["total_area"] == pytest.approx(1)
 
 
+def test_solids_and_channels_however_they_are_saved(quality, refused, tmp_path):
+    points, cells, steps = grids.box()
+    points = points * [2, 1, 3] + 0.03 * np.sin(9 * points[:, ::-1]) * (steps % 4 > 0).all(axis=1, keepdims=True)
+    expected, mirrored = grids.volumes(points[cells]), cells[:, [0, 3, 2, 1, 4, 7, 6, 5]]
+    (tmp_path / "a.msh").write_text(gmsh(points, mirrored, kind=5))
+    write(tmp_path / "a.g", exodus(points, cells[:20], cells[20:], kind="HEX8", stacked=False))
+    meshio.gmsh.write(tmp_path / "b.msh", meshio.Mesh(points, [("hexahedron", cells)]), binary=True)
+    meshio.write(tmp_path / "a.vtu", meshio.Mesh(points, [("hexahedron", cells)]), binary=False)
+    for k, name in enumerate(["a.msh", "a.g", "b.msh", "a.vtu"]):
+        found = quality(name, ranks=1 if k % 2 else 3)
+        assert (found["cell_type"], found["boundary_sides"], found["tangled"]["count"]) == ("hexahedron", 96, 0)
+        assert [found["total_area"], found["area_ratio"]] == pytest.approx([6, expected.max() / expected.min()])
+
+    # Joined along z, by pairs of nodes or by storing the seam once.
+    originals = np.arange(125) % 100
+    (tmp_path / "pairs.msh").write_text(gmsh(points, cells, originals, kind=5))
+    write(tmp_path / "once.g", exodus(points[:100], originals[cells], kind="HEX8"))
+    for found in [quality("pairs.msh", ranks=3), quality("once.g", "--period", "0,0,3")]:
+        assert (found["boundary_sides"], found["tangled"]["count"], found["total_area"]) == (64, 0, pytest.approx(6))
+
+    sets = {"elem_ss1": ("sides", [1, 2]), "side_ss1": ("sides", [1, 6]), "node_ns1": ("members", [125])}
+    damages = [("elem_ss1", [1, 65], "element 65"), ("side_ss1", [7, 1], "side 7"), ("node_ns1", [0], "node 0")]
+    for name, values, saying in damages:
+        write(tmp_path / "a.g", exodus(points, cells, kind="HEX8") | sets | {name: (sets[name][0], values)})
+        refused("quality", "a.g", saying=["a.g", name, saying], ranks=3 if "side" in name else 1)
+    write(tmp_path / "a.g", exodus(points, cells[:, [0, 1, 2, 2, 4, 5, 6, 6]], kind="HEX8"))
+    refused("quality", "a.g", saying=["cell 0", "6 distinct corners", "prisms"])
+
+
 def test_an_output_is_an_input(adapt, moved, quality):
     _, first = adapt("--mesh", "periodic-square:8", *WAVE, name="first.nc")
     again = moved("--mesh", first, "--monitor", "1", ranks=3)
@@ -124,9 +153,10 @@ def test_broken_grids_are_refused_with_a_cell(refused, tmp_path):
         "doubled": (gmsh(points, [*cells, cells[0]], originals), ["cell ", "overlaps a neighbour"]),
         "stray": (gmsh(points, stray), ["cell 30", "node 501"]),
         "mixed": (gmsh(points, [*cells, cells[0, :3]]), ["quadrilaterals", "element 65 among the triangles"]),
-        "bricks": (gmsh(points, [range(8)], kind=5), ["hexahedra"]),
+        "bricks": (gmsh(points, [range(8)], kind=5), ["solids", "span only"]),
+        "prisms": (gmsh(points, [range(6)], kind=6), ["prisms of 6 nodes"]),
+        "loose": (gmsh(points, cells, marks=[(1, 1, 1, [0, 90])]), ["on the boundary has node 91"]),
         "curved": (gmsh(points, [range(6)], kind=9), ["triangles of 6 nodes"]),
-        "open": (gmsh(points, cells), ["cell ", "boundary"]),
         "cut": (gmsh(points, cells)[:900], ["truncated"]),
         "huge": (gmsh(points, cells).replace("\n81\n", f"\n{10**12}\n", 1), ["claims 1000000000000 nodes"]),
         "old": (gmsh(points, cells).replace("2.2", "4.0", 1), ["version 4", "msh41"]),
@@ -138,8 +168,8 @@ def test_broken_grids_are_refused_with_a_cell(refused, tmp_path):
 
     write(tmp_path / "hexagons.nc", corner_lists(np.cos([range(6)]), np.sin([range(6)]), units="degrees"))
     refused("adapt", "--mesh", "hexagons.nc", saying=["cell 0", "6 distinct corners", "polygons"], ranks=3)
-    write(tmp_path / "bricks.g", exodus(points, np.array([range(8)]), kind="HEX8"))
-    refused("adapt", "--mesh", "bricks.g", saying=["HEX8"])
+    write(tmp_path / "bricks.g", exodus(points, np.array([range(8)]), kind="QUAD8"))
+    refused("adapt", "--mesh", "bricks.g", saying=["QUAD8"])
     with netCDF4.Dataset(write(tmp_path / "huge.g", {"connect1": ("cells corners", CELLS + 1)}), "a") as file:
         dimensions = [file.createDimension("num_dim", 3), file.createDimension("num_nodes", 10**12)]
         file.createVariable("coord", "f8", dimensions, chunksizes=(1, 1000))
@@ -172,9 +202,7 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
-def test_real_grids_are_read_alike_on_any_ranks(quality, refused, data, name):
+def test_real_grids_are_read_alike_on_any_ranks(quality, data, name):
     one, three = quality(data / name), quality(data / name, ranks=3)
     assert (one["cells"], one["nodes"], one["boundary_sides"], one["tangled"]["count"]) == (*REAL[name], 0)
     assert one.pop("total_area") == pytest.approx(three.pop("total_area")) and one == three
-    if one["boundary_sides"]:
-        refused("adapt", "--mesh", data / name, saying=["tetrahedra" if "tet" in name else "boundary"])

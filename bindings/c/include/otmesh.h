@@ -45,12 +45,15 @@ extern "C" {
 #endif // __cplusplus
 
 /**
- * Makes a mover from this rank's part of a closed mesh. Collective.
+ * Makes a mover from this rank's part of a mesh. Collective.
  *
- * `comm` is a Fortran handle. `cell_nodes` has the global number of each of the 3 or 4 `corners` of each
- * cell that this rank owns. `node_numbers` has those of its nodes, ghosts included, and `coordinates`
- * has x, y and z for each on a sphere, or x and y on a plane. `period` is null for a sphere, or the two
- * lengths over which a plane repeats. `options` is null, or as in "tolerance=1e-2 max_move=0.5".
+ * `comm` is a Fortran handle. `cell_nodes` has the global number of each of the `corners` of each cell that
+ * this rank owns: 3 or 4 on a surface, and 4 or 8, in VTK's order, in a solid. `node_numbers` has those of its
+ * nodes, ghosts included, and `coordinates` has x and y for each on a plane, and otherwise x, y and z.
+ * `period` is empty for a sphere. For each axis of a plane or a solid it has the length over which the mesh
+ * repeats, or 0 if it does not. `tagged_sides` may be empty; for edges or faces of the boundary it has the
+ * global numbers of their nodes, then a tag. Nodes do not slide past a change of tag. `options` is null, or as
+ * in "tolerance=1e-2 max_move=0.5".
  */
 int otmesh_create_f(int comm,
                     int corners,
@@ -61,6 +64,9 @@ int otmesh_create_f(int comm,
                     const double *coordinates,
                     int64_t coordinates_length,
                     const double *period,
+                    int64_t period_length,
+                    const int64_t *tagged_sides,
+                    int64_t tagged_sides_length,
                     const char *options,
                     struct otmesh_mover **mover);
 
@@ -106,13 +112,13 @@ int otmesh_coordinates(struct otmesh_mover *mover, double *coordinates, int64_t 
 int otmesh_velocity(struct otmesh_mover *mover, double *velocity, int64_t length);
 
 /**
- * The area of each cell.
+ * The area of each cell, or its volume.
  */
 int otmesh_cell_areas(struct otmesh_mover *mover, double *areas, int64_t length);
 
 /**
  * For each corner of each cell, the area that the cell gained in the last step across the edge from
- * that corner to the next.
+ * that corner to the next. A solid mesh is refused.
  */
 int otmesh_swept_areas(struct otmesh_mover *mover, double *areas, int64_t length);
 
@@ -123,7 +129,7 @@ int otmesh_remap_nodes(struct otmesh_mover *mover, double *values, int64_t lengt
 
 /**
  * Carries the average in each cell from the mesh before the last step to the mesh now, keeping its
- * integral and its bounds. Collective.
+ * integral and its bounds. A solid mesh is refused. Collective.
  */
 int otmesh_remap_cells(struct otmesh_mover *mover, double *values, int64_t length);
 
@@ -145,12 +151,14 @@ int otmesh_report(struct otmesh_mover *mover, const char *name, double *value);
 /** As otmesh_create_f, with a C communicator. */
 static inline int otmesh_create(MPI_Comm comm, int corners, const int64_t *cell_nodes, int64_t cell_nodes_length,
                                 const int64_t *node_numbers, int64_t nodes, const double *coordinates,
-                                int64_t coordinates_length, const double *period, const char *options,
+                                int64_t coordinates_length, const double *period, int64_t period_length,
+                                const int64_t *tagged_sides, int64_t tagged_sides_length, const char *options,
                                 otmesh_mover **mover) {
   int started = 0, ended = 0;
   MPI_Initialized(&started);
   MPI_Finalized(&ended);
   return otmesh_create_f(started && !ended ? (int)MPI_Comm_c2f(comm) : 0, corners, cell_nodes, cell_nodes_length,
-                         node_numbers, nodes, coordinates, coordinates_length, period, options, mover);
+                         node_numbers, nodes, coordinates, coordinates_length, period, period_length, tagged_sides,
+                         tagged_sides_length, options, mover);
 }
 #endif

@@ -43,12 +43,15 @@ unsafe fn with(mover: *mut Mover, work: impl FnOnce(&mut Mover) -> Result<()>) -
     }
 }
 
-/// Makes a mover from this rank's part of a closed mesh. Collective.
+/// Makes a mover from this rank's part of a mesh. Collective.
 ///
-/// `comm` is a Fortran handle. `cell_nodes` has the global number of each of the 3 or 4 `corners` of each
-/// cell that this rank owns. `node_numbers` has those of its nodes, ghosts included, and `coordinates`
-/// has x, y and z for each on a sphere, or x and y on a plane. `period` is null for a sphere, or the two
-/// lengths over which a plane repeats. `options` is null, or as in "tolerance=1e-2 max_move=0.5".
+/// `comm` is a Fortran handle. `cell_nodes` has the global number of each of the `corners` of each cell that
+/// this rank owns: 3 or 4 on a surface, and 4 or 8, in VTK's order, in a solid. `node_numbers` has those of its
+/// nodes, ghosts included, and `coordinates` has x and y for each on a plane, and otherwise x, y and z.
+/// `period` is empty for a sphere. For each axis of a plane or a solid it has the length over which the mesh
+/// repeats, or 0 if it does not. `tagged_sides` may be empty; for edges or faces of the boundary it has the
+/// global numbers of their nodes, then a tag. Nodes do not slide past a change of tag. `options` is null, or as
+/// in "tolerance=1e-2 max_move=0.5".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_create_f(
     comm: c_int,
@@ -60,6 +63,9 @@ pub unsafe extern "C" fn otmesh_create_f(
     coordinates: *const f64,
     coordinates_length: i64,
     period: *const f64,
+    period_length: i64,
+    tagged_sides: *const i64,
+    tagged_sides_length: i64,
     options: *const c_char,
     mover: *mut *mut Mover,
 ) -> c_int {
@@ -80,7 +86,8 @@ pub unsafe extern "C" fn otmesh_create_f(
                 let coordinates = array("coordinates", coordinates, coordinates_length)?;
                 let mut host =
                     HostMesh::new(corners.max(0) as usize, cell_nodes.to_vec(), numbers.to_vec(), coordinates.to_vec());
-                host.period = period.cast::<[f64; 2]>().as_ref().copied();
+                host.period = array("period", period, period_length)?.to_vec();
+                host.tagged_sides = array("tagged_sides", tagged_sides, tagged_sides_length)?.to_vec();
                 let result = result
                     .take()
                     .ok_or_else(|| Error::input("there is nowhere to put the mover: its pointer is null"))?;
@@ -167,14 +174,14 @@ pub unsafe extern "C" fn otmesh_step_cells(mover: *mut Mover, values: *const f64
 unsafe fn copy_out(
     mover: *mut Mover,
     name: &str,
-    get: fn(&MovingMesh) -> Vec<f64>,
+    get: fn(&MovingMesh) -> Result<Vec<f64>>,
     data: *mut f64,
     length: i64,
 ) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe {
         with(mover, |mover| {
-            let (values, target) = (get(&mover.mesh), array_mut(name, data, length)?);
+            let (values, target) = (get(&mover.mesh)?, array_mut(name, data, length)?);
             if target.len() != values.len() {
                 return Err(Error::input(format!(
                     "{name} has room for {length} numbers, but there are {}",
@@ -191,25 +198,25 @@ unsafe fn copy_out(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_coordinates(mover: *mut Mover, coordinates: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
-    unsafe { copy_out(mover, "coordinates", MovingMesh::coordinates, coordinates, length) }
+    unsafe { copy_out(mover, "coordinates", |mesh| Ok(mesh.coordinates()), coordinates, length) }
 }
 
 /// Each node's displacement in the last step over its `dt`, laid out as the coordinates are.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_velocity(mover: *mut Mover, velocity: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
-    unsafe { copy_out(mover, "velocity", MovingMesh::velocity, velocity, length) }
+    unsafe { copy_out(mover, "velocity", |mesh| Ok(mesh.velocity()), velocity, length) }
 }
 
-/// The area of each cell.
+/// The area of each cell, or its volume.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_cell_areas(mover: *mut Mover, areas: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
-    unsafe { copy_out(mover, "areas", MovingMesh::cell_areas, areas, length) }
+    unsafe { copy_out(mover, "areas", |mesh| Ok(mesh.cell_areas()), areas, length) }
 }
 
 /// For each corner of each cell, the area that the cell gained in the last step across the edge from
-/// that corner to the next.
+/// that corner to the next. A solid mesh is refused.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_swept_areas(mover: *mut Mover, areas: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
@@ -224,7 +231,7 @@ pub unsafe extern "C" fn otmesh_remap_nodes(mover: *mut Mover, values: *mut f64,
 }
 
 /// Carries the average in each cell from the mesh before the last step to the mesh now, keeping its
-/// integral and its bounds. Collective.
+/// integral and its bounds. A solid mesh is refused. Collective.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Mover, values: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.

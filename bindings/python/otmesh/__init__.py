@@ -1,4 +1,4 @@
-"""Moves the vertices of a mesh, on the plane or the sphere, so that cell areas follow a monitor.
+"""Moves the vertices of a mesh, on the plane, on the sphere or in a solid, so that cell sizes follow a monitor.
 
     mesh = otmesh.MovingMesh.load("cubed-sphere:32")
     mesh.step("1 + 8*exp(-4*dist(10, 50)^2)")
@@ -93,8 +93,12 @@ def _numbers(name: str, values: ArrayLike, dimensions: int) -> _Numbers:
     return np.array(_array(name, values, dimensions, "iu"), np.int64, order="C")
 
 
+def _side_width(corners: int, period: list[float]) -> int:
+    return 3 if len(period) < 3 else 4 if corners == 4 else 5
+
+
 class MovingMesh:
-    """A closed mesh that moves. Every array is in the caller's own order, with ghost nodes included."""
+    """A mesh that moves. Every array is in the caller's own order, with ghost nodes included."""
 
     cell_nodes: _Numbers
     """The global number of the node at each corner of each of this rank's cells."""
@@ -109,14 +113,16 @@ class MovingMesh:
         *,
         node_numbers: ArrayLike | None = None,
         period: ArrayLike | None = None,
+        tagged_sides: ArrayLike | None = None,
         comm: _Communicator | None = None,
         **options: _Option,
     ) -> None:
         """Takes this rank's cells (cell, corner) and nodes (node, axis), numbered from 0 unless `node_numbers` says how.
 
-        A sphere has three axes; a plane has two, and a `period` for each. The options are `tolerance`, `max_move`,
-        `time_scale`, `smoothing`, `threads`, `sizes`, `method`, `max_iterations`, `quadrature`, `geometry` and
-        `diagnostics`.
+        A sphere has three axes and no `period`. A plane has two axes and a solid three, with a `period` for each, which
+        is 0 between walls. A row of `tagged_sides` is the nodes of an edge or a face of the boundary, then its tag.
+        The options are `tolerance`, `max_move`, `time_scale`, `smoothing`, `threads`, `sizes`, `method`,
+        `max_iterations`, `quadrature`, `geometry` and `diagnostics`.
         """
         self._ranks = _ranks(comm)
         with _checked_together(self._ranks):
@@ -124,19 +130,21 @@ class MovingMesh:
             self.node_numbers = _numbers(
                 "node_numbers", range(len(points)) if node_numbers is None else node_numbers, 1
             )
-            self._axes, self._corners, lengths = 3 if period is None else 2, self.cell_nodes.shape[1], None
+            lengths: list[float] = [] if period is None else _reals("period", period).tolist()
+            self._axes, self._corners = len(lengths) or 3, self.cell_nodes.shape[1]
             if points.shape[1] != self._axes:
                 raise ValueError(
-                    f"coordinates has shape {points.shape}; a sphere needs 3 columns, and a plane 2 and a period"
+                    f"coordinates has shape {points.shape} and the period {len(lengths)} entries; a sphere needs 3 "
+                    "columns and no period, and a plane or a solid a period for each column, which is 0 between walls"
                 )
-            if period is not None:
-                width, height = _reals("period", period)
-                lengths = (width, height)
+            sides = np.empty((0, 0), np.int64) if tagged_sides is None else _numbers("tagged_sides", tagged_sides, 2)
+            if sides.size and sides.shape[1] != (width := _side_width(self._corners, lengths)):
+                raise ValueError(f"tagged_sides has shape {sides.shape}; a row must be {width - 1} nodes and a tag")
             words = (
                 " ".join(f"{name}={value}" for name, value in options.items() if value is not None).encode().decode()
             )
         arrays = self.cell_nodes.ravel(), self.node_numbers, points.ravel()
-        self._mover = _native.Mover(self._ranks, self._corners, *arrays, lengths, words)
+        self._mover = _native.Mover(self._ranks, self._corners, *arrays, lengths, sides.ravel(), words)
 
     @classmethod
     def load(
@@ -146,9 +154,10 @@ class MovingMesh:
         ranks = _ranks(comm)
         with _checked_together(ranks):
             name = os.fsdecode(mesh)
-        corners, cell_nodes, numbers, coordinates, period = ranks.load(name)
-        cells, points = cell_nodes.reshape(-1, corners), coordinates.reshape(-1, 3 if period is None else 2)
-        return cls(cells, points, node_numbers=numbers, period=period, comm=comm, **options)
+        corners, cell_nodes, numbers, coordinates, period, sides = ranks.load(name)
+        cells, points = cell_nodes.reshape(-1, corners), coordinates.reshape(-1, len(period) or 3)
+        sides = sides.reshape(-1, _side_width(corners, period))
+        return cls(cells, points, node_numbers=numbers, period=period, tagged_sides=sides, comm=comm, **options)
 
     def step(self, monitor: str | Callable[[_Reals], ArrayLike], dt: float = 0.0, *, time: float = 0.0) -> Step:
         """Moves the mesh to follow a preset, an expression in which t is `time`, or a function of points (point, axis).
@@ -188,7 +197,7 @@ class MovingMesh:
         return self._remap(values, True)
 
     def remap_cells(self, values: ArrayLike) -> _Reals:
-        """Carries the average in each cell to the mesh now, keeping its integral and its bounds."""
+        """Carries the average in each cell to the mesh now, keeping its integral and its bounds. Not for solids."""
         return self._remap(values, False)
 
     def _remap(self, values: ArrayLike, at_nodes: bool) -> _Reals:
@@ -208,10 +217,13 @@ class MovingMesh:
 
     @property
     def cell_areas(self) -> _Reals:
-        """The area of each cell."""
+        """The area of each cell, or its volume."""
         return self._mover.cell_areas()
 
     @property
     def swept_areas(self) -> _Reals:
-        """What each cell gained in the last step across the edge from each corner to the next: (cell, corner)."""
+        """What each cell gained in the last step across the edge from each corner to the next: (cell, corner).
+
+        Not for solids.
+        """
         return self._mover.swept_areas().reshape(-1, self._corners)

@@ -55,11 +55,11 @@ impl Ranks {
         &self,
         py: Python<'py>,
         name: PathBuf,
-    ) -> PyResult<(usize, Array<'py, i64>, Array<'py, i64>, Array<'py, f64>, Option<[f64; 2]>)> {
+    ) -> PyResult<(usize, Array<'py, i64>, Array<'py, i64>, Array<'py, f64>, Vec<f64>, Array<'py, i64>)> {
         let host = guard(&self.0, || {
             let generator = name.to_str().filter(|name| Grid::is_generator(name));
             let grid = generator.map_or_else(|| Grid::read(&self.0, &name), |name| Grid::generate(&self.0, name))?;
-            HostMesh::from_mesh(&Mesh::partition(grid)?)
+            Ok(HostMesh::from_mesh(&Mesh::partition(grid)?))
         })?;
         let numbers = |numbers| PyArray1::from_vec(py, numbers);
         Ok((
@@ -68,6 +68,7 @@ impl Ranks {
             numbers(host.node_numbers),
             PyArray1::from_vec(py, host.coordinates),
             host.period,
+            numbers(host.tagged_sides),
         ))
     }
 }
@@ -81,17 +82,19 @@ struct Mover {
 #[pymethods]
 impl Mover {
     #[new]
+    #[expect(clippy::too_many_arguments, reason = "the fields of a HostMesh")]
     fn new(
         ranks: &Ranks,
         corners: usize,
         cell_nodes: PyReadonlyArray1<i64>,
         node_numbers: PyReadonlyArray1<i64>,
         coordinates: PyReadonlyArray1<f64>,
-        period: Option<[f64; 2]>,
+        period: Vec<f64>,
+        tagged_sides: PyReadonlyArray1<i64>,
         options: &str,
     ) -> PyResult<Self> {
         let mut host = HostMesh::new(corners, cell_nodes.to_vec()?, node_numbers.to_vec()?, coordinates.to_vec()?);
-        host.period = period;
+        (host.period, host.tagged_sides) = (period, tagged_sides.to_vec()?);
         let comm = ranks.0.clone();
         let mesh = guard(&comm, || MovingMesh::new(&comm, &host, &comm.agree(options.parse::<Stepping>())?))?;
         Ok(Self { comm, mesh })
@@ -152,8 +155,8 @@ impl Mover {
         PyArray1::from_vec(py, self.mesh.cell_areas())
     }
 
-    fn swept_areas<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
-        PyArray1::from_vec(py, self.mesh.swept_areas())
+    fn swept_areas<'py>(&self, py: Python<'py>) -> PyResult<Array<'py, f64>> {
+        Ok(PyArray1::from_vec(py, guard(&self.comm, || self.mesh.swept_areas())?))
     }
 
     fn remap<'py>(&self, py: Python<'py>, values: PyReadonlyArray1<f64>, at_nodes: bool) -> PyResult<Array<'py, f64>> {

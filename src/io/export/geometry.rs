@@ -3,7 +3,7 @@
 use crate::Grid;
 use crate::io::read::{Quantity, Site};
 use crate::mesh::point::{add, axpy, lon_lat, norm, normalise, scale, sub};
-use crate::mesh::{Cells, Domain, Point, Polygon};
+use crate::mesh::{Cells, Domain, Point, Polytope};
 
 /// Every method is collective.
 pub(super) struct Geometry<'a> {
@@ -21,16 +21,18 @@ impl<'a> Geometry<'a> {
         Self { grid, cells, points, slots: &grid.corners, edges: Vec::new() }
     }
 
-    pub fn polygons(&self) -> impl Iterator<Item = Polygon> {
-        (0..self.cells.len()).map(|cell| self.cells.polygon(cell, &self.points))
+    pub fn cells(&self) -> impl Iterator<Item = Polytope> {
+        (0..self.cells.len()).map(|cell| self.cells.polytope(cell, &self.points))
     }
 
     fn places(&self, site: Site) -> Vec<Point> {
         let Grid { domain, nodes, coordinates, .. } = self.grid;
         match site {
             Site::Node => coordinates.clone(),
-            Site::Centre => self.polygons().map(|cell| domain.to_user_inside(cell.centre())).collect(),
-            Site::Circumcentre => self.polygons().map(|cell| domain.to_user_inside(cell.circumcentre())).collect(),
+            Site::Centre => self.cells().map(|cell| domain.to_user_inside(cell.centre())).collect(),
+            Site::Circumcentre => {
+                self.cells().map(|cell| domain.to_user_wrapped(cell.polygon().circumcentre())).collect()
+            }
             Site::Corner if domain.is_periodic() => nodes
                 .fetch(coordinates, &self.grid.corners)
                 .into_iter()
@@ -47,7 +49,7 @@ impl<'a> Geometry<'a> {
     /// Angles are in degrees, with longitudes from −180 to 180. [`Quantity::Axes`] gives three values for each site.
     pub fn values(&self, site: Site, quantity: Quantity) -> Vec<f64> {
         let of_places = |value: &dyn Fn(Point) -> f64| self.places(site).into_iter().map(value).collect();
-        let areas = |unit: f64| self.polygons().map(|cell| unit * cell.area().abs()).collect();
+        let areas = |unit: f64| self.cells().map(|cell| unit * cell.measure().abs()).collect();
         match quantity {
             Quantity::Longitude | Quantity::Latitude if !self.grid.domain.is_sphere() => of_places(&|_| 0.0),
             Quantity::Longitude => of_places(&|place| lon_lat(place)[0]),
@@ -56,7 +58,7 @@ impl<'a> Geometry<'a> {
             Quantity::Direction(k) => of_places(&|place| place[k] / norm(place)),
             Quantity::Axes => self.places(site).into_flattened(),
             Quantity::SolidAngle => areas(1.0),
-            Quantity::Area => areas(self.grid.domain.length().powi(2)),
+            Quantity::Area => areas(self.grid.domain.length().powi(self.grid.shape.dimension() as i32)),
             Quantity::Density => self.densities(),
         }
     }
@@ -65,7 +67,7 @@ impl<'a> Geometry<'a> {
     fn densities(&self) -> Vec<f64> {
         let Grid { comm, nodes, corners, shape, .. } = self.grid;
         let areas: Vec<f64> =
-            self.polygons().flat_map(|cell| std::iter::repeat_n(cell.area().abs(), shape.corners())).collect();
+            self.cells().flat_map(|cell| std::iter::repeat_n(cell.measure().abs(), shape.corners())).collect();
         let (router, positions) = nodes.route(corners);
         let mut sums = vec![[0.0; 2]; nodes.range().count()];
         for (position, area) in positions.into_iter().zip(router.forward(&areas, 1)) {

@@ -68,6 +68,10 @@ impl Format {
             (Self::Same, Some(source)) if source.kind == Kind::Vtu => {
                 Some("a VTU file's other arrays cannot be kept; use --export vtu")
             }
+            (Self::Same, Some(source)) => source.obstacle,
+            (Self::Scrip | Self::Mpas, _) if part.cells.shape.is_solid() => {
+                Some("it holds surfaces, but the mesh is a solid; try exodus, gmsh or vtu")
+            }
             (Self::Scrip, _) if !part.cells.domain.is_sphere() => {
                 Some("SCRIP holds longitudes and latitudes, but the mesh is a plane; try ugrid")
             }
@@ -94,23 +98,33 @@ impl Format {
 
     /// Writes the mesh with its visible vertices at `points`, and returns what its user should be told.
     /// Only rank 0 needs the `path`. Collective.
-    pub(super) fn write(self, part: &Part, points: &[Point], monitor: &[f64], path: &Path) -> Result<Vec<String>> {
-        if self == Self::Same {
-            return same::write(part, points, path);
-        }
-        let ordered = Ordered::new(part);
+    pub(super) fn write(
+        self,
+        part: &Part,
+        ordered: &Ordered,
+        points: &[Point],
+        monitor: &[f64],
+        path: &Path,
+    ) -> Result<Vec<String>> {
+        let mut notices = Vec::new();
         match self {
+            Self::Same => return same::write(part, ordered, points, path),
             Self::Scrip => models::scrip(&ordered.grid(points), path)?,
             Self::Mpas => {
                 models::mpas(ordered.grid(points), path)?;
-                return Ok(vec!["run MpasMeshConverter.x on it to build the rest of an MPAS mesh".to_owned()]);
+                let culling =
+                    if part.is_bounded { ", then MpasCellCuller.x to remove the open cells on the rim" } else { "" };
+                notices.push(format!("run MpasMeshConverter.x on it to build the rest of an MPAS mesh{culling}"));
             }
             Self::Ugrid => models::ugrid(&ordered.unwrapped(points, monitor), path)?,
             Self::Exodus => models::exodus(&ordered.unwrapped(points, monitor).grid, path)?,
             Self::Gmsh => text::gmsh(&ordered.unwrapped(points, monitor), path)?,
-            _ => text::vtu(&ordered.unwrapped(points, monitor), path)?,
+            Self::Vtu => text::vtu(&ordered.unwrapped(points, monitor), path)?,
         }
-        Ok(Vec::new())
+        if part.is_bounded && part.comm.max([u8::from(!part.tags.is_empty())]) == [1] {
+            notices.push("it lacks the input's boundary tags; --export same keeps them".to_owned());
+        }
+        Ok(notices)
     }
 }
 

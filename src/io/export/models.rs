@@ -10,7 +10,8 @@ use super::netcdf::{DOUBLE, INT, Plan};
 use crate::io::ordered::Unwrapped;
 use crate::io::read::{Quantity, Site};
 use crate::io::stream::{Column, Stream};
-use crate::mesh::{Domain, Shape};
+use crate::io::ugrid;
+use crate::mesh::Shape;
 use crate::{Grid, Result};
 
 const SOURCE: &str = concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION"));
@@ -29,47 +30,49 @@ pub(super) fn eastwards(degrees: f64) -> f64 {
 
 pub(super) fn ugrid(Unwrapped { grid, originals, .. }: &Unwrapped, path: &Path) -> Result<()> {
     let ((mut stream, cells), geometry) = (connectivity(grid, 0), Geometry::new(grid));
-    let mut plan = Plan::new(&[
-        ("n_node", grid.nodes.total() as usize),
-        ("n_face", cells.rows),
-        ("n_max_face_nodes", cells.width),
-    ]);
-    plan.with("Conventions", "UGRID-1.0").with("source", SOURCE);
-    let axes = match grid.domain {
-        Domain::Sphere { radius } => {
-            plan.with("sphere_radius", radius);
-            [
-                ("lon", "longitude", "degrees_east", Quantity::Longitude),
-                ("lat", "latitude", "degrees_north", Quantity::Latitude),
-            ]
-        }
-        _ => [
-            ("x", "projection_x_coordinate", "1", Quantity::Axis(0)),
-            ("y", "projection_y_coordinate", "1", Quantity::Axis(1)),
-        ],
-    };
-    let names = |place: &str| axes.map(|axis| format!("{place}_{}", axis.0));
-    plan.add("mesh", INT, &[], Number(0.0))
+    let (domain, shape, cell) = (grid.domain, grid.shape, ugrid::location(grid.shape));
+    let [along, across, table, role] = [
+        format!("n_{cell}"),
+        format!("n_max_{cell}_nodes"),
+        format!("{cell}_nodes"),
+        format!("{cell}_node_connectivity"),
+    ];
+    let mut plan = Plan::new(&[("n_node", grid.nodes.total() as usize), (&along, cells.rows), (&across, cells.width)]);
+    let (kind, numbers) = ugrid::describe(domain);
+    plan.with("Conventions", "UGRID-1.0").with("source", SOURCE).with("domain", kind);
+    for (name, values) in numbers {
+        plan.with(name, values);
+    }
+    let mesh = plan
+        .add("mesh", INT, &[], Number(0.0))
         .with("cf_role", "mesh_topology")
-        .with("topology_dimension", 2)
-        .with("node_coordinates", names("node").join(" "))
-        .with("face_coordinates", names("face").join(" "))
-        .with("face_node_connectivity", "face_nodes")
-        .with("face_dimension", "n_face");
-    plan.add("face_nodes", INT, &["n_face", "n_max_face_nodes"], Rows(cells))
-        .with("cf_role", "face_node_connectivity")
+        .with("topology_dimension", shape.dimension() as i32)
+        .with("node_coordinates", ugrid::coordinates(domain, "node"))
+        .with(&format!("{cell}_coordinates"), ugrid::coordinates(domain, cell))
+        .with(&role, table.as_str())
+        .with(&format!("{cell}_dimension"), along.as_str());
+    if shape.is_solid() {
+        mesh.with("volume_shape_type", ugrid::SHAPES);
+        plan.add(ugrid::SHAPES, INT, &[&along], Rows(stream.add(1, geometry.cells().map(|_| 0.0))))
+            .with("cf_role", "volume_shape_type")
+            .with("flag_values", 0)
+            .with("flag_meanings", shape.name());
+    }
+    plan.add(&table, INT, &[&along, &across], Rows(cells))
+        .with("cf_role", role)
         .with("start_index", 0)
         .with("_FillValue", -1);
-    for (place, site) in [("node", Site::Node), ("face", Site::Centre)] {
-        for (name, (_, standard_name, units, quantity)) in names(place).into_iter().zip(axes) {
+    for (place, site) in [("node", Site::Node), (cell, Site::Centre)] {
+        for (k, &[axis, standard_name, units]) in ugrid::axes(domain).iter().enumerate() {
+            let quantity =
+                if domain.is_sphere() { [Quantity::Longitude, Quantity::Latitude][k] } else { Quantity::Axis(k) };
             let values = Rows(stream.add(1, geometry.values(site, quantity)));
-            plan.add(&name, DOUBLE, &[&format!("n_{place}")], values)
+            plan.add(&format!("{place}_{axis}"), DOUBLE, &[&format!("n_{place}")], values)
                 .with("standard_name", standard_name)
                 .with("units", units);
         }
     }
-    if let Some([origin, period]) = grid.domain.rectangle().filter(|_| grid.domain.is_periodic()) {
-        plan.with("domain", "periodic_plane").with("origin", origin.to_vec()).with("period", period.to_vec());
+    if domain.is_periodic() {
         plan.add("original_node", INT, &["n_node"], Rows(stream.add(1, originals.iter().map(|&node| node as f64))))
             .with("long_name", "the node itself, or the one that it repeats across a periodic seam");
     }
@@ -121,7 +124,7 @@ pub(super) fn scrip(grid: &Grid, path: &Path) -> Result<()> {
     let mut plan = Plan::new(&[("grid_size", areas.rows), ("grid_corners", width), ("grid_rank", 1)]);
     plan.with("title", SOURCE).with("Conventions", "SCRIP");
     plan.add("grid_dims", INT, &["grid_rank"], Number(areas.rows as f64));
-    plan.add("grid_imask", INT, &["grid_size"], Rows(stream.add(1, geometry.polygons().map(|_| 1.0))));
+    plan.add("grid_imask", INT, &["grid_size"], Rows(stream.add(1, geometry.cells().map(|_| 1.0))));
     plan.add("grid_area", DOUBLE, &["grid_size"], Rows(areas)).with("units", "radians^2");
     for (place, site, width, dimensions) in [
         ("center", Site::Centre, 1, &["grid_size"][..]),
@@ -149,8 +152,8 @@ pub(super) fn mpas(mut grid: Grid, path: &Path) -> Result<()> {
     plan.with("on_a_sphere", answer(domain.is_sphere()))
         .with("sphere_radius", if domain.is_sphere() { domain.length() } else { 0.0 });
     plan.with("is_periodic", answer(domain.is_periodic())).with("Conventions", "MPAS").with("source", SOURCE);
-    if let Some([_, period]) = domain.rectangle().filter(|_| domain.is_periodic()) {
-        plan.with("x_period", period[0]).with("y_period", period[1]);
+    if domain.is_periodic() {
+        plan.with("x_period", domain.periods()[0]).with("y_period", domain.periods()[1]);
     }
     for (suffix, dimension, site) in [("Cell", "nCells", Site::Node), ("Vertex", "nVertices", Site::Circumcentre)] {
         let axes = [("x", Quantity::Axis(0)), ("y", Quantity::Axis(1)), ("z", Quantity::Axis(2))];

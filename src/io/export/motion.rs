@@ -1,51 +1,79 @@
 //! The move as a map of the whole domain, which carries any node of the input's file along.
 
-use crate::Result;
 use crate::compute::Cores;
 use crate::error::agree;
+use crate::io::ordered::Ordered;
+use crate::io::read::Raw;
 use crate::mesh::point::{add, axpy, norm, normalise, scale, sub};
 use crate::mesh::{Locator, Part, Point};
+use crate::{Error, Result};
 
 pub(super) struct Motion<'a> {
     part: &'a Part,
-    /// Where the visible vertices went.
-    moved: &'a [Point],
-    locator: Locator,
-    cores: Cores,
+    ordered: &'a Ordered<'a>,
+    /// For each visible vertex, in unit coordinates: where it went on the sphere, and elsewhere its displacement.
+    moves: Vec<Point>,
+    /// The user's length for one of the file's.
+    factor: f64,
 }
 
 impl<'a> Motion<'a> {
-    /// Collective.
-    pub fn new(part: &'a Part, moved: &'a [Point]) -> Result<Self> {
-        Ok(Self { part, moved, locator: Locator::new(part, &part.points), cores: agree(&part.comm, Cores::new(1))? })
+    /// `moved` is where the visible vertices went.
+    pub fn new(part: &'a Part, ordered: &'a Ordered<'a>, moved: &[Point]) -> Self {
+        let of_vertex = |(&end, &start)| if part.cells.domain.is_sphere() { end } else { sub(end, start) };
+        let factor = part.source.as_ref().map_or(1.0, |source| source.scale);
+        Self { part, ordered, moves: moved.iter().zip(&part.points).map(of_vertex).collect(), factor }
     }
 
-    /// Moves `nodes`, which are in the file's units. A node that repeats another across a seam stays a
-    /// period away from it, and one outside the mesh stays put. Collective.
-    pub fn apply(&self, nodes: &mut [Point]) {
-        let (cells, before, after) = (&self.part.cells, &self.part.points, self.moved);
+    /// Moves the mesh that was solved on. Nodes go by their numbers, since the two lips of a slit share their
+    /// places. One that repeats another across a seam stays a period from it, and an unused one stays put.
+    /// Collective.
+    pub fn carry_own(&self, raw: &mut Raw) -> Result<()> {
+        let Part { comm, nodes, vertices, .. } = self.part;
+        let numbers = raw.originals.clone().filter(|_| !self.part.cells.domain.is_sphere());
+        let numbers = numbers.unwrap_or_else(|| raw.grid.nodes.range().collect());
+        let changed = || Error::input("the input's file has changed since it was read; run again");
+        agree(comm, numbers.iter().all(|&node| node < nodes.total()).then_some(()).ok_or_else(changed))?;
+        let moves = nodes.fetch(&self.ordered.vectors_at_nodes(&self.moves[..vertices.owned()]), &numbers);
+        self.apply(&mut raw.grid.coordinates, moves);
+        Ok(())
+    }
+
+    /// Moves another mesh's `nodes`, which are in the file's units. One outside our mesh moves as the nearest
+    /// point of the boundary does. Collective.
+    pub fn carry_other(&self, nodes: &mut [Point]) -> Result<()> {
+        let (cells, moves, cores) = (&self.part.cells, &self.moves, agree(&self.part.comm, Cores::new(1))?);
         let (domain, count) = (cells.domain, cells.shape.corners());
-        let factor = self.part.source.as_ref().map_or(1.0, |source| source.scale);
         let to_unit =
-            |&[x, y, z]: &Point| domain.to_unit(scale(factor, [x, y, if domain.is_sphere() { z } else { 0.0 }]));
+            |&[x, y, z]: &Point| domain.to_unit(scale(self.factor, [x, y, if domain.axes() == 3 { z } else { 0.0 }]));
         let places: Vec<Point> = nodes.iter().map(to_unit).collect();
-        let answers = self.locator.evaluate(&self.cores, &places, |hit| {
-            // A node of the mesh itself goes exactly where its vertex went.
-            let weights = if hit.weights.iter().any(|&weight| weight > 1.0 - 1e-9) {
-                hit.weights.map(f64::round)
-            } else {
-                hit.weights
+        let (locator, before) = (Locator::new(self.part, &self.part.points), &self.part.points);
+        let answers = locator.evaluate_nearest(&cores, &places, |hit| {
+            // A node that our mesh has too goes exactly where its vertex went.
+            let is_vertex = hit.weights.iter().any(|&weight| weight > 1.0 - 1e-9);
+            let weights = if is_vertex { hit.weights.map(f64::round) } else { hit.weights };
+            let blend = |vectors: &[Point]| {
+                let vertices = cells.vertices[hit.cell * count..][..count].iter().zip(weights);
+                vertices.fold([0.0; 3], |sum, (&vertex, weight)| axpy(weight, vectors[vertex as usize], sum))
             };
-            cells.vertices[hit.cell * count..][..count].iter().zip(weights).fold([0.0; 3], |sum, (&vertex, weight)| {
-                let (start, end) = (before[vertex as usize], after[vertex as usize]);
-                axpy(weight, if domain.is_sphere() { end } else { sub(end, start) }, sum)
-            })
+            if domain.is_sphere() { sub(normalise(blend(moves)), normalise(blend(before))) } else { blend(moves) }
         });
-        for (node, answer) in nodes.iter_mut().zip(answers) {
-            *node = match answer {
-                Some(direction) if domain.is_sphere() => scale(norm(*node), normalise(direction)),
-                Some(step) => add(*node, scale(domain.length() / factor, step)),
-                None => *node,
+        let moves = answers.into_iter().zip(places).map(|(step, place)| match step {
+            Some(step) if domain.is_sphere() => add(place, step),
+            step => step.unwrap_or_default(),
+        });
+        self.apply(nodes, moves);
+        Ok(())
+    }
+
+    /// A move of zero leaves a node as it is, on the sphere too.
+    fn apply(&self, nodes: &mut [Point], moves: impl IntoIterator<Item = Point>) {
+        let domain = self.part.cells.domain;
+        for (node, step) in nodes.iter_mut().zip(moves).filter(|(_, step)| *step != [0.0; 3]) {
+            *node = if domain.is_sphere() {
+                scale(norm(*node), normalise(step))
+            } else {
+                axpy(domain.length() / self.factor, step, *node)
             };
         }
     }

@@ -16,6 +16,7 @@ use super::{same_gmsh, stale};
 use crate::error::agree;
 use crate::io::coordinates::stated_unit;
 use crate::io::dataset::{Dataset, Variable};
+use crate::io::ordered::Ordered;
 use crate::io::read::{Arrangement, Quantity, Raw, Scheme, Site, read_text, schemes};
 use crate::io::spread::rows;
 use crate::io::stream::Stream;
@@ -24,15 +25,20 @@ use crate::mesh::{Kind, Part, Point, Source};
 use crate::{Angles, Error, ErrorKind, Result};
 
 /// Collective.
-pub(super) fn write(part: &Part, points: &[Point], path: &Path) -> Result<Vec<String>> {
-    let source = part.source.as_ref().expect("`Format::check` saw one");
-    match source.kind {
+pub(super) fn write(part: &Part, ordered: &Ordered, points: &[Point], path: &Path) -> Result<Vec<String>> {
+    let (source, motion) = (part.source.as_ref().expect("`Format::check` saw one"), Motion::new(part, ordered, points));
+    let mut notices = match source.kind {
         Kind::Gmsh => {
-            let grid = read_text(&part.comm, &source.path, Kind::Gmsh, None)?.0.grid;
-            same_gmsh::write(&source.path, grid, &Motion::new(part, points)?, path)
+            same_gmsh::write(&source.path, read_text(&part.comm, &source.path, Kind::Gmsh, None)?.0, &motion, path)
         }
-        _ => netcdf(&part.comm, source, &Motion::new(part, points)?, path),
+        _ => netcdf(&part.comm, source, &motion, path),
+    }?;
+    if source.has_regions {
+        notices.push(
+            "its cells keep their groups or blocks, so the borders between those have moved with the mesh".to_owned(),
+        );
     }
+    Ok(notices)
 }
 
 fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<Vec<String>> {
@@ -44,7 +50,11 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
         if source.kind == Kind::Lfric && raw.grid.domain.is_periodic() && scheme.name == source.mesh {
             notices.push("LFRic takes the seams of a periodic plane to be straight, and the move bends them; it will misplace the cells beside them".to_owned());
         }
-        motion.apply(&mut raw.grid.coordinates);
+        if scheme.name == source.mesh {
+            motion.carry_own(&mut raw)
+        } else {
+            motion.carry_other(&mut raw.grid.coordinates)
+        }?;
         if scheme.name != source.mesh
             && let Some(worst) = raw.grid.quality().tangled.worst
         {
@@ -148,7 +158,7 @@ fn recompute(
     }
     if scheme.derived.iter().any(|derived| derived.1 == Site::Edge) {
         // No mesh has more edges than this, whatever a header claims.
-        let edges = edges.filter(|table| table.cells <= 4 * scheme.cells);
+        let edges = edges.filter(|table| table.cells <= 12 * scheme.cells);
         geometry.edges = edges.and_then(|table| read_edges(file, &table, raw)).unwrap_or_default();
     }
     for (name, site, quantity) in &scheme.derived {

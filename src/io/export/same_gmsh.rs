@@ -8,11 +8,12 @@ use rustc_hash::FxHashMap;
 
 use super::motion::Motion;
 use crate::io::gmsh::{Event, walk};
+use crate::io::read::Raw;
 use crate::io::staged::write_buffered;
 use crate::io::stream::Stream;
 use crate::io::text;
 use crate::mesh::point::{norm, sub};
-use crate::{Error, Grid, Result};
+use crate::{Error, Result};
 
 struct Splicer<'a> {
     original: Box<dyn BufRead>,
@@ -41,23 +42,21 @@ impl Splicer<'_> {
     }
 }
 
-/// `grid` is the file at `source` as it was read, with all its nodes in their order. Collective.
-pub(super) fn write(source: &Path, grid: Grid, motion: &Motion, path: &Path) -> Result<Vec<String>> {
-    let mut moved = grid.coordinates.clone();
-    motion.apply(&mut moved);
+/// `raw` is the file at `source` as it was read, with all its nodes in their order. Collective.
+pub(super) fn write(source: &Path, mut raw: Raw, motion: &Motion, path: &Path) -> Result<Vec<String>> {
+    let before = raw.grid.coordinates.clone();
+    motion.carry_own(&mut raw)?;
+    let grid = raw.grid;
     let [farthest] =
-        grid.comm.max([moved.iter().zip(&grid.coordinates).map(|(&a, &b)| norm(sub(a, b))).fold(0.0, f64::max)]);
+        grid.comm.max([grid.coordinates.iter().zip(before).map(|(&a, b)| norm(sub(a, b))).fold(0.0, f64::max)]);
     let mut stream = Stream::new(&grid.comm);
-    let nodes = stream.add(3, moved.into_flattened());
+    let nodes = stream.add(3, grid.coordinates.into_flattened());
     let mut has_fields = false;
     stream.serve(|| {
         // The geometry comes first in the file, so the nodes on its points are found beforehand.
         let (mut points, mut node) = (FxHashMap::default(), 0);
         walk(text::open(source)?, &mut |event| {
             match event {
-                Event::Node { parametric: true, .. } => {
-                    return Err(Error::input("the input's nodes have parametric coordinates, which the move makes wrong; save it with Mesh.SaveParametric = 0"));
-                }
                 Event::Node { point, .. } => {
                     points.extend(point.map(|point| (point, stream.get(nodes, node..node + 1))));
                     node += 1;
@@ -76,14 +75,16 @@ pub(super) fn write(source: &Path, grid: Grid, motion: &Motion, path: &Path) -> 
                     Ok(())
                 }
                 Event::Node { bytes, .. } => splicer.replace(bytes, &places.next().unwrap_or_default()),
-                Event::Entity { tag, numbers: place @ [_, _, _], bytes } => splicer.replace(bytes, points.get(&tag).map_or(place, |moved| moved)),
-                // A box that grows by the longest move still holds its entity.
-                Event::Entity { numbers, bytes, .. } => {
-                    splicer.replace(bytes, &[0, 1, 2, 3, 4, 5].map(|k| numbers[k] + if k < 3 { -farthest } else { farthest }))
+                Event::Entity { tag, numbers: place @ [_, _, _], bytes } => {
+                    splicer.replace(bytes, points.get(&tag).map_or(place, |moved| moved))
                 }
+                // A box that grows by the longest move still holds its entity.
+                Event::Entity { numbers, bytes, .. } => splicer
+                    .replace(bytes, &[0, 1, 2, 3, 4, 5].map(|k| numbers[k] + if k < 3 { -farthest } else { farthest })),
                 _ => Ok(()),
             };
-            walk(reader, &mut |event| splice(event).map_err(|error| Error::input(error.to_string()))).map_err(io::Error::other)?;
+            walk(reader, &mut |event| splice(event).map_err(|error| Error::input(error.to_string())))
+                .map_err(io::Error::other)?;
             io::copy(&mut splicer.original, splicer.file).map(drop)
         })
     })?;

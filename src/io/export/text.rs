@@ -10,6 +10,17 @@ use crate::io::ordered::Unwrapped;
 use crate::io::read::{Quantity, Site};
 use crate::io::staged::write_buffered;
 use crate::io::stream::Column;
+use crate::mesh::Shape;
+
+/// Gmsh's number for a shape, and VTK's. Both order corners as we do.
+fn codes(shape: Shape) -> [u8; 2] {
+    match shape {
+        Shape::Triangle => [2, 5],
+        Shape::Quadrilateral => [3, 9],
+        Shape::Tetrahedron => [4, 10],
+        Shape::Hexahedron => [5, 12],
+    }
+}
 
 /// Ends a line with `values`.
 fn line(file: &mut dyn Write, values: &[f64]) -> io::Result<()> {
@@ -37,11 +48,11 @@ pub(super) fn gmsh(Unwrapped { grid, originals, .. }: &Unwrapped, path: &Path) -
             }
             writeln!(file, "$EndNodes\n$Elements\n{}", cells.rows)?;
             for (tag, cell) in (1_u64..).zip(stream.rows(cells)) {
-                write!(file, "{tag} {} 2 1 1", cells.width - 1).and_then(|()| line(file, &cell))?;
+                write!(file, "{tag} {} 2 1 1", codes(grid.shape)[0]).and_then(|()| line(file, &cell))?;
             }
             writeln!(file, "$EndElements")?;
             if pairs.rows > 0 {
-                writeln!(file, "$Periodic\n1\n2 1 1\n{}", pairs.rows)?;
+                writeln!(file, "$Periodic\n1\n{} 1 1\n{}", grid.shape.dimension(), pairs.rows)?;
                 stream.rows(pairs).try_for_each(|pair| line(file, &pair))?;
                 writeln!(file, "$EndPeriodic")?;
             }
@@ -80,12 +91,7 @@ pub(super) fn vtu(Unwrapped { grid, originals, monitor }: &Unwrapped, path: &Pat
             writeln!(file, "</Points>\n<Cells>")?;
             column(file, "Int64", "connectivity", cells)?;
             array(file, "Int64", "offsets", &mut (1..=cells.rows).map(|cell| vec![(cell * cells.width) as f64]))?;
-            array(
-                file,
-                "UInt8",
-                "types",
-                &mut (0..cells.rows).map(|_| vec![if cells.width == 3 { 5.0 } else { 9.0 }]),
-            )?;
+            array(file, "UInt8", "types", &mut (0..cells.rows).map(|_| vec![codes(grid.shape)[1].into()]))?;
             writeln!(file, "</Cells>\n<PointData>")?;
             column(file, "Float64", "monitor", monitor)?;
             if grid.domain.is_periodic() {

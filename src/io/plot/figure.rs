@@ -81,7 +81,7 @@ impl Figure {
         let [width, height] = sides.map(|side| (zoom * side).round().max(2.0));
         let (left, top) = (((page - width) / 2.0).round(), (2.6 * em).round());
         let title = match projection {
-            Projection::Globe([.., viewer]) => {
+            Projection::Globe([.., viewer], _) => {
                 let [lon, lat] = lon_lat(viewer).map(|angle| angle.round() + 0.0);
                 format!("{title}, facing lon {lon}, lat {lat}")
             }
@@ -90,7 +90,7 @@ impl Figure {
         let excess = title.chars().count().saturating_sub((page / (ADVANCE * em)) as usize - 2);
         let mut marks = vec![Mark::Text([page / 2.0, 1.6 * em], title.chars().skip(excess).collect())];
         let mut bottom = top + height + em;
-        if !matches!(projection, Projection::Globe(_)) {
+        if !matches!(projection, Projection::Globe(..)) {
             let label = |k: usize, share: f64| rounded(origin[k] + share * sides[k], sides[k]);
             for share in ticks(width / (7.0 * em)) {
                 marks.push(Mark::Block([left + share * (width - 1.0), top + height, 1.0, 0.4 * em], INK));
@@ -122,10 +122,10 @@ impl Figure {
     /// the opacity of that edge, which fades as cells approach the size of a pixel.
     fn trace(&self, cells: impl Iterator<Item = Cell>, mut draw: impl FnMut(&[[f64; 2]], usize, Rgb, f64)) {
         let ([_, _, width, height], mut pixels) = (self.frame, Vec::new());
-        if matches!(self.projection, Projection::Globe(_)) {
+        if let Projection::Globe(_, reach) = self.projection {
             let disc = (0..360)
                 .map(|k| (TAU * f64::from(k) / 360.0).sin_cos())
-                .map(|(x, y)| [x, y].map(|t| width * (0.5 + 0.499 * t)));
+                .map(|(x, y)| [x, y].map(|t| width * (0.5 + 0.499 / reach.max(0.5) * t)));
             draw(&disc.collect::<Vec<_>>(), 0, UNCOVERED, 0.0);
         }
         for (corners, value) in cells {

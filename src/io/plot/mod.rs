@@ -1,39 +1,48 @@
 //! Pictures of a grid, as PNG or SVG. The cells pass through rank 0 in pieces, and it holds only the image.
 
 mod canvas;
+mod cut;
 mod figure;
+mod framing;
 mod projection;
 
 use std::path::Path;
 
+use self::cut::Cut;
 use self::figure::{Figure, Scale};
 use self::projection::Projection;
 use super::field::read_at_nodes;
 use super::staged::{Staged, same_file};
 use super::stream::Stream;
 use crate::error::agree;
-use crate::mesh::point::{Point, axpy, dot, from_lon_lat, normalise};
-use crate::mesh::{Domain, Polygon};
+use crate::mesh::{Domain, Point};
 use crate::{Error, Grid, Result};
 
-/// How a sphere is shown. A plane is always shown whole, from above.
+/// How a sphere or a solid is shown. A plane is always shown whole, from above.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum View {
-    /// A globe that faces the finest cells.
+    /// A globe that faces the finest cells, or the region that the mesh covers. A solid is cut halfway up.
     #[default]
     Globe,
     /// A globe that faces this longitude and latitude, in degrees.
     Facing([f64; 2]),
-    /// A world map in longitude and latitude.
+    /// A map in longitude and latitude, of the world or of the region.
     Map,
+    /// A plane through a solid.
+    Cut {
+        /// The axis that it lies across: 0 for x, 1 for y or 2 for z.
+        axis: usize,
+        /// Its place along that axis.
+        at: f64,
+    },
 }
 
 /// What the cells' colours show.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Colour {
-    /// The root of the area.
+    /// The side of a square, or a cube, as large as the cell.
     #[default]
     Size,
     /// The monitor, which a grid has if it was read from an [`Output`](crate::Output).
@@ -93,6 +102,11 @@ impl Picture {
         }
     }
 
+    /// Where a solid is cut. Refuses a cut that misses the domain.
+    pub(super) fn cut(&self, domain: Domain) -> Result<Option<Cut>> {
+        Cut::new(domain, if let View::Cut { axis, at } = self.view { Some((axis, at)) } else { None })
+    }
+
     /// Draws `grid` into `path`, which ends in `.png` or `.svg`. The file appears only once it is whole.
     /// Collective.
     pub fn write(&self, grid: &Grid, path: impl AsRef<Path>) -> Result<()> {
@@ -118,62 +132,54 @@ impl Picture {
 
     /// `monitor` is at this rank's block of the nodes. Only rank 0 needs the `path`. Collective.
     pub(super) fn draw(&self, grid: &Grid, monitor: &[f64], is_svg: bool, path: &Path) -> Result<()> {
-        if grid.shape.is_solid() {
-            return Err(Error::input("its cells are tetrahedra, and only surfaces can be drawn").about(&grid.name));
-        }
-        let ((cells, points), domain, count) = (grid.local_cells(), grid.domain, grid.shape.corners());
-        let polygons = || (0..cells.len()).map(|cell| cells.polygon(cell, &points));
-        let unit = domain.kilometres_per_unit();
-        let (label, values): (&str, Vec<f64>) = match self.colour {
-            Colour::Size => (
-                if unit.is_some() { "cell size (km on the Earth)" } else { "cell size" },
-                polygons().map(|cell| cell.area().abs().sqrt() * domain.length() * unit.unwrap_or(1.0)).collect(),
-            ),
-            Colour::Monitor => (
-                "monitor",
-                grid.nodes
-                    .fetch(monitor, &grid.corners)
-                    .chunks(count)
-                    .map(|corners| corners.iter().sum::<f64>() / count as f64)
-                    .collect(),
-            ),
-            Colour::Distortion => ("distortion", polygons().map(|cell| cell.distortion()).collect()),
+        let ((cells, points), Grid { domain, shape, .. }) = (grid.local_cells(), grid);
+        let (cut, polytope) = (self.cut(*domain)?, |cell| cells.polytope(cell, &points));
+        let outline = |cell| match cut {
+            Some(cut) => cut.section(*shape, &polytope(cell)),
+            None => polytope(cell).corners().to_vec(),
+        };
+        let shown: Vec<usize> = (0..cells.len()).filter(|&cell| cut.is_none() || !outline(cell).is_empty()).collect();
+        let (unit, count) = (domain.kilometres_per_unit(), shape.corners());
+        let of_cells = |value: &dyn Fn(usize) -> f64| shown.iter().copied().map(value).collect::<Vec<f64>>();
+        let (label, values) = match self.colour {
+            Colour::Size => {
+                let (root, length) =
+                    (if shape.is_solid() { f64::cbrt } else { f64::sqrt }, domain.length() * unit.unwrap_or(1.0));
+                let label = if unit.is_some() { "cell size (km on the Earth)" } else { "cell size" };
+                (label, of_cells(&|cell| length * root(polytope(cell).measure().abs())))
+            }
+            Colour::Monitor => {
+                let corners = grid.nodes.fetch(monitor, &grid.corners);
+                ("monitor", of_cells(&|cell| corners[cell * count..][..count].iter().sum::<f64>() / count as f64))
+            }
+            Colour::Distortion => ("distortion", of_cells(&|cell| polytope(cell).distortion())),
         };
         let fit = || values.iter().copied().filter(|value| value.is_normal() && *value > 0.0);
         let [low, high] = grid.comm.max([-fit().fold(f64::MAX, f64::min), fit().fold(f64::MIN_POSITIVE, f64::max)]);
         let scale = Scale::new(label, [-low, high], self.colour == Colour::Size);
-        let projection = match (domain, self.view) {
-            (Domain::Sphere { .. }, View::Map) => Projection::Map,
-            (Domain::Sphere { .. }, View::Facing([lon, lat])) => Projection::globe(from_lon_lat(lon, lat)),
-            (Domain::Sphere { .. }, View::Globe) => Projection::globe(finest_place(grid, polygons)),
-            _ => Projection::Plane(domain),
+        let projection = if domain.is_sphere() {
+            framing::choose(&grid.comm, self.view, || (0..cells.len()).map(|cell| cells.polygon(cell, &points)))
+        } else {
+            Projection::Plane(cut.map_or(*domain, |cut| cut.plane))
         };
 
-        let mut stream = Stream::new(&grid.comm);
-        let rows =
-            polygons().zip(&values).flat_map(|(cell, &value)| [cell.corners().as_flattened(), &[value]].concat());
-        let column = stream.add(3 * count + 1, rows);
+        // A row is a value and an outline, padded with NaN. A cut may meet a cell at every edge.
+        let (mut stream, width) = (Stream::new(&grid.comm), 1 + 3 * shape.edges().len());
+        let row = |(&cell, &value): (&usize, &f64)| {
+            [value].into_iter().chain(outline(cell).into_flattened()).chain(std::iter::repeat(f64::NAN)).take(width)
+        };
+        let column = stream.add(width, shown.iter().zip(&values).flat_map(row));
         stream.serve(|| {
             let name = Path::new(&grid.name).file_name().unwrap_or_default().to_string_lossy();
-            let figure = Figure::new(self.pixels, projection, scale, &format!("{name}: {} cells", column.rows));
-            let cells = stream.rows(column).map(|row| (row[..3 * count].as_chunks().0.to_vec(), row[3 * count]));
+            let caption = cut.map(|cut| format!(" {}", cut.caption())).unwrap_or_default();
+            let figure =
+                Figure::new(self.pixels, projection, scale, &format!("{name}: {} cells{caption}", column.rows));
+            let is_corner = |point: &&Point| !point[0].is_nan();
+            let cells = stream
+                .rows(column)
+                .map(|row| (row[1..].as_chunks().0.iter().take_while(is_corner).copied().collect::<Vec<_>>(), row[0]));
+            let cells = cells.filter(|(corners, _)| !corners.is_empty());
             if is_svg { figure.write_svg(path, cells, column.rows) } else { figure.write_png(path, cells) }
         })
     }
-}
-
-/// The middle of the fine cells around the smallest. Collective.
-fn finest_place<I: Iterator<Item = Polygon>>(grid: &Grid, polygons: impl Fn() -> I) -> Point {
-    let cells: Vec<(f64, Point)> = polygons().map(|cell| (cell.area().abs().max(1e-30), cell.centre())).collect();
-    let [smallest] = grid.comm.max([-cells.iter().fold(f64::MAX, |least, cell| cell.0.min(least))]).map(|area| -area);
-    let first =
-        cells.iter().find(|cell| cell.0 <= smallest * (1.0 + 1e-4)).map(|cell| bytemuck::bytes_of(&cell.1).to_vec());
-    let mut place: Point =
-        grid.comm.first_message(first).map_or([1.0, 0.0, 0.0], |bytes| bytemuck::pod_read_unaligned(&bytes));
-    for _ in 0..4 {
-        let near = cells.iter().filter(|cell| dot(cell.1, place) > 0.5);
-        place =
-            normalise(grid.comm.sum(near.fold([0.0; 3], |sum, cell| axpy((smallest / cell.0).powi(2), cell.1, sum))));
-    }
-    if place[0].is_finite() { place } else { [1.0, 0.0, 0.0] }
 }

@@ -6,26 +6,29 @@ use crate::mesh::point::{Point, add, axpy, cross, dot, from_lon_lat, lon_lat, no
 #[derive(Clone, Copy)]
 pub(super) enum Projection {
     Plane(Domain),
-    /// Orthographic, with the directions to the east, to the north and to the viewer.
-    Globe([Point; 3]),
-    Map,
+    /// Orthographic, with the directions to the east, to the north and to the viewer, and half the frame's width.
+    Globe([Point; 3], f64),
+    /// The lowest longitude and latitude, and their ranges.
+    Map([[f64; 2]; 2]),
 }
+
+pub(super) const WORLD: [[f64; 2]; 2] = [[-180.0, -90.0], [360.0, 180.0]];
 
 /// Takes an outline, and how many of its points lie on the cell's edge: the rest only close it.
 pub(super) type Pen<'a> = &'a mut dyn FnMut(&[[f64; 2]], usize);
 
 impl Projection {
-    pub fn globe(facing: Point) -> Self {
+    pub fn globe(facing: Point, reach: f64) -> Self {
         let east = from_lon_lat(lon_lat(facing)[0] + 90.0, 0.0);
-        Self::Globe([east, cross(facing, east), facing])
+        Self::Globe([east, cross(facing, east), facing], reach)
     }
 
     /// The coordinates of the frame's lower left corner, and its sides.
     pub fn frame(self) -> [[f64; 2]; 2] {
         match self {
             Self::Plane(domain) => domain.rectangle().unwrap_or_default(),
-            Self::Globe(_) => [[-1.0; 2], [2.0; 2]],
-            Self::Map => [[-180.0, -90.0], [360.0, 180.0]],
+            Self::Globe(..) => [[-1.0; 2], [2.0; 2]],
+            Self::Map(window) => window,
         }
     }
 
@@ -45,19 +48,19 @@ impl Projection {
                     closed(corners.iter().map(|corner| [0, 1].map(|k| (corner[k] + shift[k]) / sides[k])).collect());
                 }
             }
-            Self::Globe([east, north, viewer]) => {
-                let edge = bend(corners, &|a, b| norm(sub(a, b)) > 0.04);
+            Self::Globe([east, north, viewer], reach) => {
+                let edge = bend(corners, &|a, b| norm(sub(a, b)) > 0.04 * reach);
                 if edge.iter().any(|&point| dot(point, viewer) > 0.0) {
                     // What lies beyond the horizon is drawn on it.
                     let visible = |point: Point| normalise(axpy(-dot(point, viewer).min(0.0), viewer, point));
                     closed(
                         edge.into_iter()
-                            .map(|point| [east, north].map(|axis| 0.5 + 0.5 * dot(axis, visible(point))))
+                            .map(|point| [east, north].map(|axis| 0.5 + 0.5 / reach * dot(axis, visible(point))))
                             .collect(),
                     );
                 }
             }
-            Self::Map => trace_on_map(corners, pen),
+            Self::Map(window) => trace_on_map(corners, window, pen),
         }
     }
 }
@@ -77,7 +80,7 @@ fn bend(corners: &[Point], is_long: &dyn Fn(Point, Point) -> bool) -> Vec<Point>
     points
 }
 
-fn trace_on_map(corners: &[Point], pen: Pen) {
+fn trace_on_map(corners: &[Point], window: [[f64; 2]; 2], pen: Pen) {
     // A pole has no longitude, so the cell is shrunk until its edge misses the poles.
     let centre = normalise(corners.iter().fold([0.0; 3], |sum, &corner| add(sum, corner)));
     let corners: Vec<Point> = corners.iter().map(|&corner| normalise(add(corner, scale(1e-4, centre)))).collect();
@@ -97,7 +100,13 @@ fn trace_on_map(corners: &[Point], pen: Pen) {
     }
     let (west, east) =
         outline.iter().fold((first, first), |(west, east), point| (point[0].min(west), point[0].max(east)));
-    for turn in (-2..=2).map(f64::from).filter(|turn| west + turn < 1.0 && east + turn > 0.0) {
-        pen(&outline.iter().map(|&[x, y]| [x + turn, y]).collect::<Vec<_>>(), stroked);
+    let [start, size] = [[0, 1].map(|k| window[0][k] - WORLD[0][k]), window[1]].map(|[x, y]| [x / 360.0, y / 180.0]);
+    for turn in
+        (-2..=2).map(|turn| f64::from(turn) - start[0]).filter(|turn| west + turn < size[0] && east + turn > 0.0)
+    {
+        pen(
+            &outline.iter().map(|&[x, y]| [(x + turn) / size[0], (y - start[1]) / size[1]]).collect::<Vec<_>>(),
+            stroked,
+        );
     }
 }

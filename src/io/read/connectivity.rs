@@ -53,7 +53,7 @@ impl Arrangement {
             if transposed { (second.clone(), first.1) } else { (first.clone(), second.1) };
         if cells == 0 || !(3..=WIDEST).contains(&width) {
             return Err(Error::input(format!(
-                "the connectivity \"{name}\" has {cells} cells of {width} corners; a mesh of triangles or quadrilaterals is needed"
+                "the connectivity \"{name}\" has {cells} cells of {width} corners; a mesh of triangles, quadrilaterals, tetrahedra or hexahedra is needed"
             )));
         }
         Ok(Self { name, dimension, cells: cells as u64, width, transposed })
@@ -93,23 +93,30 @@ impl Table {
     }
 
     /// The cells' one shape, and their corners among `nodes` nodes that count from `base`. Collective.
-    pub fn into_cells(self, comm: &Comm, nodes: u64, base: i64) -> Result<(Shape, Vec<u64>)> {
+    pub fn cells(&self, comm: &Comm, solid: bool, nodes: u64, base: i64) -> Result<(Shape, Vec<u64>)> {
+        let shapes =
+            if solid { [Shape::Tetrahedron, Shape::Hexahedron] } else { [Shape::Triangle, Shape::Quadrilateral] };
         let (mut corners, mut examples) = (Vec::with_capacity(self.entries.len()), [u64::MAX; 2]);
         let mut gather = || {
             for (cell, row) in (self.first_cell..).zip(self.entries.chunks(self.width)) {
                 let count = self.append_corners(cell, row, base, nodes, &mut corners)?;
-                examples[count - 3] = examples[count - 3].min(cell);
+                let shape = shapes.iter().position(|shape| shape.corners() == count);
+                let example = &mut examples[shape.ok_or_else(|| misshapen(cell, count, solid))?];
+                *example = cell.min(*example);
             }
             Ok(())
         };
         agree(comm, gather())?;
         match comm.max(examples.map(|cell| -(cell.min(i64::MAX as u64) as i64))).map(|cell| -cell) {
             [i64::MAX, i64::MAX] => Err(Error::input(format!("\"{}\" holds no whole cell", self.name))),
-            [_, i64::MAX] => Ok((Shape::Triangle, corners)),
-            [i64::MAX, _] => Ok((Shape::Quadrilateral, corners)),
-            [triangle, quadrilateral] => Err(Error::input(format!(
-                "the cells are mixed: counting from 0, cell {triangle} is a triangle and cell {quadrilateral} a quadrilateral; split the quadrilaterals, since all cells must have one shape"
-            ))),
+            [_, i64::MAX] => Ok((shapes[0], corners)),
+            [i64::MAX, _] => Ok((shapes[1], corners)),
+            [one, other] => {
+                let [simplex, brick] = shapes.map(Shape::name);
+                Err(Error::input(format!(
+                    "the cells are mixed: counting from 0, cell {one} is a {simplex} and cell {other} a {brick}; split each {brick}, since all cells must have one shape"
+                )))
+            }
         }
     }
 
@@ -133,7 +140,7 @@ impl Table {
         }
     }
 
-    /// Appends the corners of one row, and returns their number: 3 or 4.
+    /// Appends the corners of one row, and returns their number.
     fn append_corners(&self, cell: u64, row: &[i64], base: i64, nodes: u64, corners: &mut Vec<u64>) -> Result<usize> {
         let start = corners.len();
         for (position, &entry) in row.iter().enumerate() {
@@ -149,16 +156,21 @@ impl Table {
                 }
             }
         }
-        match corners.len() - start {
-            count @ (3 | 4) => Ok(count),
-            count => Err(Error::input(format!(
-                "cell {cell} (counting from 0) has {count} distinct corners, but only triangles and quadrilaterals can be moved; {}",
-                if count < 3 {
-                    "remove it"
-                } else {
-                    "for a mesh of polygons, give its dual triangles, as an MPAS grid file does"
-                }
-            ))),
-        }
+        Ok(corners.len() - start)
     }
+}
+
+#[cold]
+fn misshapen(cell: u64, count: usize, solid: bool) -> Error {
+    let (shapes, mend) = match count {
+        _ if solid => ("tetrahedra and hexahedra", "split prisms and pyramids into tetrahedra"),
+        ..3 => ("triangles and quadrilaterals", "remove it"),
+        _ => (
+            "triangles and quadrilaterals",
+            "for a mesh of polygons, give its dual triangles, as an MPAS grid file does",
+        ),
+    };
+    Error::input(format!(
+        "cell {cell} (counting from 0) has {count} distinct corners, but only {shapes} can be moved; {mend}"
+    ))
 }

@@ -5,10 +5,11 @@ use std::path::Path;
 use partition::{Blocks, Comm};
 use rustc_hash::FxHashMap;
 
+use super::marks::Marks;
 use super::raw::{Raw, Slice, Values};
 use crate::error::agree;
 use crate::io::dataset::list;
-use crate::io::gmsh::{ElementType, Event, Visitor, walk};
+use crate::io::gmsh::{ElementType, Event, walk};
 use crate::io::spread::{into_block, look_up};
 use crate::io::text;
 use crate::mesh::{Point, Shape, check_size};
@@ -17,18 +18,11 @@ use crate::{Error, Result};
 /// No node takes fewer bytes than this.
 const BYTES_PER_NODE: u64 = 8;
 
-/// As [`walk`], but once for each element: version 2.2 repeats one for each physical group that it is in.
-fn walk_distinct(path: &Path, visit: Visitor) -> Result<()> {
-    let mut previous = Vec::new();
-    walk(text::open(path)?, &mut |event| {
-        if let Event::Element { nodes, .. } = event {
-            if nodes == previous {
-                return Ok(());
-            }
-            nodes.clone_into(&mut previous);
-        }
-        visit(event)
-    })
+/// Version 2.2 repeats an element for each physical group that it is in.
+fn is_repeat(previous: &mut Vec<u64>, nodes: &[u64]) -> bool {
+    let is_same = previous == nodes;
+    nodes.clone_into(previous);
+    is_same
 }
 
 /// The nodes that are the same across periodic seams, which every rank holds. Each leads, perhaps
@@ -36,7 +30,7 @@ fn walk_distinct(path: &Path, visit: Visitor) -> Result<()> {
 #[derive(Default)]
 struct Seams {
     links: FxHashMap<u64, u64>,
-    /// For each that stands for others, the tag of the one that lies lowest and its x + y.
+    /// For each that stands for others, the tag of the one that lies lowest and its x + y + z.
     lowest: FxHashMap<u64, (u64, f64)>,
 }
 
@@ -53,9 +47,9 @@ impl Seams {
         }
     }
 
-    fn place(&mut self, tag: u64, [x, y, _]: Point) {
-        if let Some(lowest) = self.lowest.get_mut(&self.leader(tag)).filter(|lowest| x + y < lowest.1) {
-            *lowest = (tag, x + y);
+    fn place(&mut self, tag: u64, [x, y, z]: Point) {
+        if let Some(lowest) = self.lowest.get_mut(&self.leader(tag)).filter(|lowest| x + y + z < lowest.1) {
+            *lowest = (tag, x + y + z);
         }
     }
 
@@ -65,12 +59,13 @@ impl Seams {
     }
 }
 
-/// The number of nodes, and the type and number of the elements of the highest dimension.
-fn count(path: &Path, seams: &mut Seams) -> Result<(u64, ElementType, u64)> {
+/// The number of nodes, and the shape and number of the elements of the highest dimension.
+fn count(path: &Path, seams: &mut Seams) -> Result<(u64, Shape, u64)> {
     let length = path.metadata().map_err(text::unreadable)?.len();
     // Each type, its first element's tag, and how many there are.
     let (mut nodes, mut types) = (0, Vec::<(ElementType, u64, u64)>::new());
-    walk_distinct(path, &mut |event| {
+    let mut previous = Vec::new();
+    walk(text::open(path)?, &mut |event| {
         match event {
             Event::Nodes(claimed) if claimed > length / BYTES_PER_NODE => {
                 return Err(Error::input(format!(
@@ -79,6 +74,7 @@ fn count(path: &Path, seams: &mut Seams) -> Result<(u64, ElementType, u64)> {
             }
             Event::Node { .. } => nodes += 1,
             Event::Pair(pair) => seams.join(pair),
+            Event::Element { nodes, .. } if is_repeat(&mut previous, nodes) => (),
             Event::Element { tag, kind, .. } => match types.iter_mut().find(|known| known.0 == kind) {
                 Some(known) => known.2 += 1,
                 None => types.push((kind, tag, 1)),
@@ -91,12 +87,18 @@ fn count(path: &Path, seams: &mut Seams) -> Result<(u64, ElementType, u64)> {
     types.retain(|known| known.0.dimension == highest);
     match types[..] {
         [] => Err(Error::input(
-            "it holds no triangles or quadrilaterals; mesh it with `gmsh -2`, and put the surface in a physical group",
+            "it holds no cells of a surface or a volume; mesh it with `gmsh -2` or `gmsh -3`, and put them in a physical group",
         )),
-        [(kind, _, cells)] if kind.nodes <= 4 => Ok((nodes, kind, cells)),
-        [(ElementType { family, nodes, .. }, ..)] => Err(Error::input(format!(
-            "its cells are {family} of {nodes} nodes; give first-order triangles or quadrilaterals"
-        ))),
+        [(kind, _, cells)] => match (kind.dimension, kind.nodes) {
+            (2, 3) => Ok((nodes, Shape::Triangle, cells)),
+            (2, 4) => Ok((nodes, Shape::Quadrilateral, cells)),
+            (3, 4) => Ok((nodes, Shape::Tetrahedron, cells)),
+            (3, 8) => Ok((nodes, Shape::Hexahedron, cells)),
+            _ => Err(Error::input(format!(
+                "its cells are {} of {} nodes; give first-order triangles, quadrilaterals, tetrahedra or hexahedra",
+                kind.family, kind.nodes
+            ))),
+        },
         [(first, one, _), (second, other, _), ..] => Err(Error::input(format!(
             "the cells are mixed: element {one} is among the {} and element {other} among the {}; all cells must have one shape",
             first.family, second.family
@@ -115,6 +117,29 @@ struct Kept {
     fields: Vec<String>,
     on_nodes: Option<bool>,
     values: Vec<(u64, f64)>,
+    marks: Marks,
+    is_parametric: bool,
+    has_regions: bool,
+}
+
+/// Sets an entity's tag apart from a physical group's, which have 32 bits.
+const ENTITY: u64 = 1 << 40;
+
+/// Notes an element that lies `depth` dimensions below the cells. Hosts set boundary conditions by physical
+/// `groups`, so a side may run on over several entities; where there are no groups, they go by entities.
+fn mark(marks: &mut Marks, depth: usize, nodes: &[u64], entity: i64, groups: &[i64]) {
+    if depth == 1 && groups.is_empty() {
+        marks.facet(nodes, ENTITY | entity.unsigned_abs());
+    }
+    // The sign of a group only says which way the entity runs in it.
+    for group in groups.iter().map(|group| group.unsigned_abs()) {
+        match nodes {
+            _ if depth == 1 => marks.facet(nodes, group),
+            // Points side by side in one group must not be taken for a stretch of the boundary.
+            &[point] => marks.node(point, point as usize),
+            _ => nodes.iter().for_each(|&node| marks.node(node, group as usize)),
+        }
+    }
 }
 
 impl Kept {
@@ -128,9 +153,15 @@ impl Kept {
     ) -> Result<Self> {
         let (mut kept, own_nodes, own_cells) = (Self::default(), nodes.range(), cells.range());
         let (mut node, mut cell, mut steps, mut is_wanted) = (0, 0, 0, false);
-        walk_distinct(path, &mut |event| {
+        let (mut previous, mut members, mut region) = (Vec::new(), FxHashMap::<_, Vec<i64>>::default(), None);
+        let is_own = |tag: u64| tag % comm.size() as u64 == comm.rank() as u64;
+        walk(text::open(path)?, &mut |event| {
             match event {
-                Event::Node { tag, place, .. } => {
+                Event::Member { dimension, entity, group } => {
+                    members.entry((dimension, entity)).or_default().push(group)
+                }
+                Event::Node { tag, place, parametric, .. } => {
+                    kept.is_parametric |= parametric;
                     if own_nodes.contains(&node) {
                         kept.nodes.push([tag, node]);
                         kept.coordinates.push(place);
@@ -138,12 +169,22 @@ impl Kept {
                     seams.place(tag, place);
                     node += 1;
                 }
-                Event::Element { tag, kind, nodes } if kind.dimension == dimension => {
-                    if own_cells.contains(&cell) {
-                        kept.cells.push([tag, cell]);
-                        kept.corners.extend(nodes);
+                Event::Element { tag, kind, nodes, entity, group } => {
+                    let is_new = !is_repeat(&mut previous, nodes);
+                    let groups = match members.get(&(kind.dimension, entity)) {
+                        Some(groups) => &groups[..],
+                        None => &[group][..usize::from(group != 0)],
+                    };
+                    if kind.dimension < dimension && is_own(tag) {
+                        mark(&mut kept.marks, dimension - kind.dimension, nodes, entity, groups);
+                    } else if kind.dimension == dimension && is_new {
+                        kept.has_regions |= region.get_or_insert_with(|| groups.to_vec()) != groups;
+                        if own_cells.contains(&cell) {
+                            kept.cells.push([tag, cell]);
+                            kept.corners.extend(nodes);
+                        }
+                        cell += 1;
                     }
-                    cell += 1;
                 }
                 Event::Field { name, on_nodes } => {
                     is_wanted = field == Some((name, steps));
@@ -153,9 +194,7 @@ impl Kept {
                         kept.fields.push(name.to_owned());
                     }
                 }
-                Event::Value { tag, value } if is_wanted && tag % comm.size() as u64 == comm.rank() as u64 => {
-                    kept.values.push((tag, value))
-                }
+                Event::Value { tag, value } if is_wanted && is_own(tag) => kept.values.push((tag, value)),
                 _ => (),
             }
             Ok(())
@@ -175,13 +214,13 @@ impl Kept {
 /// Collective.
 pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Result<(Raw, Option<Values>)> {
     let mut seams = Seams::default();
-    let (nodes, kind, cells) = agree(comm, count(path, &mut seams))?;
+    let (nodes, shape, cells) = agree(comm, count(path, &mut seams))?;
     check_size(comm, nodes.max(cells).into(), "nodes or cells")?;
     let [nodes, cells] = [nodes, cells].map(|total| Blocks::new(comm, total));
-    let kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], kind.dimension, &mut seams, field))?;
+    let mut kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], shape.dimension(), &mut seams, field))?;
 
     let absent = |i: usize| {
-        let ([tag, cell], node) = (kept.cells[i / kind.nodes], kept.corners[i]);
+        let ([tag, cell], node) = (kept.cells[i / shape.corners()], kept.corners[i]);
         Error::input(format!(
             "cell {cell} (counting from 0; Gmsh's element {tag}) has node {node}, which the file does not list; mend the file"
         ))
@@ -206,7 +245,17 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
             numbers.into_iter().zip(&kept.values).filter_map(|(number, entry)| Some((number?, entry.1))).unzip();
         Values { on_nodes, block: into_block(&blocks, &numbers, &values, f64::NAN), blocks }
     });
-    let shape = if kind.nodes == 3 { Shape::Triangle } else { Shape::Quadrilateral };
-    let slice = Slice { shape, solid: kind.dimension == 3, first_cell: cells.range().start, corners };
-    Ok((Raw { originals, ..Raw::new(comm, slice, nodes, kept.coordinates, None)? }, values))
+    let marked = look_up(comm, &kept.nodes, &kept.marks.nodes).into_iter().zip(&kept.marks.nodes).map(|(node, tag)| {
+        node.ok_or_else(|| {
+            Error::input(format!(
+                "an element on the boundary has node {tag}, which the file does not list; mend the file"
+            ))
+        })
+    });
+    kept.marks.nodes = agree(comm, marked.collect())?;
+    let obstacle = kept.is_parametric.then_some(
+        "the input's nodes have parametric coordinates, which the move makes wrong; save it with Mesh.SaveParametric = 0",
+    );
+    let raw = Raw::new(comm, Slice { shape, first_cell: cells.range().start, corners }, nodes, kept.coordinates, None)?;
+    Ok((Raw { originals, marks: kept.marks, obstacle, has_regions: kept.has_regions, ..raw }, values))
 }

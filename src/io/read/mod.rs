@@ -7,6 +7,7 @@ mod corners;
 mod exodus;
 mod gmsh;
 mod icon;
+mod marks;
 mod mpas;
 mod raw;
 mod scheme;
@@ -55,7 +56,8 @@ impl Grid {
                     (scheme.read(comm, &file, hints)?, scheme.kind, scheme.name)
                 }
             };
-            let source = Source { path: path.to_owned(), kind, mesh, hints, scale: 1.0 };
+            let Raw { obstacle, has_regions, .. } = raw;
+            let source = Source { path: path.to_owned(), kind, mesh, hints, scale: 1.0, obstacle, has_regions };
             Ok(Self { name: given.display().to_string(), source: Some(source), ..raw.into_grid(hints)? })
         };
         read().map_err(|error| error.about(given.display()))

@@ -22,7 +22,7 @@ pub(super) fn describe(file: &Dataset) -> Option<Result<Scheme>> {
             coordinates: coordinates.iter().map(|&name| name.to_owned()).collect(),
             angular,
             radians: true,
-            period: period.map(Into::into),
+            period: period.map(|(x, y)| [x, y, 0.0]),
             derived: vec![
                 ("areaTriangle".to_owned(), Site::Centre, Quantity::Area),
                 ("meshDensity".to_owned(), Site::Node, Quantity::Density),

@@ -2,6 +2,7 @@
 
 use partition::{Blocks, Comm};
 
+use super::marks::Marks;
 use crate::error::agree;
 use crate::io::spread::into_block;
 use crate::mesh::point::{norm, sub};
@@ -18,6 +19,10 @@ pub(in crate::io) struct Raw {
     /// The degrees in the file's unit of angle, and the number that it gives to its first node.
     pub degrees: f64,
     pub base: i64,
+    pub(super) marks: Marks,
+    /// As in a [`Source`](crate::mesh::Source).
+    pub(super) obstacle: Option<&'static str>,
+    pub(super) has_regions: bool,
 }
 
 /// A field: this rank's block of the values on a mesh's nodes or cells. NaN where there is none.
@@ -30,7 +35,6 @@ pub(in crate::io) struct Values {
 /// The cells that a rank has read.
 pub(super) struct Slice {
     pub shape: Shape,
-    pub solid: bool,
     pub first_cell: u64,
     pub corners: Vec<u64>,
 }
@@ -51,23 +55,40 @@ impl Raw {
             comm,
             "",
             Domain::Sphere { radius: 1.0 },
-            if cells.solid { Shape::Tetrahedron } else { cells.shape },
+            cells.shape,
             cells.first_cell,
             cells.corners,
             nodes,
             coordinates,
         );
         grid.domain = known.map_or_else(|| find_domain(&grid), Ok)?;
-        Ok(Self { grid, originals: None, slots: Vec::new(), degrees: 1.0, base: 0 })
+        Ok(Self {
+            grid,
+            originals: None,
+            slots: Vec::new(),
+            degrees: 1.0,
+            base: 0,
+            marks: Marks::default(),
+            obstacle: None,
+            has_regions: false,
+        })
     }
 
-    /// Makes a plane whose seam nodes are stored once periodic. Collective.
-    pub(super) fn wrap(&mut self, origin: Option<[f64; 2]>, period: [f64; 2]) -> Result<()> {
-        let Some([lowest, _]) = self.grid.domain.rectangle() else { return Ok(()) };
-        if !period.iter().all(|period| (1e-100..1e100).contains(period)) {
-            return Err(Error::input(format!("its periods are {period:?}; give positive ones with --period X,Y")));
+    /// Makes the mesh repeat along each axis that has a `period`, from `start` or else from its lowest node.
+    /// Collective.
+    pub(super) fn wrap(&mut self, start: Option<Point>, period: Point) -> Result<()> {
+        let axes = self.grid.domain.dimension();
+        let Domain::Flat { origin, sides, periodic } = &mut self.grid.domain else { return Ok(()) };
+        if !period.iter().all(|&period| period == 0.0 || (1e-100..1e100).contains(&period)) {
+            return Err(Error::input(format!(
+                "its periods are {:?}; give positive ones, or 0 between walls, with --period X,Y",
+                &period[..axes]
+            )));
         }
-        self.grid.domain = Domain::plane(origin.unwrap_or(lowest), period, 0b11);
+        for k in (0..axes).filter(|&k| period[k] > 0.0) {
+            (origin[k], sides[k]) = (start.map_or(origin[k], |start| start[k]), period[k]);
+            *periodic |= 1 << k;
+        }
         if self.originals.is_none() {
             self.grid.infer_images();
         }
@@ -80,13 +101,14 @@ impl Raw {
             self.wrap(None, period)?;
         }
         let mut grid = self.grid;
-        if !grid.domain.is_sphere() && !grid.shape.is_solid() {
+        if grid.domain.axes() == 2 {
             grid.coordinates.iter_mut().for_each(|point| point[2] = 0.0);
-            if let Some(originals) = self.originals {
-                join_seams(&mut grid, &originals)?;
-            }
         }
-        Ok(grid)
+        if let Some(originals) = self.originals.filter(|_| !grid.domain.is_sphere()) {
+            self.marks.nodes = grid.nodes.fetch(&originals, &self.marks.nodes);
+            join_seams(&mut grid, &originals)?;
+        }
+        Ok(Grid { tags: self.marks.into_tags(), ..grid })
     }
 }
 
@@ -100,7 +122,11 @@ fn find_domain(grid: &Grid) -> Result<Domain> {
     }
     let extremes = grid.comm.max(extremes);
     let [wide, deep, high, thick] = [0, 1, 2, 3].map(|k| extremes[k] + extremes[k + 4]);
-    if (grid.shape.is_solid() || high <= ROUNDING * wide.min(deep)) && (wide * deep).is_normal() {
+    if grid.shape.is_solid() && !(wide * deep * high).is_normal() {
+        Err(Error::input(format!(
+            "its cells are solids, but its nodes span only {wide:.3e} × {deep:.3e} × {high:.3e}; check the coordinates"
+        )))
+    } else if (grid.shape.is_solid() || high <= ROUNDING * wide.min(deep)) && (wide * deep).is_normal() {
         let [bottom, high] = if grid.shape.is_solid() { [-extremes[6], high] } else { [0.0; 2] };
         Ok(Domain::Flat { origin: [-extremes[4], -extremes[5], bottom], sides: [wide, deep, high], periodic: 0 })
     } else if thick <= ROUNDING * extremes[3] && extremes[3].is_normal() && !grid.shape.is_solid() {
@@ -115,7 +141,7 @@ fn find_domain(grid: &Grid) -> Result<Domain> {
 /// Makes each corner use the node that its own repeats. Collective.
 fn join_seams(grid: &mut Grid, originals: &[u64]) -> Result<()> {
     let (comm, nodes) = (grid.comm.clone(), grid.nodes.clone());
-    let Some([origin, extent]) = grid.domain.rectangle() else { return Ok(()) };
+    let Domain::Flat { origin, sides: extent, periodic: stated } = grid.domain else { return Ok(()) };
     let stray = originals.iter().find(|&&node| node >= nodes.total());
     agree(
         &comm,
@@ -125,25 +151,24 @@ fn join_seams(grid: &mut Grid, originals: &[u64]) -> Result<()> {
     )?;
     let shifts: Vec<Point> =
         grid.coordinates.iter().zip(nodes.fetch(&grid.coordinates, originals)).map(|(&a, b)| sub(a, b)).collect();
-    let longest = comm.max([0, 1].map(|k| shifts.iter().fold(0.0, |longest, shift| shift[k].abs().max(longest))));
+    let longest = comm.max([0, 1, 2].map(|k| shifts.iter().fold(0.0, |longest, shift| shift[k].abs().max(longest))));
+    let repeats = |k: usize| longest[k] > ROUNDING * extent[k];
     // A channel keeps its width as the period across it, which no cell uses.
-    let found = [0, 1].map(|k| if longest[k] > ROUNDING * extent[k] { longest[k] } else { extent[k] });
-    let period = if grid.domain.is_periodic() { extent } else { found };
-    grid.domain =
-        Domain::plane(origin, period, (0..2).map(|k| Image::from(longest[k] > ROUNDING * extent[k]) << k).sum());
+    let period = [0, 1, 2].map(|k| if repeats(k) && stated >> k & 1 == 0 { longest[k] } else { extent[k] });
+    grid.domain = Domain::Flat { origin, sides: period, periodic: (0..3).map(|k| Image::from(repeats(k)) << k).sum() };
 
     let (shifts, count) = (nodes.fetch(&shifts, &grid.corners), grid.shape.corners());
     grid.corners = nodes.fetch(originals, &grid.corners);
     let mut verdict = Ok(());
     for ((cell, shifts), images) in (grid.first_cell..).zip(shifts.chunks(count)).zip(grid.images.chunks_mut(count)) {
-        for k in 0..2 {
+        for k in 0..grid.shape.dimension() {
             let least = shifts.iter().fold(f64::INFINITY, |least, shift| (shift[k] / period[k]).round().min(least));
             for (image, shift) in images.iter_mut().zip(shifts) {
                 let turns = shift[k] / period[k] - least;
                 *image |= Image::from(turns > 0.5) << k;
                 if verdict.is_ok() && turns.abs().min((turns - 1.0).abs()) > ROUNDING {
                     verdict = Err(Error::input(format!(
-                        "cell {cell} (counting from 0) has a periodic node that is not one period along x or y from its partner; only such translations can be used"
+                        "cell {cell} (counting from 0) has a periodic node that is not one period along x, y or z from its partner; only such translations can be used"
                     )));
                 }
             }

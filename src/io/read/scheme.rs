@@ -4,6 +4,7 @@ use partition::{Blocks, Comm};
 
 use super::connectivity::{Arrangement, Table};
 use super::corners::merge;
+use super::exodus;
 use super::raw::{Raw, Slice};
 use crate::error::agree;
 use crate::io::coordinates::{degrees_per_unit, largest_coordinate};
@@ -55,8 +56,9 @@ pub(in crate::io) struct Scheme {
     pub angular: bool,
     /// Whether the convention has angles in radians where units are absent.
     pub radians: bool,
-    pub origin: Option<[f64; 2]>,
-    pub period: Option<[f64; 2]>,
+    pub origin: Option<Point>,
+    /// Zero along an axis that does not repeat.
+    pub period: Option<Point>,
     /// The variables that pair seam nodes, and that list the nodes of each edge.
     pub originals: Option<String>,
     pub edges: Option<String>,
@@ -129,20 +131,28 @@ impl Scheme {
             };
             (coordinates, degrees) = to_points(agree(comm, (0..axes).map(read).collect())?)?;
         }
+        let mut obstacle = None;
         if self.kind == Kind::Mpas {
             // At the rim of a regional mesh, a vertex lacks some of its cells.
             let whole =
                 table.entries.chunks(table.width).filter(|row| !row.contains(&0) || table.start_index == Some(0));
             table.entries = whole.flatten().copied().collect();
-            table.first_cell = position(comm, table.entries.len() / table.width).0;
+            let (first, total) = position(comm, table.entries.len() / table.width);
+            table.first_cell = first;
+            obstacle = (total < self.cells).then_some(
+                "the vertices on the rim of a regional MPAS mesh lack some of their cells, so they cannot be placed; use --export mpas",
+            );
         }
         let (base, first_cell) = (table.base(comm, nodes.total() as i64)?, table.first_cell);
-        let (shape, corners) = table.into_cells(comm, nodes.total(), base)?;
+        let (shape, corners) = table.cells(comm, self.solid, nodes.total(), base)?;
+        let read_sets = || exodus::read_sets(comm, file, self, &table, &cells, nodes.total(), base);
+        let marks = (self.kind == Kind::Exodus).then(read_sets).transpose()?.unwrap_or_default();
         let read_originals = |name: &String| file.require(name)?.read::<u64>(&[rows(&nodes)]);
         let originals = agree(comm, self.originals.as_ref().map(read_originals).transpose())?;
         let known = self.angular.then_some(Domain::Sphere { radius });
-        let slice = Slice { shape, solid: self.solid, first_cell, corners };
-        let mut raw = Raw { originals, slots, degrees, base, ..Raw::new(comm, slice, nodes, coordinates, known)? };
+        let raw = Raw::new(comm, Slice { shape, first_cell, corners }, nodes, coordinates, known)?;
+        let mut raw =
+            Raw { originals, slots, degrees, base, marks, obstacle, has_regions: self.tables.len() > 1, ..raw };
         if let Some(period) = hints.period.or(self.period) {
             raw.wrap(self.origin, period)?;
         }

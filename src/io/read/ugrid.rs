@@ -7,14 +7,18 @@ use crate::io::dataset::{Dataset, Variable};
 use crate::mesh::Kind;
 use crate::{Error, Result};
 
-/// The file's meshes of faces.
+/// The file's meshes of faces or of volumes.
 pub(super) fn describe(file: &Dataset) -> Result<Vec<Scheme>> {
-    let has_faces =
-        |mesh: &Variable| mesh.keyword("cf_role") == "mesh_topology" && mesh.text("face_node_connectivity").is_some();
-    file.variables().filter(has_faces).map(|mesh| describe_mesh(file, &mesh)).collect()
+    let describe = |mesh: Variable| {
+        let cell =
+            ["volume", "face"].into_iter().find(|cell| mesh.text(&format!("{cell}_node_connectivity")).is_some())?;
+        (mesh.keyword("cf_role") == "mesh_topology").then(|| describe_mesh(file, &mesh, cell))
+    };
+    file.variables().filter_map(describe).collect()
 }
 
-fn describe_mesh(file: &Dataset, mesh: &Variable) -> Result<Scheme> {
+/// `cell` is UGRID's word for one.
+fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> {
     let named = |attribute: &str| -> Result<Vec<Variable>> {
         let absent = |name| {
             Error::input(format!(
@@ -29,13 +33,20 @@ fn describe_mesh(file: &Dataset, mesh: &Variable) -> Result<Scheme> {
             .collect()
     };
     let empty =
-        || Error::input(format!("{}:face_node_connectivity is empty; it should name the cells' nodes", mesh.name()));
-    let connectivity = named("face_node_connectivity")?.pop().ok_or_else(empty)?;
-    let table = Arrangement::of(&connectivity, mesh.text("face_dimension").as_deref())?;
+        || Error::input(format!("{}:{cell}_node_connectivity is empty; it should name the cells' nodes", mesh.name()));
+    let connectivity = named(&format!("{cell}_node_connectivity"))?.pop().ok_or_else(empty)?;
+    let table = Arrangement::of(&connectivity, mesh.text(&format!("{cell}_dimension")).as_deref())?;
     let candidates = named("node_coordinates")?;
     let in_degrees =
         candidates.iter().any(|variable| ["deg", "rad"].iter().any(|unit| variable.keyword("units").starts_with(unit)));
     let angular = angles(&candidates).is_some() || in_degrees || mesh.keyword("coord_sys") == "ll";
+    let solid = cell == "volume";
+    if solid && angular {
+        return Err(Error::input(format!(
+            "the volumes of \"{}\" lie on longitudes and latitudes; give x, y and z, or the mesh of one layer",
+            mesh.name()
+        )));
+    }
     let mut scheme = Scheme {
         kind: if mesh.text("constructor_inputs").or(mesh.text("periodic_x")).is_some() {
             Kind::Lfric
@@ -45,15 +56,14 @@ fn describe_mesh(file: &Dataset, mesh: &Variable) -> Result<Scheme> {
         name: mesh.name(),
         cells: table.cells,
         tables: vec![table],
+        solid,
         coordinates: in_order(&candidates, angular),
         angular,
         edges: mesh.text("edge_node_connectivity").filter(|name| file.find(name).is_some()),
         ..Scheme::default()
     };
-    for (attribute, site) in
-        [("node_coordinates", Site::Node), ("face_coordinates", Site::Centre), ("edge_coordinates", Site::Edge)]
-    {
-        let variables = named(attribute).unwrap_or_default();
+    for (place, site) in [("node", Site::Node), (cell, Site::Centre), ("edge", Site::Edge)] {
+        let variables = named(&format!("{place}_coordinates")).unwrap_or_default();
         let names = in_order(&variables, angular);
         scheme.derive(&names, site, angular);
         let bounds: Option<Vec<String>> = names.iter().map(|name| file.find(name)?.text("bounds")).collect();
@@ -62,17 +72,22 @@ fn describe_mesh(file: &Dataset, mesh: &Variable) -> Result<Scheme> {
         }
     }
 
-    if file.text("domain").as_deref() == Some("periodic_plane") {
-        [scheme.origin, scheme.period] = ["origin", "period"].map(|name| file.numbers(name).try_into().ok());
+    let repeats = ["periodic_x", "periodic_y"].map(|name| mesh.keyword(name).starts_with('t'));
+    if matches!(file.text("domain").as_deref(), Some("periodic_plane" | "periodic_volume")) {
+        [scheme.origin, scheme.period] = ["origin", "period"].map(|name| match file.numbers(name)[..] {
+            [x, y] => Some([x, y, 0.0]),
+            ref numbers => numbers.try_into().ok(),
+        });
         scheme.originals = file.find("original_node").map(|variable| variable.name());
-    } else if ["periodic_x", "periodic_y"].iter().any(|name| mesh.keyword(name).starts_with('t')) && !angular {
+    } else if repeats.contains(&true) && !angular {
         let extents = mesh.text("domain_extents").and_then(|name| file.find(&name));
         if let Some(corners) = extents.and_then(|extents| extents.read::<f64>(&[0..4, 0..2]).ok()) {
             let extreme = |pick: fn(f64, f64) -> f64| {
                 [0, 1].map(|k| corners[k..].iter().step_by(2).copied().fold(corners[k], pick))
             };
             let (low, high) = (extreme(f64::min), extreme(f64::max));
-            (scheme.origin, scheme.period) = (Some(low), Some([high[0] - low[0], high[1] - low[1]]));
+            let [x, y] = [0, 1].map(|k| if repeats[k] { high[k] - low[k] } else { 0.0 });
+            (scheme.origin, scheme.period) = (Some([low[0], low[1], 0.0]), Some([x, y, 0.0]));
         }
     }
     Ok(scheme)

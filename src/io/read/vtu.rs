@@ -80,22 +80,24 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
         agree(comm, Document::array(path, within, name, blocks.total() * width, start * width..end * width))
     };
     let types = array("Cells", Some("types"), &cells, 1)?.ok_or_else(|| lacks("types"))?;
-    let (width, solid) =
-        match comm.max([1.0, -1.0].map(|sign| types.iter().fold(f64::MIN, |most, kind| most.max(sign * kind)))) {
-            [5.0, -5.0] => (3, false),
-            [9.0, -9.0] => (4, false),
-            [10.0, -10.0] => (4, true),
-            [high, low] => {
-                return Err(Error::input(format!(
-                    "its cells are of VTK's types {} to {high}; all must be triangles (5), or all quadrilaterals (9)",
-                    -low
-                )));
-            }
-        };
+    let (width, solid) = match comm
+        .max([1.0, -1.0].map(|sign| types.iter().fold(f64::MIN, |most, kind| most.max(sign * kind))))
+    {
+        [5.0, -5.0] => (3, false),
+        [9.0, -9.0] => (4, false),
+        [10.0, -10.0] => (4, true),
+        [12.0, -12.0] => (8, true),
+        [high, low] => {
+            return Err(Error::input(format!(
+                "its cells are of VTK's types {} to {high}; all must be of one, among triangles (5), quadrilaterals (9), tetrahedra (10) and hexahedra (12)",
+                -low
+            )));
+        }
+    };
     let entries = array("Cells", Some("connectivity"), &cells, width as u64)?.ok_or_else(|| lacks("connectivity"))?;
     let (first_cell, entries) = (cells.range().start, entries.into_iter().map(|node| node as i64).collect());
     let table = Table { name: "connectivity".to_owned(), first_cell, width, entries, start_index: Some(0), fill: None };
-    let (shape, corners) = table.into_cells(comm, nodes.total(), 0)?;
+    let (shape, corners) = table.cells(comm, solid, nodes.total(), 0)?;
     let coordinates = array("Points", None, &nodes, 3)?.ok_or_else(|| lacks("points"))?;
     let unfit = coordinates
         .iter()
@@ -112,6 +114,6 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
         }
     };
     let values = field.map(find).transpose()?;
-    let slice = Slice { shape, solid, first_cell, corners };
+    let slice = Slice { shape, first_cell, corners };
     Ok((Raw { originals, ..Raw::new(comm, slice, nodes, coordinates.as_chunks().0.to_vec(), None)? }, values))
 }

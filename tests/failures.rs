@@ -42,7 +42,7 @@ fn bad_monitors_and_settings() {
         ("--mesh cubed-sphere:9999999", &["GB"]),
         ("--tol -1", &["--tol is -1"]),
         ("--threads 0", &["--threads is 0"]),
-        ("--mesh icosahedral:2 --quadrature lobatto", &["needs quadrilaterals"]),
+        ("--mesh box:2 --simplices --quadrature lobatto", &["tetrahedra", "use gauss"]),
         ("--method guess", &["guess", "newton"]),
     ];
     assert_all_fail(&Folder::new(), 2, &cases);

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
-use otmesh::{Error, Format, Iteration, Mesh, Mover, Output, Profile, Result, Snapshot};
+use otmesh::{Error, Format, Iteration, Mesh, Mover, Output, Profile, Report, Result, Snapshot};
 
 use crate::checkpoints::{self, Checkpoints};
 use crate::console::Console;
@@ -87,6 +87,7 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
         notices.iter().for_each(|notice| console.note(format_args!("note: {notice}")));
         let formats: Vec<Format> = flags.export.iter().map(|export| export.0).collect();
         warnings = after.insert(comm.phase("quality", || mover.grid().quality())).warnings(&formats);
+        warnings.extend(mover.last_report().into_iter().flat_map(shortfalls));
     }
     if let Some(report) = mover.last_report() {
         let (seconds, profile) = ([start.elapsed().as_secs_f64(), solving], Profile::new(&mesh));
@@ -104,6 +105,19 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
     }
     warnings.iter().for_each(|warning| console.note(format_args!("warning: {warning}")));
     solved
+}
+
+/// How a valid mesh falls short of what was asked for.
+fn shortfalls(report: &Report) -> impl Iterator<Item = String> {
+    let partial =
+        format!("the mesh follows the monitor only to the power {:.3}, the most that left it valid", report.strength);
+    let floor = format!(
+        "rounding keeps the residual at {:.1e}, above the tolerance; more steps would not improve the mesh",
+        report.residual
+    );
+    [(report.strength < 1.0, partial), (report.at_rounding_floor, floor)]
+        .into_iter()
+        .filter_map(|(holds, text)| holds.then_some(text))
 }
 
 /// Checks that every file can be written, and that none is an input.

@@ -246,7 +246,7 @@ pub struct Adapt {
     /// Give up after this many steps [default: 400 for newton, 500 for quasi-newton, 20000 for relaxation]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     max_iterations: Option<usize>,
-    /// How cell integrals are taken [default: lobatto on quadrilaterals, gauss on triangles]
+    /// How cell integrals are taken [default: lobatto, but gauss on tetrahedra]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Quadrature::Gauss, Quadrature::Lobatto], Quadrature::name), help_heading = "Solver")]
     quadrature: Option<Quadrature>,
     /// The shape of cells on the sphere while solving [default: quadratic]
@@ -255,6 +255,9 @@ pub struct Adapt {
     /// Start Newton's method from the unmoved mesh, not from a solution on coarser ones
     #[arg(long, help_heading = "Solver")]
     no_coarse_start: bool,
+    /// If no valid mesh is found, write the one for the strongest power of the monitor that gives one
+    #[arg(long, help_heading = "Solver")]
+    accept_partial: bool,
     /// Start from the mesh in an earlier output or a checkpoint; its mesh and monitor serve unless others are given
     #[arg(long, value_name = "FILE", help_heading = "Solver")]
     pub restart: Option<PathBuf>,
@@ -297,6 +300,7 @@ impl Adapt {
         settings.geometry = self.geometry.unwrap_or_default();
         settings.sizes = self.sizes.unwrap_or_default();
         settings.coarse_start = !self.no_coarse_start;
+        settings.accept_partial = self.accept_partial;
         settings.diagnostics = self.diagnostics;
         settings.threads = self.threads;
         settings

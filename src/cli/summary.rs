@@ -32,6 +32,8 @@ pub struct Qualities {
 #[derive(Serialize)]
 pub struct Summary {
     converged: bool,
+    at_rounding_floor: bool,
+    strength: f64,
     method: &'static str,
     quadrature: &'static str,
     iterations: usize,
@@ -100,6 +102,8 @@ impl Summary {
             ["mesh", "partition", "monitor", "write", "quality"].map(|phase| profile.seconds(phase));
         Self {
             converged: report.converged,
+            at_rounding_floor: report.at_rounding_floor,
+            strength: report.strength,
             method: settings.method.name(),
             quadrature: mover.quadrature().name(),
             iterations: report.iterations,

@@ -5,13 +5,13 @@
 
 use bytemuck::zeroed_vec;
 
+use super::Space;
 use super::assembly::Incidence;
-use super::{MOST_NODES, Space};
 use crate::compute::simd::{LANES, Lanes, vectorized};
 use crate::linalg::Csr;
 
 /// The entries of a batch's cell matrices, by rows.
-pub(crate) type CellMatrices<const K: usize> = [[Lanes; K]; MOST_NODES * MOST_NODES];
+pub(crate) type CellMatrices<const K: usize> = [[Lanes; K]];
 
 /// Cell matrices are made for this many batches at a time.
 const BATCHES_PER_ROUND: usize = 64;
@@ -46,7 +46,7 @@ impl Pattern {
         let (entries, cores) = (space.cell_dofs.nodes.pow(2), &space.vectors.cores);
         values.clear();
         values.resize(self.rows.columns().len(), [0.0; K]);
-        let mut round: Vec<CellMatrices<K>> = zeroed_vec(BATCHES_PER_ROUND.min(space.batches()));
+        let mut round: Vec<Vec<[Lanes; K]>> = vec![zeroed_vec(entries); BATCHES_PER_ROUND.min(space.batches())];
         for (first, places) in
             (0..).step_by(BATCHES_PER_ROUND).zip(self.places.chunks(BATCHES_PER_ROUND * LANES * entries))
         {

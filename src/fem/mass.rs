@@ -23,7 +23,7 @@ pub(crate) enum Mass {
 
 impl Mass {
     /// Collective.
-    pub fn new<const D: usize>(space: &Space, metric: &Metric<D>, degree: Degree) -> Self {
+    pub fn new<const R: usize, const D: usize>(space: &Space, metric: &Metric<R, D>, degree: Degree) -> Self {
         if degree == Degree::Quadratic && space.element.is_collocated() {
             let inverse = metric.load_vector(space, None).into_iter().map(f64::recip).collect();
             return Self::Diagonal { inverse, cores: space.vectors.cores.clone() };
@@ -36,20 +36,15 @@ impl Mass {
     }
 
     /// The assembled mass matrix. Collective.
-    pub fn matrix<const D: usize>(space: &Space, metric: &Metric<D>, degree: Degree) -> Matrix {
+    pub fn matrix<const R: usize, const D: usize>(space: &Space, metric: &Metric<R, D>, degree: Degree) -> Matrix {
         let basis = space.basis(degree);
-        let nodes = basis.nodes;
+        let (element, nodes, table) = (&space.element, basis.nodes, basis.mass());
         let mut entries: Vec<[Lanes; 1]> = zeroed_vec(space.batches() * nodes * nodes);
-        space.for_batches(&mut entries, |batch, entries, weights: &mut AtPoints<1>| {
-            metric.weights(batch, weights);
-            basis.mass.apply(weights, entries);
+        space.for_batches(&mut entries, |batch, entries, (frames, weights): &mut (_, AtPoints<1>)| {
+            metric.weights(element, batch, frames, weights);
+            table.apply(weights, entries);
         });
         space.assemble(degree, |cell, a, b| entries[(cell / LANES * nodes + a) * nodes + b][0][cell % LANES])
-    }
-
-    /// Whether [`Mass::solve`] is exact, whatever it is asked for.
-    pub fn is_exact(&self) -> bool {
-        matches!(self, Self::Diagonal { .. })
     }
 
     /// `y = M x` for `W` interleaved components. Collective among neighbours.
@@ -105,14 +100,14 @@ impl Mass {
 
 /// Bounds on the eigenvalues of D⁻¹M, with D the diagonal. They lie within those of the cells' own
 /// matrices (Wathen, 1987), which spread as a cell's area element gets less even. Collective.
-fn spectrum<const D: usize>(space: &Space, metric: &Metric<D>, degree: Degree) -> (f64, f64) {
-    let (basis, rule) = (space.basis(degree), &space.element.rule.weights);
-    let mut weights: AtPoints<1> = Zeroable::zeroed();
+fn spectrum<const R: usize, const D: usize>(space: &Space, metric: &Metric<R, D>, degree: Degree) -> (f64, f64) {
+    let (basis, rule) = (space.basis(degree), &space.element.cell.rule.weights);
+    let (mut frames, mut weights): (_, AtPoints<1>) = Zeroable::zeroed();
     // Lane 0 stays a parallelogram or a flat triangle, and lane 1 becomes the least even cell.
     let mut extremes: Vec<[Lanes; 1]> = rule.iter().map(|&weight| [Lanes([weight; LANES])]).collect();
     let mut worst = 1.0;
     for batch in 0..space.batches() {
-        metric.weights(batch, &mut weights);
+        metric.weights(&space.element, batch, &mut frames, &mut weights);
         for lane in 0..LANES {
             let elements = weights.iter().zip(rule).map(|([weights], weight)| weights[lane] / weight);
             let (least, most) =
@@ -124,7 +119,7 @@ fn spectrum<const D: usize>(space: &Space, metric: &Metric<D>, degree: Degree) -
         }
     }
     let (n, mut entries) = (basis.nodes, zeroed_vec(basis.nodes * basis.nodes));
-    basis.mass.apply::<1>(&extremes, &mut entries);
+    basis.mass().apply::<1>(&extremes, &mut entries);
     let bounds = [0, 1].map(|lane| {
         let entry = |a: usize, b: usize| entries[a * n + b][0][lane];
         let scaled = |a, b| entry(a, b) / (entry(a, a) * entry(b, b)).sqrt();

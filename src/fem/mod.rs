@@ -4,6 +4,7 @@
 //! a pointwise law, integrate with another table, scatter. [`Space::sweep`] runs it.
 
 mod assembly;
+mod basis;
 mod blocks;
 mod element;
 mod mass;
@@ -18,14 +19,15 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use basis::{node_positions, parabolas};
 pub(crate) use blocks::{CellMatrices, Pattern};
-pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, Slopes, linear_basis, quadratic_values};
+pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, SYMMETRIC, Sites, Slopes};
 pub(crate) use mass::{Mass, Start};
 pub use metric::Geometry;
-pub(crate) use metric::{Metric, PointMetric};
+pub(crate) use metric::{Frames, Metric};
 pub use quadrature::Quadrature;
 pub(crate) use quadrature::Rule;
 pub(crate) use space::{Degree, Space};
-pub(crate) use stiffness::{RieszCycle, Stiffness, StiffnessCycle};
+pub(crate) use stiffness::{Coefficient, RieszCycle, Stiffness, StiffnessCycle};
 pub(crate) use sweep::{Batch, Input};
 pub(crate) use table::Table;

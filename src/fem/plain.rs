@@ -3,11 +3,11 @@
 
 use std::rc::Rc;
 
-use super::element::{Sample, linear_basis, quadratic_basis};
-use super::{Element, Geometry, Quadrature, Space};
+use super::basis::{Sample, linear_basis, quadratic_basis};
+use super::{Element, Geometry, Quadrature, Rule, Space};
 use crate::compute::Cores;
 use crate::compute::simd::Isa;
-use crate::mesh::point::{Point, add, blend, cross, dot, norm, normalise, scale};
+use crate::mesh::point::{Point, blend, cross, dot, normalise, scale};
 use crate::{Communicator, Grid, Mesh};
 
 /// One family of shape functions at one quadrature point.
@@ -37,40 +37,51 @@ impl Shapes {
 pub(crate) struct QuadraturePoint {
     pub position: Point,
     pub weight: f64,
+    /// On the boundary, the outward normal times the length or area that the point stands for.
+    pub normal: Point,
     pub quadratic: Shapes,
     pub linear: Shapes,
 }
 
 pub(crate) fn quadrature_points(space: &Space) -> Vec<QuadraturePoint> {
+    (0..space.mesh.0.cells.len()).flat_map(|cell| points_of(space, cell, &space.element.cell.rule, [0.0; 3])).collect()
+}
+
+pub(crate) fn boundary_points(space: &Space) -> Vec<QuadraturePoint> {
+    let facets = &space.element.facets;
+    let on_side = |&side: &u32| {
+        let (sites, outward) = &facets[side as usize % facets.len()];
+        points_of(space, side as usize / facets.len(), &sites.rule, *outward)
+    };
+    space.mesh.0.boundary.iter().flat_map(on_side).collect()
+}
+
+fn points_of(space: &Space, cell: usize, rule: &Rule, outward: Point) -> Vec<QuadraturePoint> {
     let (part, element) = (&space.mesh.0, &space.element);
-    let onto_surface = |point| if space.mesh.is_sphere() { normalise(point) } else { point };
-    let mut points = Vec::new();
-    for cell in 0..part.cells.len() {
-        let polygon = part.cells.polygon(cell, &part.points);
-        let nodes: Vec<Point> =
-            element.corner_weights.iter().map(|weights| onto_surface(blend(weights, polygon.corners()))).collect();
-        for (&at, &weight) in element.rule.points.iter().zip(&element.rule.weights) {
-            let basis = quadratic_basis(element.shape, at);
-            let combine = |part: &dyn Fn(&Sample) -> f64| blend(&basis.iter().map(part).collect::<Vec<_>>(), &nodes);
-            let (u, v) = (combine(&|sample| sample.slope[0]), combine(&|sample| sample.slope[1]));
-            let normal = cross(u, v);
-            let gradient = |[du, dv]: [f64; 2]| {
-                scale(dot(normal, normal).recip(), add(scale(du, cross(v, normal)), scale(dv, cross(normal, u))))
-            };
-            let shapes = |basis: &[Sample], map: &super::space::CellMap| Shapes {
-                unknowns: (0..basis.len()).map(|node| map.index(cell, node) as usize).collect(),
-                values: basis.iter().map(|sample| sample.value).collect(),
-                gradients: basis.iter().map(|sample| gradient(sample.slope)).collect(),
-            };
-            points.push(QuadraturePoint {
-                position: onto_surface(combine(&|sample| sample.value)),
-                weight: weight * norm(normal),
-                quadratic: shapes(&basis, &space.cell_dofs),
-                linear: shapes(&linear_basis(element.shape, at), &space.cell_vertices),
-            });
+    let polytope = part.cells.polytope(cell, &part.points);
+    let nodes: Vec<Point> = element.corner_weights.iter().map(|weights| polytope.point(weights)).collect();
+    let point = |(&at, &weight): (&Point, &f64)| {
+        let basis = quadratic_basis(element.shape, element.is_collocated(), at);
+        let combine = |part: &dyn Fn(&Sample) -> f64| blend(&basis.iter().map(part).collect::<Vec<_>>(), &nodes);
+        let [u, v, w] = [0, 1, 2].map(|k| combine(&|sample| sample.slope[k]));
+        let w = if element.shape.is_solid() { w } else { normalise(cross(u, v)) };
+        let volume = dot(u, cross(v, w));
+        let gradient = |slope: Point| scale(volume.recip(), blend(&slope, &[cross(v, w), cross(w, u), cross(u, v)]));
+        let shapes = |basis: &[Sample], map: &super::space::CellMap| Shapes {
+            unknowns: (0..basis.len()).map(|node| map.index(cell, node) as usize).collect(),
+            values: basis.iter().map(|sample| sample.value).collect(),
+            gradients: basis.iter().map(|sample| gradient(sample.slope)).collect(),
+        };
+        let position = combine(&|sample| sample.value);
+        QuadraturePoint {
+            position: if space.mesh.is_sphere() { normalise(position) } else { position },
+            weight: weight * volume,
+            normal: scale(weight * volume, gradient(outward)),
+            quadratic: shapes(&basis, &space.cell_dofs),
+            linear: shapes(&linear_basis(element.shape, at), &space.cell_vertices),
         }
-    }
-    points
+    };
+    rule.points.iter().zip(&rule.weights).map(point).collect()
 }
 
 /// Solves M x = `moments` by Gaussian elimination, with the mass matrix of `family`.
@@ -98,33 +109,41 @@ pub(crate) fn project(
     (0..n).map(|i| x[i] / mass[i][i]).collect()
 }
 
-/// Small, uneven meshes of every kind, with each quadrature and each instruction set.
-pub(crate) fn every_space() -> Vec<(String, Rc<Space>)> {
-    let mut spaces = Vec::new();
-    let kinds = [
-        ("periodic-square:5", false),
-        ("periodic-square:3", true),
-        ("cubed-sphere:2", false),
-        ("icosahedral:1", false),
-    ];
-    for (name, split) in kinds {
-        let mut grid = Grid::generate(&Communicator::solo(), name).unwrap();
-        let mut random = fastrand::Rng::with_seed(1);
-        let axes = grid.domain.axes();
-        grid.coordinates.iter_mut().flat_map(|point| &mut point[..axes]).for_each(|x| *x += 0.02 * random.f64());
-        let mesh = Mesh::partition(if split { grid.into_simplices() } else { grid }).unwrap();
-        for quadrature in [Quadrature::Gauss, Quadrature::Lobatto] {
-            let Ok(rule) = quadrature.rule(mesh.0.cells.shape, mesh.is_sphere()) else { continue };
-            for isa in Isa::available() {
-                let mut cores = Cores::new(1).unwrap();
-                cores.isa = isa;
-                let space =
-                    Space::new(&mesh, Element::new(isa, mesh.0.cells.shape, rule.clone(), Geometry::Quadratic), &cores);
-                spaces.push((format!("{name}, {quadrature:?}, {}", isa.name()), Rc::new(space)));
-            }
+/// A generated mesh, split if its name ends in `s`, with the vertices off its boundary shaken.
+pub(crate) fn uneven_grid(name: &str) -> Grid {
+    let mut grid = Grid::generate(&Communicator::solo(), name.trim_end_matches('s')).unwrap();
+    let (mut random, axes, periods) = (fastrand::Rng::with_seed(1), grid.domain.axes(), grid.domain.periods());
+    for (k, x) in grid.coordinates.iter_mut().flat_map(|point| point[..axes].iter_mut().enumerate()) {
+        if grid.domain.is_sphere() || periods[k] > 0.0 || x.fract() != 0.0 {
+            *x += 0.02 * random.f64();
+        }
+    }
+    if name.ends_with('s') { grid.into_simplices() } else { grid }
+}
+
+/// With each quadrature and each instruction set.
+pub(crate) fn spaces_on(grid: Grid) -> Vec<(String, Rc<Space>)> {
+    let (mesh, mut spaces) = (Mesh::partition(grid).unwrap(), Vec::new());
+    let shape = mesh.0.cells.shape;
+    for quadrature in [Quadrature::Gauss, Quadrature::Lobatto] {
+        for isa in Isa::available() {
+            let Ok(element) = Element::new(isa, shape, quadrature, mesh.is_sphere(), Geometry::Quadratic) else {
+                continue;
+            };
+            let mut cores = Cores::new(1).unwrap();
+            cores.isa = isa;
+            let case = format!("{}, {shape:?}, {quadrature:?}, {}", mesh.0.name, isa.name());
+            spaces.push((case, Rc::new(Space::new(&mesh, element, &cores))));
         }
     }
     spaces
+}
+
+/// On small meshes of every kind whose sides are flat. The last is even.
+pub(crate) fn every_space() -> Vec<(String, Rc<Space>)> {
+    let closed = ["periodic-square:5", "periodic-square:3s", "cubed-sphere:2", "icosahedral:1", "periodic-box:2"];
+    let grids = closed.into_iter().chain(["square:3", "channel:3s", "box:2", "box:2s"]).map(uneven_grid);
+    grids.chain(Grid::generate(&Communicator::solo(), "square:4")).flat_map(spaces_on).collect()
 }
 
 pub(crate) fn random_vector(seed: u64, length: usize, size: f64) -> Vec<f64> {

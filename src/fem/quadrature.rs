@@ -1,17 +1,21 @@
-//! Quadrature on the unit square and on the triangle with corners (0, 0), (1, 0), (0, 1).
+//! Quadrature on the reference cells and on their facets.
 
 use std::f64::consts::PI;
 
+use super::basis::node_positions;
 use crate::mesh::Shape;
+use crate::mesh::point::{Point, axpy, cross, sub};
 use crate::{Error, Result};
 
 /// How integrals over a cell are taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Quadrature {
-    /// As in the paper: exact to degree 7 on plane quadrilaterals, and 8 or more otherwise.
+    /// As in the paper: exact to degree 7 on plane quadrilaterals, and 8 or more on other surfaces.
+    /// In solids it is exact to degree 5.
     Gauss,
-    /// At a quadrilateral's nine nodes. The mass matrix is then diagonal, which is much faster.
+    /// At the element's nodes, to which a triangle adds its centre. The mass matrix is then diagonal,
+    /// which is much faster. Tetrahedra have no such rule.
     Lobatto,
 }
 
@@ -25,29 +29,38 @@ impl Quadrature {
     }
 
     pub(crate) fn fastest(shape: Shape) -> Self {
-        match shape {
-            Shape::Triangle => Self::Gauss,
-            _ => Self::Lobatto,
-        }
+        if shape == Shape::Tetrahedron { Self::Gauss } else { Self::Lobatto }
     }
 
     pub(crate) fn rule(self, shape: Shape, on_sphere: bool) -> Result<Rule> {
         match (self, shape) {
             (Self::Gauss, _) => Ok(Rule::gauss(shape, on_sphere)),
-            (Self::Lobatto, Shape::Quadrilateral) => {
-                Ok(Rule::product(&[(0.0, 1.0 / 6.0), (0.5, 4.0 / 6.0), (1.0, 1.0 / 6.0)]))
-            }
-            (Self::Lobatto, _) => Err(Error::input(
-                "--quadrature lobatto needs quadrilaterals, but this mesh has triangles; use gauss, their default",
+            (_, Shape::Tetrahedron) => Err(Error::input(
+                "--quadrature lobatto has no rule for this mesh's tetrahedra; use gauss, their default",
             )),
+            _ => Ok(Rule::nodal(shape)),
         }
+    }
+
+    /// A rule on a facet, and the outward normal that turns its weights into lengths or areas.
+    pub(super) fn facet_rule(self, shape: Shape, facet: usize) -> (Rule, Point) {
+        let corners: Vec<Point> = shape.facets()[facet].iter().map(|&corner| shape.reference()[corner]).collect();
+        let line =
+            if self == Self::Lobatto { SIMPSON.to_vec() } else { gauss_legendre(5 - usize::from(shape.is_solid())) };
+        let mut rule = if corners.len() == 3 { Rule::dunavant() } else { Rule::product(&line, shape.dimension() - 1) };
+        let along = sub(corners[1], corners[0]);
+        let across = if shape.is_solid() { sub(corners[corners.len() - 1], corners[0]) } else { [0.0, 0.0, 1.0] };
+        rule.points.iter_mut().for_each(|at| *at = axpy(at[0], along, axpy(at[1], across, corners[0])));
+        (rule, cross(along, across))
     }
 }
 
-/// Points on the reference cell, with weights that sum to its area.
+const SIMPSON: [(f64, f64); 3] = [(0.0, 1.0 / 6.0), (0.5, 4.0 / 6.0), (1.0, 1.0 / 6.0)];
+
+/// Points on the reference cell, with weights that sum to its area or volume.
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
-    pub points: Vec<[f64; 2]>,
+    pub points: Vec<Point>,
     pub weights: Vec<f64>,
 }
 
@@ -55,13 +68,45 @@ impl Rule {
     pub fn gauss(shape: Shape, curved: bool) -> Self {
         match shape {
             Shape::Triangle => Self::dunavant(),
-            _ => Self::product(&gauss_legendre(if curved { 5 } else { 4 })),
+            Shape::Quadrilateral => Self::product(&gauss_legendre(if curved { 5 } else { 4 }), 2),
+            Shape::Tetrahedron => Self::walkington(),
+            Shape::Hexahedron => Self::product(&gauss_legendre(3), 3),
         }
     }
 
-    fn product(line: &[(f64, f64)]) -> Self {
-        let pairs = line.iter().flat_map(|&(y, up)| line.iter().map(move |&(x, across)| ([x, y], across * up)));
-        let (points, weights) = pairs.unzip();
+    /// Exact to degree 3. That of the triangle is from Cohen, Joly, Roberts and Tordjman (2001).
+    fn nodal(shape: Shape) -> Self {
+        let points = node_positions(shape, true);
+        let weight = |(node, at): (usize, &Point)| match shape {
+            Shape::Triangle => [1.0 / 40.0, 1.0 / 15.0, 9.0 / 40.0][node / 3],
+            _ => at[..shape.dimension()].iter().map(|t| SIMPSON[(2.0 * t) as usize].1).product(),
+        };
+        Self { weights: points.iter().enumerate().map(weight).collect(), points }
+    }
+
+    fn product(line: &[(f64, f64)], dimension: usize) -> Self {
+        let point = |index: usize| {
+            let factor =
+                |k: usize| if k < dimension { line[index / line.len().pow(k as u32) % line.len()] } else { (0.0, 1.0) };
+            ([0, 1, 2].map(|k| factor(k).0), (0..3).map(|k| factor(k).1).product::<f64>())
+        };
+        let (points, weights) = (0..line.len().pow(dimension as u32)).map(point).unzip();
+        Self { points, weights }
+    }
+
+    /// The symmetric rule of degree 5 with 14 points, from Walkington (2000).
+    fn walkington() -> Self {
+        let near_corners = |(a, weight): (f64, f64)| {
+            let b = 1.0 - 3.0 * a;
+            [[a, a, a], [b, a, a], [a, b, a], [a, a, b]].map(|point| (point, weight))
+        };
+        let orbits =
+            [(0.310_885_919_263_300_6, 0.018_781_320_953_002_64), (0.092_735_250_310_891_23, 0.012_248_840_519_393_66)];
+        let (a, weight) = (0.045_503_704_125_649_65, 0.007_091_003_462_846_911);
+        let b = 0.5 - a;
+        let near_edges =
+            [[a, a, b], [a, b, a], [b, a, a], [a, b, b], [b, a, b], [b, b, a]].map(|point| (point, weight));
+        let (points, weights) = orbits.into_iter().flat_map(near_corners).chain(near_edges).unzip();
         Self { points, weights }
     }
 
@@ -80,7 +125,7 @@ impl Rule {
             [[a, b], [b, c], [c, a], [b, a], [c, b], [a, c]]
                 .into_iter()
                 .take(count)
-                .map(move |point| (point, weight / 2.0))
+                .map(move |[u, v]| ([u, v, 0.0], weight / 2.0))
         };
         let (points, weights) = orbits.into_iter().flat_map(spread).unzip();
         Self { points, weights }

@@ -9,7 +9,7 @@ use crate::Mesh;
 use crate::compute::Cores;
 use crate::compute::simd::{LANES, Lanes};
 use crate::linalg::{Csr, Matrix, Transfer, Vectors};
-use crate::mesh::point::{Point, blend, normalise};
+use crate::mesh::Point;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Degree {
@@ -47,7 +47,7 @@ pub(crate) struct Space {
     pub mesh: Mesh,
     pub element: Element,
     pub vectors: Vectors,
-    /// An unknown belongs to the owner of its vertex, edge or cell.
+    /// An unknown belongs to the owner of its vertex, edge, face or cell.
     pub dofs: Ownership,
     /// The unknown at each owned vertex.
     pub vertex_dofs: Vec<u32>,
@@ -66,14 +66,18 @@ impl Space {
     pub fn new(mesh: &Mesh, element: Element, cores: &Cores) -> Self {
         const UNSEEN: u64 = u64::MAX;
         let part = &*mesh.0;
-        let (cells, corners, nodes) = (part.cells.len(), element.linear.nodes, element.quadratic.nodes);
-        // 0 for vertices, 1 for edges, 2 for cells; and which one.
-        let entity = |cell: usize, node: usize| match node / corners {
-            0 => (0, part.cells.vertices[cell * corners + node] as usize),
-            1 => (1, part.edges.of_cells[cell * corners + node - corners] as usize),
-            _ => (2, cell),
+        let (cells, corners, nodes) = (part.cells.len(), element.shape.corners(), element.nodes());
+        let (edges, faces) = (element.shape.edges().len(), if part.faces.is_some() { element.facets.len() } else { 0 });
+        // 0 for vertices, 1 for edges, 2 for faces, 3 for cells; and which one.
+        let entity = |cell: usize, node: usize| match &part.faces {
+            _ if node < corners => (0, part.cells.vertices[cell * corners + node] as usize),
+            _ if node < corners + edges => (1, part.edges.of_cells[cell * edges + node - corners] as usize),
+            Some(all) if node + 1 < nodes => (2, all.of_cells[cell * faces + node - corners - edges] as usize),
+            _ => (3, cell),
         };
-        let counts = [part.vertices.owned(), part.edges.ownership.owned(), cells * (nodes - 2 * corners)];
+        let owned_faces = part.faces.as_ref().map_or(0, |faces| faces.ownership.owned());
+        let centres = cells * (nodes - corners - edges - faces);
+        let counts = [part.vertices.owned(), part.edges.ownership.owned(), owned_faces, centres];
         let numbering = Ownership::new(&part.comm, counts.iter().sum());
         let mut numbers = counts.map(|count| vec![UNSEEN; count]);
         let (mut first_touch, mut first_dofs) = (Vec::with_capacity(numbering.owned()), vec![0]);
@@ -89,10 +93,14 @@ impl Space {
                 first_dofs.push(first_touch.len());
             }
         }
-        let [at_vertices, at_edges, at_cells] = numbers;
-        let numbers =
-            [part.vertices.append_ghosts(at_vertices), part.edges.ownership.append_ghosts(at_edges), at_cells];
-        let dofs = numbering.with_ghosts(numbers[0].iter().chain(&numbers[1]).copied());
+        let [at_vertices, at_edges, at_faces, at_cells] = numbers;
+        let numbers = [
+            part.vertices.append_ghosts(at_vertices),
+            part.edges.ownership.append_ghosts(at_edges),
+            part.faces.as_ref().map_or(Vec::new(), |faces| faces.ownership.append_ghosts(at_faces)),
+            at_cells,
+        ];
+        let dofs = numbering.with_ghosts(numbers.iter().zip(counts).flat_map(|(all, owned)| &all[owned..]).copied());
         let cell_dofs = CellMap::new(cells, nodes, |cell, node| {
             let (kind, index) = entity(cell, node);
             dofs.local(numbers[kind][index])
@@ -123,6 +131,12 @@ impl Space {
         self.first_dofs.len() - 1
     }
 
+    /// Gives the unknown at each node of a batch's cells, on any thread.
+    pub fn batch_dofs<'a>(&'a self) -> impl Fn(usize) -> &'a [[u32; LANES]] + Sync {
+        let map = &self.cell_dofs;
+        move |batch| map.batch(batch)
+    }
+
     pub fn ownership(&self, degree: Degree) -> &Ownership {
         match degree {
             Degree::Linear => &self.mesh.0.vertices,
@@ -132,8 +146,8 @@ impl Space {
 
     pub(super) fn basis(&self, degree: Degree) -> &Basis {
         match degree {
-            Degree::Linear => &self.element.linear,
-            Degree::Quadratic => &self.element.quadratic,
+            Degree::Linear => &self.element.cell.linear,
+            Degree::Quadratic => &self.element.cell.quadratic,
         }
     }
 
@@ -144,11 +158,12 @@ impl Space {
         }
     }
 
-    /// The mean area of the cells around each unknown. Collective among neighbours.
+    /// The mean area or volume of the cells around each unknown. Collective among neighbours.
     pub fn local_areas(&self) -> Vec<f64> {
         let (cells, points, mut sums) = (&self.mesh.0.cells, &self.mesh.0.points, vec![0.0; 2 * self.dofs.owned()]);
         self.sweep([], &mut [], &mut sums, |batch: Batch<0, 2, ()>, (): &mut ()| {
-            let area = |lane: usize| cells.polygon((batch.index * LANES + lane).min(cells.len() - 1), points).area();
+            let area =
+                |lane: usize| cells.polytope((batch.index * LANES + lane).min(cells.len() - 1), points).measure();
             batch.output.fill([Lanes(std::array::from_fn(area)), Lanes([1.0; LANES])]);
         });
         sums.chunks(2).map(|sum| sum[0] / sum[1]).collect()
@@ -156,15 +171,17 @@ impl Space {
 
     /// Where each owned unknown is, on the surface itself.
     pub fn node_points(&self) -> Vec<Point> {
-        let (part, mut points) = (&*self.mesh.0, vec![[0.0; 3]; self.dofs.visible()]);
+        let (part, mut points) = (&*self.mesh.0, Vec::with_capacity(self.dofs.owned()));
         for cell in 0..part.cells.len() {
-            let polygon = part.cells.polygon(cell, &part.points);
+            let polytope = part.cells.polytope(cell, &part.points);
             for (node, weights) in self.element.corner_weights.iter().enumerate() {
-                points[self.cell_dofs.index(cell, node) as usize] = blend(weights, polygon.corners());
+                // Owned unknowns first appear in order.
+                if self.cell_dofs.index(cell, node) as usize == points.len() && points.len() < self.dofs.owned() {
+                    points.push(polytope.point(weights));
+                }
             }
         }
-        points.truncate(self.dofs.owned());
-        if self.mesh.is_sphere() { points.into_iter().map(normalise).collect() } else { points }
+        points
     }
 
     /// The inverse of [`Space::by_cell`].

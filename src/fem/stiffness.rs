@@ -1,13 +1,16 @@
-//! The stiffness matrix ⟨∇v, A ∇u⟩ on the quadratic space, and multigrid for it.
+//! The stiffness matrix ⟨√w ∇v, A √w ∇u⟩ on the quadratic space, where w is the mobility, and multigrid
+//! for it.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use bytemuck::zeroed_vec;
+use bytemuck::{Zeroable, zeroed_vec};
 
-use super::element::pairs;
-use super::{AtNodes, AtPoints, Batch, Degree, Input, MOST_NODES, Space};
-use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, load, splat, store, vectorized};
+use super::element::{Couplings, MOST_POINTS};
+use super::{AtNodes, AtPoints, Batch, Degree, Frames, Input, MOST_NODES, Metric, SYMMETRIC, Space};
+use crate::compute::simd::{
+    LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, dot, load, scale, splat, store, vectorized,
+};
 use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Recipe, Relax};
 
 /// Each cell's off-diagonal entries. They multiply differences between nodes, so constants stay in
@@ -18,32 +21,60 @@ pub(crate) struct Stiffness {
     product: RefCell<Vec<f64>>,
 }
 
-/// The most pairs of nodes in a cell.
-const MOST_PAIRS: usize = 36;
+/// The tensor A at each quadrature point.
+pub(crate) type Coefficient<const D: usize> = [AtPoints<D>; D];
+
+#[derive(Zeroable)]
+struct Scratch<const R: usize, const D: usize> {
+    frames: Frames<R, D>,
+    coefficient: Coefficient<D>,
+    /// It again, weighted and in reference coordinates.
+    tensors: [[Lanes; 1]; MOST_POINTS * SYMMETRIC.len()],
+    entries: [[Lanes; 1]; MOST_NODES * (MOST_NODES + 1) / 2 + 1],
+}
 
 impl Stiffness {
-    /// `coefficient(batch, tensors)` writes A at each quadrature point, weighted and in reference
-    /// coordinates (uu, uv, vv).
-    pub fn new(space: &Rc<Space>, coefficient: impl Fn(usize, &mut AtPoints<3>) + Sync) -> Self {
-        let element = &space.element;
-        let (quadratic, linear) = (&element.quadratic.couplings, &element.linear.couplings);
+    /// For the coefficient A + `shift`·I, where `fill(batch, coefficient)` writes A or leaves it zero.
+    pub fn new<const R: usize, const D: usize>(
+        space: &Rc<Space>,
+        metric: &Metric<R, D>,
+        shift: f64,
+        fill: &(dyn Fn(usize, &mut Coefficient<D>) + Sync),
+    ) -> Self {
+        let (element, each) = (&space.element, R * (R + 1) / 2);
+        let [quadratic, linear] = element.couplings.each_ref().map(|couplings| &couplings.table);
         // The linear element's couplings follow the quadratic one's.
         let mut couplings = zeroed_vec(space.batches() * (quadratic.height() + linear.height()));
-        space.for_batches(
-            &mut couplings,
-            |batch,
-             couplings: &mut [ShortLanes],
-             (tensors, entries): &mut (AtPoints<3>, [[Lanes; 1]; MOST_PAIRS + 6])| {
-                coefficient(batch, tensors);
-                let tensors = tensors.as_flattened().as_chunks().0;
-                quadratic.apply(tensors, entries);
-                linear.apply(tensors, &mut entries[quadratic.height()..]);
-                vectorized!(element.isa, simd => for (coupling, [entry]) in couplings.iter_mut().zip(&*entries) {
-                    coupling.store(entry.load(simd));
-                });
-            },
-        );
+        space.for_batches(&mut couplings, |batch, couplings: &mut [ShortLanes], scratch: &mut Scratch<R, D>| {
+            let Scratch { frames, coefficient, tensors, entries } = scratch;
+            fill(batch, coefficient);
+            metric.place(element, &element.cell, batch, frames);
+            vectorized!(element.isa, simd => for q in 0..element.cell.len() {
+                let at = frames.at(simd, &element.cell, q);
+                let (mut duals, mut mapped) = (at.duals, at.duals);
+                for k in 0..R {
+                    duals[k] = at.hinder(duals[k]);
+                    for i in 0..D {
+                        mapped[k][i] = duals[k][i].mul_add(shift, dot(load(simd, &coefficient[i][q]), duals[k]));
+                    }
+                    mapped[k] = scale(at.weight, mapped[k]);
+                }
+                for k in 0..each {
+                    tensors[q * each + k][0].store(dot(duals[SYMMETRIC[k][0]], mapped[SYMMETRIC[k][1]]));
+                }
+            });
+            quadratic.apply(tensors, entries);
+            linear.apply(tensors, &mut entries[quadratic.height()..]);
+            vectorized!(element.isa, simd => for (coupling, [entry]) in couplings.iter_mut().zip(&*entries) {
+                coupling.store(entry.load(simd));
+            });
+        });
         Self { space: space.clone(), couplings, product: RefCell::new(vec![0.0; space.dofs.owned()]) }
+    }
+
+    /// For A = I.
+    pub fn laplacian<const R: usize, const D: usize>(space: &Rc<Space>, metric: &Metric<R, D>) -> Self {
+        Self::new(space, metric, 1.0, &|_, _| ())
     }
 
     fn share(&self) -> usize {
@@ -58,13 +89,16 @@ impl Stiffness {
             &mut [],
             y,
             |batch: Batch<1, 1, ()>, nodes: &mut AtNodes<1>| {
-                batch.inputs[0].gather::<1, 1>(nodes);
+                batch.inputs[0].gather::<1, 1>(0, nodes);
                 let (couplings, x, y) =
                     (&couplings[batch.index * share..], nodes.as_flattened(), batch.output.as_flattened_mut());
-                match element.quadratic.nodes {
-                    6 => vectorized!(element.isa, simd => couple::<_, 6>(simd, couplings, x, y)),
-                    _ => vectorized!(element.isa, simd => couple::<_, 9>(simd, couplings, x, y)),
-                }
+                vectorized!(element.isa, simd => match element.nodes() {
+                    6 => couple::<_, 6>(simd, couplings, x, y),
+                    7 => couple::<_, 7>(simd, couplings, x, y),
+                    9 => couple::<_, 9>(simd, couplings, x, y),
+                    10 => couple::<_, 10>(simd, couplings, x, y),
+                    _ => couple_listed(simd, &element.couplings[0], couplings, x, y),
+                });
             },
         );
     }
@@ -75,7 +109,7 @@ impl Stiffness {
         let mut norms = vec![0.0; self.space.dofs.owned()];
         self.space.sweep([], &mut [], &mut norms, |batch: Batch<0, 1, ()>, (): &mut ()| {
             batch.output.fill([Lanes::default()]);
-            vectorized!(element.isa, simd => for ((a, b), coupling) in pairs(element.quadratic.nodes).zip(&couplings[batch.index * share..]) {
+            vectorized!(element.isa, simd => for (&[a, b], coupling) in element.couplings[0].pairs.iter().zip(&couplings[batch.index * share..]) {
                 // The entry itself, and its part in the diagonal.
                 let size = coupling.load(simd).abs() - coupling.load(simd);
                 for node in [a, b] {
@@ -90,14 +124,16 @@ impl Stiffness {
     /// The operator assembled. On the linear functions it is Pᵀ K P. Collective.
     fn matrix(&self, degree: Degree) -> Matrix {
         let (nodes, couplings, share) = (self.space.basis(degree).nodes, &self.couplings, self.share());
-        let first = if degree == Degree::Linear { self.space.element.quadratic.couplings.height() } else { 0 };
-        let mut places = [[0; MOST_NODES]; MOST_NODES];
-        for ((a, b), place) in pairs(nodes).zip(first..) {
-            (places[a][b], places[b][a]) = (place, place);
+        let [quadratic, linear] = &self.space.element.couplings;
+        let (first, own) = if degree == Degree::Linear { (quadratic.pairs.len(), linear) } else { (0, quadratic) };
+        let mut places = [[None; MOST_NODES]; MOST_NODES];
+        for (&[a, b], place) in own.pairs.iter().zip(first..) {
+            (places[a][b], places[b][a]) = (Some(place), Some(place));
         }
         self.space.assemble(degree, |cell, a, b| {
-            let coupling = |b: usize| f64::from(couplings[cell / LANES * share + places[a][b]].0[cell % LANES]);
-            if a == b { -(0..nodes).filter(|&b| b != a).map(coupling).sum::<f64>() } else { coupling(b) }
+            let stored = |place: usize| f64::from(couplings[cell / LANES * share + place].0[cell % LANES]);
+            let coupling = |b: usize| places[a][b].map_or(0.0, stored);
+            if a == b { -(0..nodes).map(coupling).sum::<f64>() } else { coupling(b) }
         })
     }
 }
@@ -117,6 +153,24 @@ fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &[Lanes
         }
     }
     store(y, sums);
+}
+
+/// The same for a hexahedron, which has too many nodes for the registers.
+#[inline(always)]
+fn couple_listed<S: Simd>(simd: S, list: &Couplings, couplings: &[ShortLanes], x: &[Lanes], y: &mut [Lanes]) {
+    y.fill(Lanes::default());
+    let mut couplings = couplings.iter();
+    for row in list.pairs.chunk_by(|first, second| first[0] == second[0]) {
+        let a = row[0][0];
+        let (own, mut sum) = (x[a].load(simd), y[a].load(simd));
+        for (&[_, b], coupling) in row.iter().zip(&mut couplings) {
+            let (coupling, difference) = (coupling.load(simd), x[b].load(simd) - own);
+            sum = coupling.mul_add(difference, sum);
+            let other = (-coupling).mul_add(difference, y[b].load(simd));
+            y[b].store(other);
+        }
+        y[a].store(sum);
+    }
 }
 
 impl Relax<1> for Stiffness {

@@ -38,16 +38,16 @@ pub(crate) struct Source<'a> {
 }
 
 impl Source<'_> {
-    /// Copies the first `V` of the `W` components to the batch's nodes.
+    /// Copies `V` of the `W` components, from the `first` on, to the batch's nodes.
     #[inline]
-    pub fn gather<const W: usize, const V: usize>(&self, nodes: &mut [[Lanes; V]]) {
+    pub fn gather<const W: usize, const V: usize>(&self, first: usize, nodes: &mut [[Lanes; V]]) {
         let (owned, ghosts) = (self.owned.as_chunks::<W>().0, self.ghosts.as_chunks::<W>().0);
         for (indices, node) in self.indices.iter().zip(nodes) {
             for lane in 0..LANES {
                 let index = indices[lane] as usize;
                 let row = owned.get(index).unwrap_or_else(|| &ghosts[index - owned.len()]);
                 for k in 0..V {
-                    node[k][lane] = row[k];
+                    node[k][lane] = row[first + k];
                 }
             }
         }

@@ -2,6 +2,9 @@
 
 use crate::compute::simd::{Isa, Lanes, Simd, SimdFloat, load, splat, store, vectorized};
 
+/// Entries are of order 1, so any below this are zeros that rounding has spoilt.
+const ROUNDING: f64 = 1e-14;
+
 /// A linear map between values at a cell's nodes and at its quadrature points. Zeros are not stored,
 /// so a rule whose points are the nodes costs little.
 #[derive(Clone, Debug)]
@@ -14,7 +17,7 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn new(isa: Isa, height: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let row = |i| (0..width).map(|j| (j, entry(i, j))).filter(|&(_, value)| value != 0.0).collect();
+        let row = |i| (0..width).map(|j| (j, entry(i, j))).filter(|&(_, value)| value.abs() > ROUNDING).collect();
         Self { rows: (0..height).map(row).collect(), width, isa }
     }
 
@@ -22,12 +25,16 @@ impl Table {
         self.rows.len()
     }
 
+    pub fn isa(&self) -> Isa {
+        self.isa
+    }
+
     pub fn transpose(&self) -> Self {
         let entry = |j, i: usize| self.rows[i].iter().find(|entry| entry.0 == j).map_or(0.0, |entry| entry.1);
         Self::new(self.isa, self.width, self.height(), entry)
     }
 
-    /// Multiplies `V` components at once.
+    /// Multiplies `V` components at once, for as many rows as `output` has room for.
     pub fn apply<const V: usize>(&self, input: &[[Lanes; V]], output: &mut [[Lanes; V]]) {
         self.apply_at(input, output, 0);
     }
@@ -42,9 +49,14 @@ impl Table {
         vectorized!(self.isa, simd => self.multiply::<_, V, W, false>(simd, input, output, first));
     }
 
-    /// As [`Table::apply`], but adds to `output`.
-    pub fn add<const V: usize>(&self, input: &[[Lanes; V]], output: &mut [[Lanes; V]]) {
-        vectorized!(self.isa, simd => self.multiply::<_, V, V, true>(simd, input, output, 0));
+    /// As [`Table::apply_at`], but adds to `output`.
+    pub fn add_at<const V: usize, const W: usize>(
+        &self,
+        input: &[[Lanes; V]],
+        output: &mut [[Lanes; W]],
+        first: usize,
+    ) {
+        vectorized!(self.isa, simd => self.multiply::<_, V, W, true>(simd, input, output, first));
     }
 
     #[inline(always)]
@@ -55,7 +67,7 @@ impl Table {
         output: &mut [[Lanes; W]],
         first: usize,
     ) {
-        for (row, output) in self.rows.iter().zip(&mut output[..self.height()]) {
+        for (row, output) in self.rows.iter().zip(output) {
             let mut sums = if ADD { load(simd, &output[first..]) } else { [splat(simd, 0.0); V] };
             for &(column, coefficient) in row {
                 let (input, coefficient) = (&input[column], splat(simd, coefficient));

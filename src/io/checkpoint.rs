@@ -29,7 +29,7 @@ impl Snapshot<'_> {
     }
 
     fn write(&self, file: &mut Writer, case: &str) -> Result<()> {
-        let (part, nodes) = (&*self.space.mesh.0, self.space.element.quadratic.nodes);
+        let (part, nodes) = (&*self.space.mesh.0, self.space.element.nodes());
         let ordered = Ordered::new(part);
         layout::define_mesh(file, part, &ordered)?;
         file.dimension("potential_node", nodes as u64)?;
@@ -37,7 +37,7 @@ impl Snapshot<'_> {
             ("title", Text("a checkpoint of otmesh-mpi, for --restart")),
             ("format_version", Int(FORMAT_VERSION)),
             ("input_mesh", Text(&part.name)),
-            ("quadrature", Text(self.quadrature.name())),
+            ("quadrature", Text(self.space.element.quadrature.name())),
             ("case", Text(case)),
         ])?;
         // A restart knows its own mesh by these two.

@@ -32,7 +32,7 @@ pub(super) fn write<'a>(
 ) -> Result<Contents<'a>> {
     let part = &*mover.space.mesh.0;
     let (domain, shape) = (part.cells.domain, part.cells.shape);
-    let potential_nodes = mover.space.element.quadratic.nodes;
+    let potential_nodes = mover.space.element.nodes();
     describe_run(file, mover, moved)?;
     file.dimension("potential_node", potential_nodes as u64)?;
     file.dimension("iteration", moved.report.history.len() as u64)?;
@@ -111,6 +111,7 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("sizes", Text(settings.sizes.name())),
         ("tolerance", Reals(&[settings.tolerance])),
         ("max_iterations", Long(settings.iteration_limit().try_into().unwrap_or(i64::MAX))),
+        ("strength", Reals(&[report.strength])),
         ("theta", Reals(&[report.theta])),
         ("equidistribution", Reals(&[report.equidistribution])),
     ])?;

@@ -30,7 +30,7 @@ impl Mover {
         if file.text("quadrature").is_some_and(|name| name == Quadrature::Gauss.name()) {
             self.prefer_gauss()?;
         }
-        let nodes = self.space.element.quadratic.nodes;
+        let nodes = self.space.element.nodes();
         // Whether a triangle has a node at its centre depends on the quadrature.
         let fitting = if part.cells.shape == Shape::Triangle { 6..=7 } else { nodes..=nodes };
         let (block, stored) = agree(&part.comm, read_potential(&file, &cells, fitting)).map_err(blame)?;

@@ -1,9 +1,10 @@
 //! Built-in meshes. Each cell and node follows from its number alone, so a rank makes only its slice.
 
-use std::f64::consts::{FRAC_PI_3, FRAC_PI_4};
+use std::f64::consts::FRAC_PI_3;
 
 use partition::{Blocks, Comm};
 
+use super::panels::equiangular_planes;
 use super::point::{blend, cross, dot, normalise};
 use super::{Domain, Grid, Image, Point, Shape, check_size};
 use crate::{Communicator, Error, Result};
@@ -180,8 +181,7 @@ impl Generator for CubedSphere {
     const PANELS: u64 = 6;
 
     fn new(n: u64) -> Self {
-        let plane = |i: u64| (FRAC_PI_4 * (2.0 * i as f64 - n as f64) / n as f64).tan();
-        Self { n, planes: (0..=n).map(plane).collect() }
+        Self { n, planes: equiangular_planes(n) }
     }
 
     fn nodes(&self) -> u64 {

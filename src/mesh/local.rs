@@ -1,5 +1,7 @@
 //! This rank's cells as callers see them, and the values that callers give for them.
 
+use partition::Ownership;
+
 use super::{Domain, Mesh, Part, Point, Polygon, Polytope, Shape};
 use crate::{Error, Result};
 
@@ -30,6 +32,15 @@ impl Part {
     pub fn corner_coordinates(&self, points: &[Point]) -> Vec<Point> {
         let corners = |cell| self.cells.polytope(cell, points).points.into_iter().take(self.cells.shape.corners());
         (0..self.cells.len()).flat_map(corners).map(|point| self.cells.domain.to_user(point)).collect()
+    }
+
+    /// The `rows` of all ranks, and where this rank's start. For small things only. Collective.
+    pub(super) fn share_rows<const N: usize>(&self, rows: &[[Point; N]]) -> (Vec<[Point; N]>, u32) {
+        let numbering = Ownership::new(&self.comm, rows.len());
+        let mut all = vec![[[0.0; 3]; N]; numbering.total() as usize];
+        all[numbering.start() as usize..][..rows.len()].copy_from_slice(rows);
+        let all = self.comm.sum_slice(all.as_flattened().as_flattened());
+        (all.as_chunks().0.as_chunks().0.to_vec(), numbering.start() as u32)
     }
 
     /// Checks a caller's `values`, and returns which of the `allowed` numbers each cell has. The

@@ -3,9 +3,9 @@
 use super::AxisymmetricMap;
 use crate::compute::Cores;
 use crate::error::agree;
-use crate::fem::{Rule, linear_basis};
+use crate::fem::Rule;
 use crate::mesh::point::{Point, angle, axpy, blend, cross, dot, norm, scale, tangents};
-use crate::mesh::{Part, Polygon};
+use crate::mesh::{Part, Polytope};
 use crate::{Monitor, Result};
 
 /// Cells whose quadrature points are held at once.
@@ -39,10 +39,10 @@ impl<'a> Gauge<'a> {
         let Self { part, cores, monitor, shares, .. } = *self;
         let mut densities = integrals(part, cores, monitor, points)?;
         for (cell, density) in densities.iter_mut().enumerate() {
-            *density /= shares.map_or_else(|| part.cells.polygon(cell, &part.points).area(), |shares| shares[cell]);
+            *density /= shares.map_or_else(|| part.cells.polytope(cell, &part.points).measure(), |shares| shares[cell]);
         }
         let exact = self.exact.get_or_insert_with(|| {
-            let map = exact_map(part, cores, monitor).filter(|_| shares.is_none())?;
+            let map = exact_map(part, cores, monitor).filter(|_| shares.is_none() && !part.is_bounded)?;
             Some(part.points[..part.vertices.owned()].iter().map(|&start| map.apply(start)).collect())
         });
         let vertex_error = exact.as_ref().map(|exact| {
@@ -73,7 +73,7 @@ fn exact_map(part: &Part, cores: &Cores, monitor: &Monitor) -> Option<Axisymmetr
 pub(crate) fn tangled_cells(part: &Part, cores: &Cores, points: &[Point]) -> (u64, Option<String>) {
     let cells = &part.cells;
     let search = |range: std::ops::Range<usize>| {
-        range.filter(|&cell| cells.polygon(cell, points).is_tangled()).collect::<Vec<_>>()
+        range.filter(|&cell| cells.polytope(cell, points).is_tangled()).collect::<Vec<_>>()
     };
     let tangled = cores.map(cells.len(), 64, search).concat();
     let [count] = part.comm.sum([tangled.len() as u64]);
@@ -85,18 +85,18 @@ pub(crate) fn tangled_cells(part: &Part, cores: &Cores, points: &[Point]) -> (u6
 fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) -> Result<Vec<f64>> {
     let cells = &part.cells;
     let rule = Rule::gauss(cells.shape, false);
-    let stencil = |&at: &[f64; 2]| {
-        let basis = linear_basis(cells.shape, at);
-        [0, 1, 2].map(|row| basis.iter().map(|sample| [sample.value, sample.slope[0], sample.slope[1]][row]).collect())
-    };
-    let stencils: Vec<[Vec<f64>; 3]> = rule.points.iter().map(stencil).collect();
+    let stencils: Vec<_> = rule.points.iter().map(|&at| cells.shape.shares(at)).collect();
     let on_sphere = cells.domain.is_sphere();
     // On the sphere the flat cell is projected from the centre, which makes its edges great circles.
-    let sample = |polygon: &Polygon, q: usize| {
-        let [flat, u, v] = stencils[q].each_ref().map(|weights| blend(weights, polygon.corners()));
-        let (inverse, spanned) = (norm(flat).recip(), cross(u, v));
-        let (point, area) =
-            if on_sphere { (scale(inverse, flat), dot(flat, spanned) * inverse.powi(3)) } else { (flat, spanned[2]) };
+    let sample = |polytope: &Polytope, q: usize| {
+        let along = |row: usize| blend(&stencils[q][row], polytope.corners());
+        let (flat, spanned) = (along(0), cross(along(1), along(2)));
+        let (point, area) = if on_sphere {
+            let inverse = norm(flat).recip();
+            (scale(inverse, flat), dot(flat, spanned) * inverse.powi(3))
+        } else {
+            (flat, if cells.shape.is_solid() { dot(spanned, along(3)) } else { spanned[2] })
+        };
         (point, area * rule.weights[q])
     };
 
@@ -105,17 +105,17 @@ fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) ->
     let [rounds] = part.comm.max([cells.len().div_ceil(CELLS_PER_ROUND) as u64]);
     for round in 0..rounds as usize {
         let range = (round * CELLS_PER_ROUND).min(cells.len())..((round + 1) * CELLS_PER_ROUND).min(cells.len());
-        let polygons: Vec<Polygon> = range.map(|cell| cells.polygon(cell, points)).collect();
-        let samples = cores.map(polygons.len() * count, 32, |piece| {
-            piece.map(|i| sample(&polygons[i / count], i % count)).collect::<Vec<_>>()
+        let polytopes: Vec<Polytope> = range.map(|cell| cells.polytope(cell, points)).collect();
+        let samples = cores.map(polytopes.len() * count, 32, |piece| {
+            piece.map(|i| sample(&polytopes[i / count], i % count)).collect::<Vec<_>>()
         });
         let (places, weights): (Vec<Point>, Vec<f64>) = samples.into_iter().flatten().unzip();
         let mut values = vec![0.0; places.len()];
         verdict = verdict.and(monitor.sample(cores, cells.domain, &places, &mut values, &mut []));
-        for ((polygon, weights), values) in polygons.iter().zip(weights.chunks(count)).zip(values.chunks(count)) {
+        for ((polytope, weights), values) in polytopes.iter().zip(weights.chunks(count)).zip(values.chunks(count)) {
             let mean = weights.iter().zip(values).map(|(weight, value)| weight * value).sum::<f64>()
                 / weights.iter().sum::<f64>();
-            integrals.push(mean * polygon.area());
+            integrals.push(mean * polytope.measure());
         }
     }
     agree(&part.comm, verdict.map(|()| integrals))

@@ -8,10 +8,13 @@
 //! [ −C   M ] [δσ] = [ −G  ]      C = ∂moments/∂φ.
 //! ```
 
+use std::rc::Rc;
+
+use super::density::Linearisation;
 use super::equation::{FreeSigma, State};
-use super::kernels::{Kernels, Linearisation};
 use super::law::Law;
-use crate::fem::{Degree, Mass, Metric, Pattern, RieszCycle, Space, Start, Stiffness};
+use super::moments::{Base, Kernels, Scratch};
+use crate::fem::{Degree, Mass, Metric, Pattern, RieszCycle, Space, Start, Stiffness, Table};
 use crate::linalg::{Gmres, Outcome, Stop};
 
 const RESTART: usize = 30;
@@ -24,6 +27,8 @@ const MASS_REDUCTION: f64 = 0.05;
 
 pub(super) struct MixedJacobian<const S: usize> {
     pattern: Pattern,
+    /// From weights to a cell's mass matrix.
+    products: Table,
     /// Each entry of E, of B and of C.
     by_potential: Vec<[f32; 1]>,
     by_sigma: Vec<[f32; S]>,
@@ -41,35 +46,38 @@ pub(super) struct Context<'a> {
 
 impl<const S: usize> MixedJacobian<S> {
     /// Collective.
-    pub fn new<const D: usize>(space: &Space, metric: &Metric<D>, laplacian: &Stiffness) -> Self {
+    pub fn new<const R: usize, const D: usize>(space: &Rc<Space>, metric: &Metric<R, D>) -> Self {
         Self {
             pattern: Pattern::new(space),
+            products: space.element.cell.quadratic.mass(),
             by_potential: Vec::new(),
             by_sigma: Vec::new(),
             moments: Vec::new(),
             riesz: RieszCycle::new(
-                laplacian,
+                &Stiffness::laplacian(space, metric),
                 [Degree::Quadratic, Degree::Linear].map(|degree| Mass::matrix(space, metric, degree)),
             ),
             gmres: Gmres::new(&space.vectors, space.dofs.owned() * (1 + S), RESTART),
         }
     }
 
-    pub fn assemble<L: Law<D, S>, const D: usize, const W: usize>(
+    pub fn assemble<L: Law<D, S>, const R: usize, const D: usize, const W: usize>(
         &mut self,
         space: &Space,
-        kernels: &Kernels<L, D, S, W>,
+        kernels: &Kernels<L, R, D, S, W>,
+        base: &Base<D>,
         about: &[Linearisation<D, S>],
         theta: f64,
     ) {
-        let (pattern, scale) = (&self.pattern, theta.recip());
-        pattern.assemble(space, &mut self.by_sigma, |batch, matrices, scratch| {
-            kernels.density_by_sigma(batch, about, scale, matrices, scratch)
+        let (pattern, products, scale) = (&self.pattern, &self.products, theta.recip());
+        pattern.assemble(space, &mut self.by_sigma, |batch, matrices, scratch: &mut Scratch<R, D, S>| {
+            kernels.density_by_sigma(batch, about, scale, scratch);
+            products.apply(&scratch.sigma, matrices);
         });
-        // On the plane C is constant.
-        if L::CURVED || self.moments.is_empty() {
+        // In a flat domain with straight sides C is constant.
+        if L::CURVED || kernels.outline.is_some() || self.moments.is_empty() {
             pattern.assemble(space, &mut self.moments, |batch, matrices, scratch| {
-                kernels.moments_by_potential(batch, about, matrices, scratch)
+                kernels.moments_by_potential(batch, base, matrices, scratch)
             });
         }
         if L::CURVED {
@@ -89,7 +97,7 @@ impl<const S: usize> MixedJacobian<S> {
         state: &State,
         step: &mut Vec<f64>,
     ) -> Outcome {
-        let Self { pattern, by_potential, by_sigma, moments, riesz, gmres } = self;
+        let Self { pattern, by_potential, by_sigma, moments, riesz, gmres, .. } = self;
         let (space, vectors, n) = (context.space, &context.space.vectors, context.space.dofs.owned());
         let FreeSigma { mismatch, .. } = state.free_sigma.as_ref().expect("σ is an unknown");
         let rhs: Vec<f64> = state

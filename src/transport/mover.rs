@@ -1,23 +1,24 @@
 //! The object that callers hold: it sets up once, and moves the mesh for each monitor.
 
-use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Instant;
 
 use super::equation::State;
 use super::failure::explain;
 use super::measures::Gauge;
+use super::run::Ending;
 use super::solver::{Attempt, Guess, Solver};
-use super::{Iteration, Method, Report, Settings, Sizes, coarse};
+use super::{Iteration, Method, Report, Settings, Sizes, coarse, continuation};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::Space;
-use crate::mesh::Point;
+use crate::mesh::{Point, Walls};
 use crate::{Error, ErrorKind, Geometry, Mesh, Monitor, Quadrature, Result};
 
 /// A valid moved mesh.
 pub(crate) struct Moved {
     state: State,
+    quadrature: Quadrature,
     /// The visible vertices, in unit coordinates.
     pub points: Vec<Point>,
     /// The monitor's integral over each moved cell, divided by the cell's share.
@@ -41,7 +42,6 @@ impl Moved {
 pub struct Snapshot<'a> {
     pub(crate) space: &'a Space,
     pub(crate) potential: &'a [f64],
-    pub(crate) quadrature: Quadrature,
 }
 
 type Watcher<'a> = dyn FnMut(&Iteration, &Snapshot) -> Result<()> + 'a;
@@ -69,17 +69,12 @@ impl Mover {
     /// Sets up the finite elements. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
         let (start, part) = (Instant::now(), &*mesh.0);
-        if part.is_bounded || part.cells.shape.is_solid() {
-            return Err(Error::input(
-                "a cell has an edge with no neighbour, and a mesh with a boundary cannot be moved",
-            )
-            .about(&part.name));
-        }
         let cores = settings
             .check()
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
         let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
-        let solver = Solver::new(mesh, &agree(&part.comm, cores)?, quadrature, settings.geometry)?;
+        let cores = agree(&part.comm, cores)?;
+        let solver = Solver::new(mesh, Rc::new(Walls::new(part)), &cores, quadrature, settings.geometry)?;
         let (space, settings) = (solver.space.clone(), settings.clone());
         let mut mover = Self {
             space,
@@ -105,10 +100,10 @@ impl Mover {
         let part = &*self.space.mesh.0;
         agree(&part.comm, part.check_positive(density, &[1], "reference density"))?;
         let size = |cell| {
-            if self.settings.sizes == Sizes::Absolute { 1.0 } else { part.cells.polygon(cell, &part.points).area() }
+            if self.settings.sizes == Sizes::Absolute { 1.0 } else { part.cells.polytope(cell, &part.points).measure() }
         };
         let shares: Vec<f64> = density.iter().enumerate().map(|(cell, density)| density * size(cell)).collect();
-        let factor = part.cells.domain.unit_area() / part.comm.sum([shares.iter().sum::<f64>()])[0];
+        let factor = part.measure / part.comm.sum([shares.iter().sum::<f64>()])[0];
         self.solver.set_shares(self.shares.insert(shares.into_iter().map(|share| factor * share).collect()));
         Ok(())
     }
@@ -152,15 +147,18 @@ impl Mover {
     }
 
     pub(crate) fn commit(&mut self, moved: Moved, dt: f64) {
-        self.earlier = self.moved.replace(moved).filter(|_| dt > 0.0).map(|last| (last.state, dt));
+        let is_alike = |last: &Moved| dt > 0.0 && last.quadrature == self.space.element.quadrature;
+        self.earlier = self.moved.replace(moved).filter(is_alike).map(|last| (last.state, dt));
         self.restart = None;
     }
 
     /// Changes to Gauss quadrature, unless the settings name one. Collective.
     pub(crate) fn prefer_gauss(&mut self) -> Result<()> {
-        if self.settings.quadrature.is_none() && self.solver.quadrature != Quadrature::Gauss {
+        if self.settings.quadrature.is_none() && self.solver.quadrature() != Quadrature::Gauss {
             self.solver = self.solver.with_gauss(self.shares.as_deref())?;
             self.space = self.solver.space.clone();
+            // A triangle's nodes change.
+            (self.moved, self.earlier) = (None, None);
         }
         Ok(())
     }
@@ -183,12 +181,14 @@ impl Mover {
         let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
 
         let converged = attempt.is_valid();
-        let Attempt { ending, state, points, history, tangled_cells, tangled_example } = attempt;
+        let Attempt { ending, state, points, history, tangled_cells, trouble, strength } = attempt;
         let measures = measured
             .then(|| Gauge::new(&mesh.0, &cores, monitor, self.shares.as_deref()).measure(&points))
             .transpose()?;
         let report = Report {
             converged,
+            at_rounding_floor: ending == Ending::Rounding,
+            strength,
             iterations: history.len() - 1,
             linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
             residual: state.residual,
@@ -201,21 +201,26 @@ impl Mover {
         };
         self.last_report = Some(report.clone());
         if !converged {
-            return Err(Error::new(
-                ErrorKind::NoValidMesh,
-                explain(&mesh, &self.settings, ending, &report, tangled_example),
-            ));
+            return Err(Error::new(ErrorKind::NoValidMesh, explain(&mesh, &self.settings, ending, &report, trouble)));
         }
         let densities = measures.map(|measures| measures.densities).unwrap_or_default();
-        Ok(Moved { state, points, densities, monitor_description: monitor.description(), report })
+        Ok(Moved {
+            state,
+            quadrature: self.quadrature(),
+            points,
+            densities,
+            monitor_description: monitor.description(),
+            report,
+        })
     }
 
-    /// Tries the best guess, then safer ones, and then a safer quadrature.
+    /// Tries the best guess, then safer ones, then a safer quadrature, and then a weaker monitor. The
+    /// strength of a failure is the greatest that did not fail.
     fn persevere(&mut self, monitor: &Monitor, dt: f64, observer: &mut Watcher) -> Result<Attempt> {
         let (settings, shares) = (&self.settings, &self.shares);
         let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
         let mut gauge = Gauge::new(&mesh.0, &cores, monitor, shares.as_deref());
-        let (mut measuring, quadrature) = (0.0, Cell::new(self.solver.quadrature));
+        let mut measuring = 0.0;
         let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
             if settings.diagnostics {
                 let start = Instant::now();
@@ -224,9 +229,9 @@ impl Mover {
                     (Some(measures.equidistribution), measures.vertex_error);
                 measuring += start.elapsed().as_secs_f64();
             }
-            observer(iteration, &Snapshot { space, potential: &state.potential, quadrature: quadrature.get() })
+            observer(iteration, &Snapshot { space, potential: &state.potential })
         };
-        let last = self.moved.as_ref().map(|moved| &moved.state);
+        let last = self.moved.as_ref().filter(|moved| moved.quadrature == self.quadrature()).map(|moved| &moved.state);
         let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0);
         let best = || {
             self.restart.clone().or_else(|| {
@@ -266,14 +271,24 @@ impl Mover {
         if attempt.is_dead_end()
             && is_usual
             && settings.quadrature.is_none()
-            && self.solver.quadrature == Quadrature::Lobatto
+            && self.solver.quadrature() == Quadrature::Lobatto
+            && !mesh.0.cells.shape.is_solid()
+            && self.solver.walls.mobility.is_none()
         {
             let mut solver = self.solver.with_gauss(shares.as_deref())?;
-            quadrature.set(solver.quadrature);
             attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
             if attempt.is_valid() {
                 (self.space, self.solver) = (solver.space.clone(), solver);
             }
+        }
+        if attempt.is_dead_end() && settings.method == Method::Newton && (mesh.0.is_bounded || settings.accept_partial)
+        {
+            attempt = match continuation::strongest(&mut self.solver, settings, monitor, attempt, &mut observe)? {
+                (Some(best), _) if best.strength == 1.0 || settings.accept_partial => best,
+                (best, failure) => Attempt { strength: best.map_or(0.0, |best| best.strength), ..failure },
+            };
+        } else if !attempt.is_valid() {
+            attempt.strength = 0.0;
         }
         self.unreported_seconds -= measuring;
         Ok(attempt)
@@ -292,7 +307,7 @@ impl Mover {
 
     /// The quadrature in use.
     pub fn quadrature(&self) -> Quadrature {
-        self.solver.quadrature
+        self.solver.quadrature()
     }
 
     /// The number of threads on this rank.

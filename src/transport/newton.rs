@@ -106,5 +106,9 @@ pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> 
             *preconditioner = None;
         }
         run.record(outcome.iterations, accepted)?;
+        // This near the solution, a step that gains little has met rounding.
+        if run.state.residual > (0.5 * residual).max(run.settings.tolerance) && run.is_near_floor() {
+            return Ok(Ending::Rounding);
+        }
     }
 }

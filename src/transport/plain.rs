@@ -1,8 +1,8 @@
-//! The residual exactly as the paper writes it, with direct solves. The fast kernels are tested
+//! The residual exactly as the paper writes it, with direct solves and flat sides. The fast kernels are tested
 //! against this.
 
 use crate::fem::Space;
-use crate::fem::plain::{QuadraturePoint, Shapes, project, quadrature_points};
+use crate::fem::plain::{QuadraturePoint, Shapes, boundary_points, project, quadrature_points};
 use crate::mesh::point::{Point, add, axpy, cross, dot, norm, scale, sub};
 
 fn exponential(start: Point, tangent: Point) -> Point {
@@ -25,24 +25,38 @@ pub(super) fn imbalance(space: &Space, potential: &[f64], monitor: impl Fn(Point
 
     let displacement =
         |point: &QuadraturePoint| sub(moved(point.position, point.quadratic.gradient(potential)), point.position);
-    let sigma = [0, 1, 2].map(|i| {
-        [0, 1, 2]
-            .map(|j| recover(|point| &point.quadratic, n, &|point, _, gradient| -displacement(point)[i] * gradient[j]))
-    });
+    let sides = boundary_points(space);
+    let component = |i: usize, j: usize| {
+        let mut moments = vec![0.0; n];
+        for point in &points {
+            let flux = -point.weight * displacement(point)[i];
+            point.quadratic.test(&mut moments, |_, gradient| flux * gradient[j]);
+        }
+        for point @ QuadraturePoint { normal, .. } in &sides {
+            let along = axpy(-dot(displacement(point), *normal) / dot(*normal, *normal), *normal, displacement(point));
+            point.quadratic.test(&mut moments, |value, _| value * along[i] * normal[j]);
+        }
+        project(&points, |point| &point.quadratic, &moments)
+    };
+    let sigma = [0, 1, 2].map(|i| [0, 1, 2].map(|j| component(i, j)));
 
     let starts = &space.mesh.0.points;
+    let is_collocated = space.element.is_collocated();
+    let integrand = |k: usize| move |point: &QuadraturePoint, value, _| value * point.quadratic.gradient(potential)[k];
+    let projections = [0, 1, 2].map(|k| recover(|point| &point.quadratic, n, &integrand(k)));
     let gradients = [0, 1, 2].map(|k| {
-        let integrand = |point: &QuadraturePoint, value, _| value * point.quadratic.gradient(potential)[k];
-        if on_sphere {
-            let projection = recover(|point| &point.quadratic, n, &integrand);
-            space.vertex_dofs.iter().map(|&dof| projection[dof as usize]).collect()
+        if on_sphere || is_collocated {
+            space.vertex_dofs.iter().map(|&dof| projections[k][dof as usize]).collect()
         } else {
-            recover(|point| &point.linear, starts.len(), &integrand)
+            recover(|point| &point.linear, starts.len(), &integrand(k))
         }
     });
+    let periods = space.mesh.0.cells.domain.periods();
     let vertex = |(vertex, &start): (usize, &Point)| {
         let gradient = gradients.each_ref().map(|component: &Vec<f64>| component[vertex]);
-        moved(start, if on_sphere { axpy(-dot(gradient, start), start, gradient) } else { gradient })
+        let along_walls =
+            [0, 1, 2].map(|k| if periods[k] == 0.0 && start[k].fract() == 0.0 { 0.0 } else { gradient[k] });
+        moved(start, if on_sphere { axpy(-dot(gradient, start), start, gradient) } else { along_walls })
     };
     let vertices: Vec<Point> = starts.iter().enumerate().map(vertex).collect();
     let monitor: Vec<f64> = vertices.iter().copied().map(monitor).collect();
@@ -50,14 +64,16 @@ pub(super) fn imbalance(space: &Space, potential: &[f64], monitor: impl Fn(Point
     let (mut density, mut load) = (vec![0.0; n], vec![0.0; n]);
     for point in &points {
         let jacobian = [0, 1, 2].map(|i| [0, 1, 2].map(|j| f64::from(i == j) + point.quadratic.value(&sigma[i][j])));
-        let ratio = if on_sphere {
-            // det(J P + x ξᵀ), with P = I − ξ ξᵀ.
-            let (start, end) = (point.position, add(point.position, displacement(point)));
-            let rows = [0, 1, 2].map(|i| axpy(end[i] - dot(jacobian[i], start), start, jacobian[i]));
-            dot(rows[0], cross(rows[1], rows[2]))
+        let rows = if on_sphere {
+            // J P + x ξᵀ, with P = I − ξ ξᵀ.
+            let recovered = projections.each_ref().map(|component| point.quadratic.value(component));
+            let gradient = if is_collocated { recovered } else { point.quadratic.gradient(potential) };
+            let (start, end) = (point.position, moved(point.position, gradient));
+            [0, 1, 2].map(|i| axpy(end[i] - dot(jacobian[i], start), start, jacobian[i]))
         } else {
-            jacobian[0][0] * jacobian[1][1] - (jacobian[0][1] + jacobian[1][0]).powi(2) / 4.0
+            [0, 1, 2].map(|i| [0, 1, 2].map(|j| (jacobian[i][j] + jacobian[j][i]) / 2.0))
         };
+        let ratio = dot(rows[0], cross(rows[1], rows[2]));
         point.quadratic.test(&mut density, |value, _| point.weight * value * point.linear.value(&monitor) * ratio);
         point.quadratic.test(&mut load, |value, _| point.weight * value);
     }

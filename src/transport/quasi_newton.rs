@@ -21,7 +21,7 @@ const SETTLED: f64 = 0.02;
 const ACCURACY: f64 = 1e-3;
 
 pub(super) fn solve(run: &mut Run) -> Result<Ending> {
-    run.begin(Detail::Derivative)?;
+    run.begin(Detail::Blocks)?;
     let mut step = Vec::new();
     loop {
         if let Some(ending) = run.ending(PATIENCE) {
@@ -34,8 +34,8 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
             return Ok(Ending::Stalled);
         }
         let length = search(run, &step)?;
-        run.try_step(&step, length, ACCURACY, Detail::Derivative)?;
-        run.accept(Detail::Derivative)?;
+        run.try_step(&step, length, ACCURACY, Detail::Blocks)?;
+        run.accept(Detail::Blocks)?;
         run.record(outcome.iterations, true)?;
     }
 }

@@ -1,7 +1,7 @@
 //! From the moments of σ and g to their values at the nodes, and to g at the vertices.
 //!
 //! As in the paper, g is projected onto the space of the cells' geometry: quadratic, where it is part
-//! of the recovered field, or linear.
+//! of the recovered field, or linear. Flat cells take the quadratic space too if its mass matrix is diagonal.
 
 use super::equation::FreeSigma;
 use crate::fem::{Degree, Geometry, Mass, Metric, Space, Start};
@@ -22,22 +22,18 @@ pub(super) struct Recovery<const D: usize, const W: usize> {
 
 impl<const D: usize, const W: usize> Recovery<D, W> {
     /// Collective.
-    pub fn new(space: &Space, metric: &Metric<D>) -> Self {
-        let linear = (!space.mesh.is_sphere() || space.element.geometry == Geometry::Linear)
-            .then(|| Mass::new(space, metric, Degree::Linear));
+    pub fn new<const R: usize>(space: &Space, metric: &Metric<R, D>) -> Self {
+        let linear = Self::is_linear(space).then(|| Mass::new(space, metric, Degree::Linear));
         Self { quadratic: Mass::new(space, metric, Degree::Quadratic), linear }
     }
 
-    pub fn is_exact(&self) -> bool {
-        self.quadratic.is_exact() && self.linear.is_none()
+    fn is_linear(space: &Space) -> bool {
+        if space.mesh.is_sphere() { space.element.geometry == Geometry::Linear } else { !space.element.is_collocated() }
     }
 
-    /// Copies what a later solve from [`Start::Previous`] reads.
-    pub fn copy_start(&self, from: &Recovered, to: &mut Recovered) {
-        if !self.quadratic.is_exact() {
-            to.quadratic.clone_from(&from.quadratic);
-        }
-        to.linear.clone_from(&from.linear);
+    /// Whether it takes no iterations.
+    pub fn is_exact(space: &Space) -> bool {
+        space.element.is_collocated() && !Self::is_linear(space)
     }
 
     /// Solves for `recovered` from the moments that `integrate` writes. See [`Mass::solve`].

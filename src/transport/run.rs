@@ -1,9 +1,9 @@
 //! What the solvers share: trying a step, keeping the history, and deciding when to stop.
 
 use super::Settings;
+use super::density::Extremes;
 use super::equation::{Detail, Equation, State};
 use super::solver::Guess;
-use crate::compute::simd::LANES;
 use crate::fem::Space;
 use crate::{Monitor, Result};
 
@@ -34,7 +34,7 @@ pub(super) enum Ending {
     Converged,
     OutOfIterations,
     Stalled,
-    /// Stalled at a residual that only rounding can explain.
+    /// At a residual that rounding keeps from falling, which is as good as converged.
     Rounding,
     Diverged,
 }
@@ -49,15 +49,14 @@ const CONVEXITY_KEPT: f32 = 0.1;
 /// A solve has stalled when the residual has not fallen below this share of its best for a while.
 const PROGRESS: f64 = 0.98;
 
-/// A solve that stalls below this residual has met rounding.
+/// A solve that stalls below this residual has met rounding, whatever the mesh.
 const ROUNDING: f64 = 1e-9;
 
-/// The largest values over the mesh, for the rules that choose a step.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Extremes {
-    pub density: f64,
-    pub diffusion: f64,
-}
+/// The floor under the residual is at most this many times the rounding of φ, differenced twice.
+const AMPLIFICATION: f64 = 300.0;
+
+/// No floor is as high as this.
+const HIGHEST_FLOOR: f64 = 1e-4;
 
 /// A solve under way. Every method that does work is collective.
 pub(super) struct Run<'a> {
@@ -134,16 +133,11 @@ impl<'a> Run<'a> {
 
     /// Whether `other` has kept the current state's convexity, and its extremes, in one reduction.
     fn survey(&self, other: &State) -> (bool, Extremes) {
-        let (mut lost, mut density, mut diffusion) = (false, 0.0_f32, 0.0_f32);
-        for (before, after) in self.state.cells.iter().zip(&other.cells) {
-            for lane in 0..LANES {
-                lost |= after.convexity.0[lane] < CONVEXITY_KEPT * before.convexity.0[lane];
-                density = density.max(after.largest_density.0[lane]);
-                diffusion = diffusion.max(after.largest_diffusion.0[lane]);
-            }
-        }
-        let [lost, density, diffusion] =
-            self.space.vectors.comm.max([f64::from(lost), density.into(), diffusion.into()]);
+        let cells =
+            self.state.convexity.iter().zip(&other.convexity).flat_map(|(before, after)| before.0.iter().zip(&after.0));
+        let lost = cells.fold(false, |lost, (before, after)| lost | (*after < CONVEXITY_KEPT * before));
+        let Extremes { density, diffusion } = other.extremes;
+        let [lost, density, diffusion] = self.space.vectors.comm.max([f64::from(lost), density, diffusion]);
         (lost == 0.0, Extremes { density, diffusion })
     }
 
@@ -181,8 +175,23 @@ impl<'a> Run<'a> {
         } else if steps >= self.settings.iteration_limit() {
             Some(Ending::OutOfIterations)
         } else {
-            let stalled = if self.state.residual < ROUNDING { Ending::Rounding } else { Ending::Stalled };
-            self.best.is_some_and(|best| steps >= best.number + patience).then_some(stalled)
+            let has_stalled = self.best.is_some_and(|best| steps >= best.number + patience);
+            has_stalled.then(|| {
+                if self.state.residual < ROUNDING || self.is_near_floor() { Ending::Rounding } else { Ending::Stalled }
+            })
         }
+    }
+
+    /// Whether rounding in φ could explain the residual. It grows fourfold as the spacing halves.
+    pub fn is_near_floor(&self) -> bool {
+        if self.state.residual > HIGHEST_FLOOR {
+            return false;
+        }
+        let (load, is_solid) = (self.equation.load_vector(), self.space.element.shape.is_solid());
+        let noise = |(value, load): (&f64, &f64)| (value * if is_solid { load.cbrt() } else { 1.0 }).powi(2);
+        let squares =
+            [self.state.potential.iter().zip(load).map(noise).sum(), self.space.vectors.local_dot(load, load)];
+        let [noise, load] = self.space.vectors.comm.sum(squares);
+        self.state.residual < AMPLIFICATION * f64::EPSILON * (1.0 + (noise / load).sqrt())
     }
 }

@@ -59,7 +59,7 @@ pub struct Settings {
     pub max_iterations: Option<usize>,
     /// Relaxation's step. By default it follows the stability limit.
     pub dt: Option<f64>,
-    /// By default Gauss on triangles; on quadrilaterals Lobatto, and Gauss if that finds no valid mesh.
+    /// By default Gauss on tetrahedra and Lobatto otherwise; on a surface, Gauss if that finds no valid mesh.
     pub quadrature: Option<Quadrature>,
     /// Quadratic by default.
     pub geometry: Geometry,
@@ -67,6 +67,9 @@ pub struct Settings {
     pub sizes: Sizes,
     /// Whether Newton's method starts from a solution on coarser meshes, when it has no earlier one. On by default.
     pub coarse_start: bool,
+    /// Whether Newton's method, if it finds no valid mesh, may settle for the strongest power of the monitor
+    /// that gives one: see [`Report::strength`](crate::Report::strength). Off by default.
+    pub accept_partial: bool,
     /// Whether to measure the mesh after every step, not only after the last. Off by default.
     pub diagnostics: bool,
     /// Threads on each rank. By default, the rank's share of the cores.
@@ -84,6 +87,7 @@ impl Default for Settings {
             geometry: Geometry::default(),
             sizes: Sizes::default(),
             coarse_start: true,
+            accept_partial: false,
             diagnostics: false,
             threads: None,
         }
@@ -111,6 +115,9 @@ impl Settings {
             }
             Some(_) if self.method != Method::Relaxation => {
                 "--dt is the step of relaxation; add --method relaxation, or leave it out".to_owned()
+            }
+            _ if self.accept_partial && self.method != Method::Newton => {
+                "--accept-partial weakens the monitor for Newton's method alone; leave out --method".to_owned()
             }
             _ => return Ok(()),
         };

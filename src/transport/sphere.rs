@@ -4,8 +4,7 @@
 //! in which the projector P no longer appears.
 
 use super::law::{AreaRatio, Law, Stretch};
-use crate::compute::simd::{Simd, SimdFloat, Vector, axpy, cross, dot, scale, splat};
-use crate::fem::PointMetric;
+use crate::compute::simd::{Simd, SimdBase, SimdFloat, Vector, axpy, cross, dot, scale, splat};
 use crate::mesh::{Point, point};
 
 pub(super) struct Sphere;
@@ -81,6 +80,15 @@ fn times<V: Simd>(rows: [[Vector<V>; 3]; 3], vector: [Vector<V>; 3]) -> [Vector<
     [dot(rows[0], vector), dot(rows[1], vector), dot(rows[2], vector)]
 }
 
+/// Two orthonormal tangents, without a branch (Duff and others, 2017).
+#[inline(always)]
+fn frame<V: Simd>([x, y, z]: [Vector<V>; 3]) -> [[Vector<V>; 3]; 2] {
+    let sign = splat(z.simd, 1.0).copysign(z);
+    let inverse = splat(z.simd, -1.0) / (sign + z);
+    let mixed = x * y * inverse;
+    [[(sign * x * x).mul_add(inverse, 1.0), sign * mixed, -sign * x], [mixed, (y * y).mul_add(inverse, sign), -y]]
+}
+
 fn tangential(normal: Point, vector: Point) -> Point {
     point::axpy(-point::dot(normal, vector), normal, vector)
 }
@@ -89,18 +97,18 @@ impl Law<3, 9> for Sphere {
     const CURVED: bool = true;
 
     #[inline(always)]
-    fn displacement<V: Simd>(at: &PointMetric<V, 3>, gradient: [Vector<V>; 3]) -> [Vector<V>; 3] {
-        Angle::of(gradient).displacement(at.normal, gradient)
+    fn displacement<V: Simd>(normal: [Vector<V>; 3], gradient: [Vector<V>; 3]) -> [Vector<V>; 3] {
+        Angle::of(gradient).displacement(normal, gradient)
     }
 
     #[inline(always)]
     fn displacement_change<V: Simd>(
-        at: &PointMetric<V, 3>,
+        normal: [Vector<V>; 3],
         gradient: [Vector<V>; 3],
         change: [Vector<V>; 3],
     ) -> [Vector<V>; 3] {
         let angle = Angle::of(gradient);
-        axpy(dot(gradient, change), angle.bend(at.normal, gradient), scale(angle.sinc, change))
+        axpy(dot(gradient, change), angle.bend(normal, gradient), scale(angle.sinc, change))
     }
 
     #[inline(always)]
@@ -114,45 +122,48 @@ impl Law<3, 9> for Sphere {
 
     #[inline(always)]
     fn area_ratio<V: Simd>(
-        at: &PointMetric<V, 3>,
+        normal: [Vector<V>; 3],
         gradient: [Vector<V>; 3],
         sigma: [Vector<V>; 9],
     ) -> AreaRatio<V, 3, 9> {
         let (angle, rows) = (Angle::of(gradient), jacobian(sigma));
-        let x = axpy(splat(at.weight.simd, 1.0), at.normal, angle.displacement(at.normal, gradient));
-        let turned = [cross(rows[0], at.normal), cross(rows[1], at.normal), cross(rows[2], at.normal)];
+        let x = axpy(splat(normal[0].simd, 1.0), normal, angle.displacement(normal, gradient));
+        let turned = [cross(rows[0], normal), cross(rows[1], normal), cross(rows[2], normal)];
         let (mut by_x, mut by_sigma) = (x, sigma);
         for i in 0..3 {
             let (j, k) = ((i + 1) % 3, (i + 2) % 3);
             by_x[i] = dot(rows[j], turned[k]);
             by_sigma[3 * i..][..3].copy_from_slice(&axpy(-x[j], turned[k], scale(x[k], turned[j])));
         }
-        let by_gradient = axpy(dot(by_x, angle.bend(at.normal, gradient)), gradient, scale(angle.sinc, by_x));
+        let by_gradient = axpy(dot(by_x, angle.bend(normal, gradient)), gradient, scale(angle.sinc, by_x));
         AreaRatio { value: dot(x, by_x), by_sigma, by_gradient }
     }
 
     #[inline(always)]
-    fn stretch<V: Simd>(at: &PointMetric<V, 3>, gradient: [Vector<V>; 3], sigma: [Vector<V>; 9]) -> Stretch<V> {
-        let (angle, rows, [u, v]) = (Angle::of(gradient), jacobian(sigma), at.duals);
-        let one = splat(at.weight.simd, 1.0);
-        let first = scale(one / dot(u, u).sqrt(), u);
-        let second = cross(at.normal, first);
+    fn stretch<V: Simd>(normal: [Vector<V>; 3], gradient: [Vector<V>; 3], sigma: [Vector<V>; 9]) -> Stretch<V, 3> {
+        let (angle, rows, [first, second]) = (Angle::of(gradient), jacobian(sigma), frame(normal));
+        let one = splat(normal[0].simd, 1.0);
         // A tangent t is carried to x as t / sinc + (t·g) `turn`: along the geodesic it turns with
         // the sphere, and across it it grows to undo the meeting of neighbouring geodesics.
         let growth = one / angle.sinc;
         let along = (angle.squared * angle.second).mul_sub(angle.third, angle.second + angle.third) * growth;
-        let turn = axpy(-angle.sinc, at.normal, scale(along, gradient));
+        let turn = axpy(-angle.sinc, normal, scale(along, gradient));
         let carried = [
             axpy(dot(first, gradient), turn, scale(growth, first)),
             axpy(dot(second, gradient), turn, scale(growth, second)),
         ];
         let mapped = [times(rows, first), times(rows, second)];
         let mixed = (dot(carried[0], mapped[1]) + dot(carried[1], mapped[0])) * 0.5;
-        Stretch {
-            tensor: [dot(carried[0], mapped[0]), mixed, dot(carried[1], mapped[1])],
-            factor: angle.sinc,
-            duals: [[dot(u, first), dot(u, second)], [dot(v, first), dot(v, second)]],
+        let Stretch { convexity, diffusion: [along, across], largest } =
+            Stretch::of([dot(carried[0], mapped[0]), mixed, dot(carried[1], mapped[1])]);
+        let factor = angle.sinc.abs();
+        let along = scale(factor, axpy(along[0], first, scale(along[1], second)));
+        let across = scale(factor, axpy(across[0], first, scale(across[1], second)));
+        let mut diffusion = rows;
+        for k in 0..3 {
+            diffusion[k] = axpy(first[k], along, scale(second[k], across));
         }
+        Stretch { convexity, diffusion, largest: angle.sinc * largest }
     }
 
     fn move_vertex(start: Point, gradient: Point) -> Point {

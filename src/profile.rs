@@ -41,6 +41,7 @@ struct Memory {
 #[derive(Clone, Copy, Debug, Serialize)]
 struct Traffic {
     reductions: u64,
+    reduction_bytes: u64,
     exchanges: Spread,
     messages: Spread,
     bytes: Spread,
@@ -167,14 +168,15 @@ impl Spreads {
 }
 
 impl Traffic {
-    fn counts(own: partition::Traffic) -> [f64; 5] {
-        let [reductions, exchanges, messages, bytes] =
-            [own.reductions, own.exchanges, own.messages, own.bytes].map(|count| count as f64);
-        [reductions, exchanges, messages, bytes, own.waiting.as_secs_f64()]
+    fn counts(own: partition::Traffic) -> [f64; 6] {
+        let [reductions, reduction_bytes, exchanges, messages, bytes] =
+            [own.reductions, own.reduction_bytes, own.exchanges, own.messages, own.bytes].map(|count| count as f64);
+        [reductions, reduction_bytes, exchanges, messages, bytes, own.waiting.as_secs_f64()]
     }
 
-    fn new([reductions, exchanges, messages, bytes, waiting_seconds]: [Spread; 5]) -> Self {
-        Self { reductions: reductions.max as u64, exchanges, messages, bytes, waiting_seconds }
+    fn new([reductions, reduction_bytes, exchanges, messages, bytes, waiting_seconds]: [Spread; 6]) -> Self {
+        let [reductions, reduction_bytes] = [reductions, reduction_bytes].map(|count| count.max as u64);
+        Self { reductions, reduction_bytes, exchanges, messages, bytes, waiting_seconds }
     }
 }
 

@@ -35,7 +35,8 @@ impl Blocks {
         rank * (self.total / ranks) + rank.min(self.total % ranks)
     }
 
-    fn holder(&self, index: u64) -> u32 {
+    /// The rank whose block has `index`.
+    pub fn holder(&self, index: u64) -> u32 {
         debug_assert!(index < self.total);
         let ranks = self.comm.size() as u64;
         let (short, long_blocks) = (self.total / ranks, self.total % ranks);

@@ -99,7 +99,7 @@ fn divide(comm: &Comm, curve: &[u64], facets: Vec<u64>, facets_per_cell: usize, 
     let to_root = Router::new(comm, &vec![0; sizes.len()]);
     let sizes = to_root.forward(&sizes, 1);
     let links = Router::new(comm, &vec![0; links.len()]).forward(&links, 1);
-    let parts = to_root.backward(&partition_graph(&sizes, &links, shares), 1);
+    let parts = to_root.backward(&comm.phase("metis", || partition_graph(&sizes, &links, shares)), 1);
 
     let mut destinations = vec![0; curve.len()];
     for (cells, part) in clusters().zip(parts) {

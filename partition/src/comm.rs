@@ -102,6 +102,11 @@ impl Comm {
         self.0.ranks_on_node
     }
 
+    /// Whether MPI, if it is in use, lets this process have threads that do not call it.
+    pub fn allows_threads(&self) -> bool {
+        self.0.mpi.is_none() || mpi::environment::threading_support() >= mpi::Threading::Funneled
+    }
+
     /// The MPI communicator, if there is more than one rank to talk to.
     pub fn mpi(&self) -> Option<&SimpleCommunicator> {
         self.0.mpi.as_ref().filter(|_| self.size() > 1)
@@ -152,6 +157,7 @@ impl Comm {
     }
 
     fn reduce<T: Equivalence>(&self, local: &[T], global: &mut [T], operation: SystemOperation) {
+        self.ledger().traffic.reduction_bytes += size_of_val(global) as u64;
         self.collective(|mpi| mpi.all_reduce_into(local, global, operation));
     }
 
@@ -187,6 +193,7 @@ impl Comm {
     /// grows with the number of ranks.
     pub fn gather_all(&self, values: &[u64]) -> Vec<u64> {
         let mut all = values.repeat(self.size());
+        self.ledger().traffic.reduction_bytes += size_of_val(&all[..]) as u64;
         self.collective(|mpi| mpi.all_gather_into(values, &mut all[..]));
         all
     }
@@ -201,6 +208,7 @@ impl Comm {
             // An empty slice makes no call, as Open MPI would take its address for MPI_IN_PLACE.
             bytes.chunks_mut(LONGEST_MESSAGE).for_each(|piece| root.broadcast_into(piece));
         });
+        self.ledger().traffic.reduction_bytes += bytes.len() as u64;
         bytes
     }
 

@@ -9,6 +9,8 @@ use std::time::Duration;
 pub struct Traffic {
     /// Operations that involve every rank. A lone rank counts them too.
     pub reductions: u64,
+    /// The bytes that those have brought here.
+    pub reduction_bytes: u64,
     /// Rounds of messages with other ranks, each of which must end before the work goes on.
     pub exchanges: u64,
     /// Messages to single ranks.
@@ -27,6 +29,7 @@ macro_rules! by_field {
             fn $method(self, other: Self) -> Self {
                 Self {
                     reductions: self.reductions.$method(other.reductions),
+                    reduction_bytes: self.reduction_bytes.$method(other.reduction_bytes),
                     exchanges: self.exchanges.$method(other.exchanges),
                     messages: self.messages.$method(other.messages),
                     bytes: self.bytes.$method(other.bytes),

@@ -54,6 +54,10 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
         let mut progress = (!flags.quiet && times.is_none()).then(|| Progress::new(console, settings.tolerance));
         let observe = |step: &Iteration, snapshot: &Snapshot| {
             progress.iter_mut().for_each(|progress| progress.show(step));
+            if !step.residual.is_finite() {
+                // The solve has diverged, and the last checkpoint is the better one.
+                return Ok(());
+            }
             checkpoints.offer(
                 snapshot,
                 series.as_ref(),

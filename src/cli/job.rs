@@ -33,10 +33,14 @@ impl Job {
         }
         let (universe, granted) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
         // Unwinding would finalise MPI on this rank, and wait for ever for the others.
-        let report = std::panic::take_hook();
+        let (report, main) = (std::panic::take_hook(), std::thread::current().id());
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
             Output::discard_unfinished();
+            if std::thread::current().id() != main {
+                // Only the main thread may call MPI. The launcher will end the other ranks.
+                signal_hook::low_level::exit(crate::FAILURE.into());
+            }
             SimpleCommunicator::world().abort(crate::FAILURE.into());
         }));
         Self {

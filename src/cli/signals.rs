@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use otmesh::Output;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::{emulate_default_handler, signal_name};
 
@@ -16,11 +16,14 @@ use crate::job::Job;
 const WARNINGS: [c_int; 4] = [SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU];
 
 /// The last warning that this rank has had, or 0.
-pub struct Warning(Arc<AtomicUsize>);
+pub struct Warning {
+    signal: Arc<AtomicUsize>,
+    _working: Arc<()>,
+}
 
 impl Warning {
     pub fn signal(&self) -> c_int {
-        self.0.load(Ordering::Relaxed) as c_int
+        self.signal.load(Ordering::Relaxed) as c_int
     }
 }
 
@@ -39,17 +42,17 @@ pub fn watch(job: &Job, heeds_warnings: bool) -> Warning {
             fatal.push(signal);
         }
     }
-    // A write beyond the limit on a file's size then fails, as on a full disk, rather than killing the rank.
-    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
     fatal.retain(|&signal| !is_ignored(signal));
-    let speaks = job.comm.rank() == 0;
+    // Once the work has ended, a signal is only the launcher's answer to another rank's exit.
+    let (speaks, working) = (job.comm.rank() == 0, Arc::new(()));
+    let work = Arc::downgrade(&working);
     if job.allows_threads
         && let Ok(mut signals) = Signals::new(fatal)
     {
         std::thread::spawn(move || {
             for signal in &mut signals {
                 Output::discard_unfinished();
-                if speaks {
+                if speaks && work.strong_count() > 0 {
                     let _ =
                         writeln!(std::io::stderr(), "error: stopped by {}; unfinished files are removed", name(signal));
                 }
@@ -57,7 +60,7 @@ pub fn watch(job: &Job, heeds_warnings: bool) -> Warning {
             }
         });
     }
-    Warning(warning)
+    Warning { signal: warning, _working: working }
 }
 
 /// As `nohup` leaves SIGHUP.

@@ -41,6 +41,9 @@ impl Cores {
     /// This rank's share of the node's cores: those that it is bound to, or fewer if other ranks
     /// may use them too.
     pub fn fair_share(comm: &Comm) -> usize {
+        if !comm.allows_threads() {
+            return 1;
+        }
         let allowed = std::thread::available_parallelism().map_or(1, usize::from);
         // SAFETY: `sysconf` only reads a system setting.
         let online = usize::try_from(unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }).unwrap_or(allowed);

@@ -5,10 +5,9 @@
 //! dimension scales, so this calls the C library, under that crate's lock.
 
 use std::collections::BTreeMap;
-use std::ffi::{CString, OsStr, c_char, c_int, c_uint};
+use std::ffi::{CString, c_char, c_int, c_uint};
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 use std::ptr::null;
 
 use hdf5::globals;
@@ -18,12 +17,16 @@ use hdf5_sys::{h5a, h5d, h5f, h5s, h5t};
 use mpi::raw::AsRaw;
 use partition::Comm;
 
-use super::staged::Staged;
+use super::room::{Room, no_room};
+use super::staged::{Staged, shared_name};
 use crate::error::agree;
-use crate::{Error, ErrorKind, Mesh, Profile, Result};
+use crate::{Error, Mesh, Profile, Result};
 
 /// The most bytes that a rank moves in one call. MPI-IO counts them in 32 bits, and MPIs copy them.
 const LONGEST_TRANSFER: u64 = 1 << 26;
+
+/// More than HDF5 needs to describe one of our datasets, in bytes.
+const DATASET_HEADER: u64 = 1 << 12;
 
 #[link(name = "hdf5_hl")]
 unsafe extern "C" {
@@ -43,8 +46,9 @@ fn checked(status: hid_t) -> Result<hid_t> {
     if status >= 0 {
         return Ok(status);
     }
-    let cause = hdf5::Error::query().unwrap_or_else(|error| error);
-    Err(Error::new(ErrorKind::Other, format!("writing failed ({cause}); check that the disk has room")))
+    let cause = hdf5::Error::query().unwrap_or_else(|error| error).to_string();
+    // The system's own words come amid a dump of addresses and offsets.
+    Err(no_room(cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next()).unwrap_or(&cause)))
 }
 
 /// An identifier that is released when dropped.
@@ -88,6 +92,7 @@ pub(super) type Rows<'a, T> = (u64, &'a [T]);
 pub(super) struct Writer {
     comm: Comm,
     // Dropped in this order, so that the file closes last.
+    room: Room,
     dimensions: Vec<(&'static str, u64, Handle)>,
     /// Ordered, since ranks must close them in step.
     records: BTreeMap<&'static str, (Handle, Vec<u64>)>,
@@ -115,11 +120,8 @@ fn space(shape: &[u64]) -> Result<Handle> {
 impl Writer {
     /// Creates the temporary file of `staged`, which rank 0 alone has.
     pub fn create_staged(comm: &Comm, staged: Option<&Staged>) -> Result<Self> {
-        let name = staged.map(|staged| staged.temporary.as_os_str().as_bytes().to_vec());
-        Self::create(comm, Path::new(OsStr::from_bytes(&comm.broadcast(0, name.unwrap_or_default()))))
-    }
-
-    fn create(comm: &Comm, path: &Path) -> Result<Self> {
+        let path = &shared_name(comm, staged)?;
+        let room = Room::new(comm, path)?;
         let create = || {
             let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Error::input("the path holds a NUL"))?;
             let creation = ordered_properties(*globals::H5P_FILE_CREATE)?;
@@ -128,20 +130,27 @@ impl Writer {
                 h5p::H5P_CRT_ORDER_TRACKED | h5p::H5P_CRT_ORDER_INDEXED
             ))?;
             let access = Handle(call!(h5p::H5Pcreate(*globals::H5P_FILE_ACCESS))?);
+            // A write that HDF5 put off would fail when nobody is listening.
+            call!(h5p::H5Pset_sieve_buf_size(access.0, 0))?;
             let transfer = Handle(call!(h5p::H5Pcreate(*globals::H5P_DATASET_XFER))?);
             if let Some(mpi) = comm.mpi() {
                 call!(h5p::H5Pset_fapl_mpio(access.0, mpi.as_raw(), mpi::ffi::RSMPI_INFO_NULL))?;
                 call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
             }
-            let file = Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?);
-            Ok(Self { comm: comm.clone(), dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
+            Ok((Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?), transfer))
         };
-        agree(comm, create())
+        let (file, transfer) = agree(comm, create())?;
+        Ok(Self { comm: comm.clone(), room, dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
     }
 
     /// Sets attributes of the file itself.
     pub fn describe(&self, attributes: &Attributes) -> Result<()> {
-        agree(&self.comm, annotate(&self.file, attributes))
+        let length =
+            |attribute: &(_, Attribute)| if let Attribute::Text(text) = attribute.1 { text.len() as u64 } else { 0 };
+        agree(
+            &self.comm,
+            annotate(&self.file, attributes).and_then(|()| self.room.extend(attributes.iter().map(length).sum())),
+        )
     }
 
     /// Records what the run has cost so far.
@@ -157,10 +166,17 @@ impl Writer {
         let create = || {
             let scale = self.dataset(name, *globals::H5T_IEEE_F32BE, &[length])?;
             call!(H5DSset_scale(scale.0, label.as_ptr()))?;
-            Ok((name, length, scale))
+            Ok(scale)
         };
-        self.dimensions.push(agree(&self.comm, create())?);
+        let scale = self.settle::<f32>(create(), &[length])?;
+        self.dimensions.push((name, length, scale));
         Ok(())
+    }
+
+    /// Makes room for a `dataset` of `T` that has just been created, and agrees on both.
+    fn settle<T>(&self, dataset: Result<Handle>, shape: &[u64]) -> Result<Handle> {
+        let room = self.room.extend(size_of::<T>() as u64 * shape.iter().product::<u64>() + DATASET_HEADER);
+        agree(&self.comm, dataset.as_ref().map_err(Error::clone).and(room)).and(dataset)
     }
 
     fn dataset(&self, name: &str, kind: hid_t, shape: &[u64]) -> Result<Handle> {
@@ -182,8 +198,8 @@ impl Writer {
             call!(H5DSset_scale(scale.0, label.as_ptr()))?;
             annotate(&scale, attributes).map(|()| scale)
         };
-        let scale = agree(&self.comm, create())?;
-        agree(&self.comm, self.write_rows(&scale, &[length], None, (0, values)))?;
+        let scale = self.settle::<f64>(create(), &[length])?;
+        self.write_parts(&scale, &[length], None, &[(0, values)])?;
         self.dimensions.push((name, length, scale));
         Ok(())
     }
@@ -205,7 +221,7 @@ impl Writer {
             }
             annotate(&dataset, attributes).map(|()| dataset)
         };
-        Ok((agree(&self.comm, create())?, shape))
+        Ok((self.settle::<T>(create(), &shape)?, shape))
     }
 
     /// Writes a variable over `dimensions`, of which every rank holds equally many `parts`. A part may
@@ -218,7 +234,7 @@ impl Writer {
         parts: &[Rows<T>],
     ) -> Result<()> {
         let (dataset, shape) = self.define::<T>(name, dimensions, attributes)?;
-        parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(&dataset, &shape, None, part)))
+        self.write_parts(&dataset, &shape, None, parts)
     }
 
     /// The same for one `index` of the first dimension. The first call with a `name` creates its variable.
@@ -234,7 +250,7 @@ impl Writer {
             self.records.insert(name, self.define::<T>(name, dimensions, attributes)?);
         }
         let (dataset, shape) = &self.records[name];
-        parts.iter().try_for_each(|&part| agree(&self.comm, self.write_rows(dataset, shape, Some(index), part)))
+        self.write_parts(dataset, shape, Some(index), parts)
     }
 
     /// Reads back `rows` that this rank has given to [`Writer::record`]. MPI promises no more than that
@@ -243,29 +259,41 @@ impl Writer {
         let (dataset, shape) = &self.records[name];
         let mut values = vec![0.0; ((rows.end - rows.start) * shape[2..].iter().product::<u64>()) as usize];
         let read = self.in_pieces::<f64>(shape, Some(index), rows.start, values.len(), |piece, in_memory, in_file| {
-            let target = values[piece].as_mut_ptr().cast();
-            call!(h5d::H5Dread(dataset.0, f64::kind(), in_memory, in_file, self.transfer.0, target))
+            self.read(dataset, in_memory, in_file, &mut values[piece])
         });
         agree(&self.comm, read.map(|()| values))
     }
 
-    fn write_rows<T: Number>(
+    fn read<T: Number>(&self, dataset: &Handle, in_memory: hid_t, in_file: hid_t, values: &mut [T]) -> Result<()> {
+        let target = values.as_mut_ptr().cast();
+        call!(h5d::H5Dread(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, target)).map(drop)
+    }
+
+    fn write_parts<T: Number>(
         &self,
         dataset: &Handle,
         shape: &[u64],
         record: Option<u64>,
-        (first, values): Rows<T>,
+        parts: &[Rows<T>],
     ) -> Result<()> {
-        self.in_pieces::<T>(shape, record, first, values.len(), |piece, in_memory, in_file| {
-            call!(h5d::H5Dwrite(
-                dataset.0,
-                T::kind(),
-                in_memory,
-                in_file,
-                self.transfer.0,
-                values[piece].as_ptr().cast()
-            ))
-        })
+        let write = |values: &[T], in_memory, in_file| {
+            let source = values.as_ptr().cast();
+            let written = call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, source));
+            if self.room.is_assured || self.comm.size() == 1 {
+                return written.map(drop);
+            }
+            // The disk may have filled up, and only reading back would show it.
+            let mut stored = vec![T::zeroed(); values.len()];
+            written.and(self.read(dataset, in_memory, in_file, &mut stored))?;
+            let is_whole = bytemuck::cast_slice::<T, u8>(&stored) == bytemuck::cast_slice::<T, u8>(values);
+            if is_whole { Ok(()) } else { Err(no_room("not all was stored")) }
+        };
+        let part = |&(first, values): &Rows<T>| {
+            self.in_pieces::<T>(shape, record, first, values.len(), |piece, in_memory, in_file| {
+                write(&values[piece], in_memory, in_file)
+            })
+        };
+        agree(&self.comm, despite_errors(parts.iter().map(part)))
     }
 
     /// Calls `transfer`, equally often on every rank, with each piece of this rank's `length` values and
@@ -277,7 +305,7 @@ impl Writer {
         record: Option<u64>,
         first: u64,
         length: usize,
-        mut transfer: impl FnMut(Range<usize>, hid_t, hid_t) -> Result<hid_t>,
+        mut transfer: impl FnMut(Range<usize>, hid_t, hid_t) -> Result<()>,
     ) -> Result<()> {
         let along = usize::from(record.is_some());
         let width: u64 = shape[along + 1..].iter().product();
@@ -303,19 +331,24 @@ impl Writer {
                     null()
                 ))?;
             }
-            transfer((from * width) as usize..(to * width) as usize, in_memory.0, in_file.0).map(drop)
+            transfer((from * width) as usize..(to * width) as usize, in_memory.0, in_file.0)
         };
-        // A rank that has failed must still make every call.
-        (0..pieces).map(piece).collect::<Vec<_>>().into_iter().collect()
+        despite_errors((0..pieces).map(piece))
     }
 
     /// Closes the file, and reports what dropping it would hide.
     pub fn close(self) -> Result<()> {
-        let Self { comm, dimensions, records, file, .. } = self;
+        agree(&self.comm, call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
+        let Self { room, dimensions, records, file, .. } = self;
         drop((dimensions, records));
         let file = std::mem::ManuallyDrop::new(file);
-        agree(&comm, call!(h5f::H5Fclose(file.0)).map(drop))
+        room.keep(|| call!(h5f::H5Fclose(file.0)).map(drop))
     }
+}
+
+/// The first error of `calls`, all of which are made: the other ranks are making them too.
+fn despite_errors(calls: impl Iterator<Item = Result<()>>) -> Result<()> {
+    calls.collect::<Vec<_>>().into_iter().collect()
 }
 
 fn annotate(object: &Handle, attributes: &Attributes) -> Result<()> {

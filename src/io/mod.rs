@@ -17,6 +17,7 @@ mod plot;
 mod read;
 mod region;
 mod restart;
+mod room;
 mod series;
 mod spread;
 mod staged;

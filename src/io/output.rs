@@ -8,7 +8,7 @@ use super::dataset::Dataset;
 use super::hdf5::{Attribute, Writer};
 use super::ordered::Ordered;
 use super::read::split_mesh;
-use super::staged::{Staged, same_file};
+use super::staged::{Staged, same_file, shared_name};
 use super::{layout, text, xdmf};
 use crate::error::agree;
 use crate::transport::Moved;
@@ -48,7 +48,7 @@ impl Output {
         }
         let xdmf_path = path.with_extension("xdmf");
         let output = Self { comm: comm.0.clone(), paths: vec![path, xdmf_path], extras: Vec::new(), case: None };
-        output.stage()?;
+        output.blame(shared_name(&output.comm, output.stage()?.first()))?;
         Ok(output)
     }
 

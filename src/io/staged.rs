@@ -1,14 +1,19 @@
 //! A file that is written under another name and renamed once whole, so that a failed run leaves an
-//! earlier one as it was. Nothing here is collective.
+//! earlier one as it was. Only [`shared_name`] is collective.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::ErrorKind::NotFound;
 use std::io::{self, BufWriter, Write};
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use partition::Comm;
+
+use crate::error::agree;
 use crate::{Error, ErrorKind, Output, Result};
 
 /// A temporary file from another machine is abandoned once it has lain untouched for this long.
@@ -80,6 +85,19 @@ impl Drop for Staged {
     }
 }
 
+/// The temporary file of `staged`, which rank 0 alone has, once it is known that every rank can see it.
+pub(super) fn shared_name(comm: &Comm, staged: Option<&Staged>) -> Result<PathBuf> {
+    let name = staged.map(|staged| staged.temporary.clone().into_os_string().into_vec());
+    let path = PathBuf::from(OsString::from_vec(comm.broadcast(0, name.unwrap_or_default())));
+    let unseen = |error| {
+        Error::input(format!(
+            "rank {} cannot see what rank 0 writes there ({error}); choose a folder that all nodes share",
+            comm.rank()
+        ))
+    };
+    agree(comm, File::open(&path).map_err(unseen)).map(|_| path)
+}
+
 /// The temporary files of this process.
 fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
     static PATHS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -110,10 +128,12 @@ fn machine() -> String {
 }
 
 fn has_ended(process: libc::pid_t) -> bool {
+    // The ranks of a killed job outlive their launcher as zombies, until something waits for them.
+    let is_zombie = fs::read_to_string(format!("/proc/{process}/status")).is_ok_and(|text| text.contains("State:\tZ"));
     // SAFETY: signal 0 is not sent; it only asks whether the process exists.
-    process > 0
-        && unsafe { libc::kill(process, 0) } != 0
-        && io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
+    let is_absent =
+        || unsafe { libc::kill(process, 0) } != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH);
+    process > 0 && (is_zombie || is_absent())
 }
 
 /// Removes what killed jobs left beside `temporary` when they wrote the same target, which `prefix` names.

@@ -215,7 +215,7 @@ impl Grid {
         (mix(&key), forwards)
     }
 
-    /// Sides go to a rank that follows from their nodes, a share of them at a time to spare memory,
+    /// Sides go to the rank that has their lowest node, a share of them at a time to spare memory,
     /// and each gets the side that it met in reply. Collective.
     fn meet_neighbours(&self, measures: &[f64], excesses: &[[f32; 3]]) -> Vec<Across> {
         let (comm, count) = (&self.comm, self.shape.facets().len());
@@ -235,7 +235,13 @@ impl Grid {
                 excess: excesses.get(i / count).map_or(0.0, |excess| excess[i % count]),
             };
             let sides: Vec<Side> = chosen.iter().map(side).collect();
-            for ((i, own), other) in chosen.iter().zip(&sides).zip(partners(comm, &sides)) {
+            let lowest = |i: usize| {
+                self.shape.facets()[i % count].iter().fold(u64::MAX, |lowest, corner| {
+                    lowest.min(self.corners[i / count * self.shape.corners() + corner])
+                })
+            };
+            let ranks: Vec<u32> = chosen.iter().map(|&i| self.nodes.holder(lowest(i))).collect();
+            for ((i, own), other) in chosen.iter().zip(&sides).zip(partners(comm, &sides, &ranks)) {
                 let across = &mut found[i / count];
                 if other.measure < 0.0 {
                     across.open_sides += 1;
@@ -252,9 +258,8 @@ impl Grid {
 
 /// For each side another of the same nodes, by preference one that runs the same way. A lone side gets
 /// a negative measure. Collective.
-fn partners(comm: &Comm, sides: &[Side]) -> Vec<Side> {
-    let ranks: Vec<u32> = sides.iter().map(|side| ((side.key >> 16) % comm.size() as u64) as u32).collect();
-    let router = Router::new(comm, &ranks);
+fn partners(comm: &Comm, sides: &[Side], ranks: &[u32]) -> Vec<Side> {
+    let router = Router::new(comm, ranks);
     let arrivals = router.forward(sides, 1);
     let mut order: Vec<(u64, usize)> = arrivals.iter().map(|side| side.key).zip(0..).collect();
     order.sort_unstable();

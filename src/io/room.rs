@@ -1,0 +1,101 @@
+//! Keeps HDF5 from meeting a full disk, which it does not survive: a file that fails to close crashes
+//! the process when MPI ends. Open MPI's collective writes do not even report it.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+
+use partition::Comm;
+
+use crate::error::agree;
+use crate::{Error, Result};
+
+/// For HDF5's own records and the attributes.
+const MARGIN: u64 = 1 << 16;
+
+/// The space on the disk for one file. Dropping it empties the file, so that what HDF5 writes as it
+/// closes will fit; that is collective.
+pub(super) struct Room {
+    comm: Comm,
+    /// On rank 0.
+    file: Option<File>,
+    bytes: Cell<u64>,
+    is_kept: bool,
+    /// Whether the file system sets space aside when asked.
+    pub is_assured: bool,
+}
+
+impl Room {
+    /// For the existing file at `path`. Collective.
+    pub fn new(comm: &Comm, path: &Path) -> Result<Self> {
+        let open = || File::options().write(true).open(path).and_then(|file| Ok((set_aside(&file, 0, MARGIN)?, file)));
+        let opened = agree(comm, (comm.rank() == 0).then(open).transpose().map_err(no_room))?;
+        let is_assured = comm.max([u8::from(opened.as_ref().is_some_and(|opened| opened.0))]) == [1];
+        Ok(Self {
+            comm: comm.clone(),
+            file: opened.map(|opened| opened.1),
+            bytes: Cell::new(0),
+            is_kept: false,
+            is_assured,
+        })
+    }
+
+    /// Makes room for `bytes` more. The verdict is this rank's alone.
+    pub fn extend(&self, bytes: u64) -> Result<()> {
+        let start = self.bytes.replace(self.bytes.get() + bytes);
+        let Some(file) = self.file.as_ref().filter(|_| self.is_assured) else { return Ok(()) };
+        set_aside(file, start, bytes + MARGIN).map(drop).map_err(no_room)
+    }
+
+    /// Keeps the file, and once `close` has run gives back the space that it did not use.
+    pub fn keep(mut self, close: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.is_kept = true;
+        let closed = agree(&self.comm, close());
+        if let Some(file) = &self.file {
+            let _ = file.metadata().and_then(|written| file.set_len(written.len()));
+        }
+        closed
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        if !self.is_kept {
+            let _ = self.file.as_ref().map(|file| file.set_len(0));
+            self.comm.sum([0_u8]);
+        }
+    }
+}
+
+pub(super) fn no_room(cause: impl std::fmt::Display) -> Error {
+    Error::other(format!("writing failed: {cause}; check that the disk and your quota have room"))
+}
+
+/// Allocates a stretch of `file` and leaves its length alone. False if the file system cannot.
+fn set_aside(file: &File, start: u64, length: u64) -> io::Result<bool> {
+    loop {
+        match allocate(file, start, length).map_err(|error| (error.kind(), error)) {
+            Err((ErrorKind::Interrupted, _)) => (),
+            Err((ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge, error)) => {
+                return Err(error);
+            }
+            outcome => return Ok(outcome.is_ok()),
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn allocate(file: &File, start: u64, length: u64) -> io::Result<()> {
+    let descriptor = std::os::fd::AsRawFd::as_raw_fd(file);
+    // SAFETY: it takes no pointer, and the descriptor is open.
+    match unsafe { libc::fallocate(descriptor, libc::FALLOC_FL_KEEP_SIZE, start as _, length as _) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn allocate(_: &File, _: u64, _: u64) -> io::Result<()> {
+    Err(ErrorKind::Unsupported.into())
+}

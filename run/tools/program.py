@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,10 @@ def adapt(flags: str, output: Path, ranks: int = 1, may_fail: bool = False) -> S
         raise SystemExit(f"otmesh-mpi adapt {flags} ended with status {run.returncode}:\n{run.stderr}")
     summary: Summary = json.loads(run.stdout)
     return summary
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
 
 
 def print_row(*cells: object, header: bool = False) -> None:

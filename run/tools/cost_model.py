@@ -1,0 +1,161 @@
+"""A model of weak scaling, from the counts and the kernel rates of a study and a stated network.
+
+It measures no network. docs/scaling.md gives its assumptions.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import linear_regression
+
+from program import Summary, markdown
+from study import Run
+
+STAGES = ["partition", "coarse start", "fine solve"]
+COUNTS = ["reductions", "reduction_bytes", "exchanges", "messages", "bytes"]
+
+# With fewer ranks, each has too few neighbours to stand for a rank in a large job.
+FEWEST_RANKS = 8
+PROJECTED = [64, 256, 1024, 4096]
+
+# These follow partition/src/clusters.rs and src/mesh/distributed.rs.
+METIS_VERTICES, METIS_PARTS, GATHERED_CELLS = 1 << 15, 128, 256
+
+
+@dataclass(frozen=True)
+class Network:
+    seconds_a_message: float
+    bytes_a_second: float
+    # The rate at which a rank sorts what it has gathered from all the others.
+    sorted_bytes_a_second: float = 2e8
+
+
+def measured(summary: Summary, stage: str, name: str, over_ranks: str = "max") -> float:
+    def of(phase: str) -> float:
+        value = summary["profile"]["phases"].get(phase, {}).get(name, 0)
+        return float(value[over_ranks] if isinstance(value, dict) else value)
+
+    if stage == "fine solve":
+        return of("solve") - of("coarse_start")
+    return of(stage.replace(" ", "_"))
+
+
+def working(summary: Summary, stage: str) -> float:
+    """The mean rank's seconds, less its waiting."""
+    return measured(summary, stage, "seconds", "mean") - measured(summary, stage, "waiting_seconds", "mean")
+
+
+def sweeps(summary: Summary) -> float:
+    """The work of a solve on each cell: a sweep for each linear iteration, and one for each residual."""
+    return float(summary["linear_iterations"] + summary["iterations"] + 1)
+
+
+def growth(stage: str, count: str) -> Callable[[float], float]:
+    """What a count rises in step with."""
+    if count == "reduction_bytes":
+        return float
+    # A slice of the input is a strip, which crosses √P compact parts. All else follows the number of levels.
+    return math.sqrt if (stage, count) == ("partition", "messages") else math.log2
+
+
+def coarse_cells(cells: float, ranks: int) -> float:
+    """The cells of all coarse meshes of a surface that the busiest rank has."""
+    sizes = [cells * ranks / 4**level for level in range(1, 32)]
+    return sum(min(size, max(size / ranks, GATHERED_CELLS)) for size in sizes if size > GATHERED_CELLS) or 1.0
+
+
+class Counts:
+    """Straight lines, which never fall, through the counts of the busiest rank."""
+
+    def __init__(self, summaries: list[Summary]):
+        self.summaries = summaries
+
+    def line(self, of: Callable[[Summary], float], rise: Callable[[float], float], ranks: int) -> float:
+        xs, ys = [rise(summary["ranks"]) for summary in self.summaries], [of(summary) for summary in self.summaries]
+        slope = max(0.0, linear_regression(xs, ys).slope)
+        return (sum(ys) + slope * sum(rise(ranks) - x for x in xs)) / len(xs)
+
+    def at(self, stage: str, count: str, ranks: int) -> float:
+        return max(0.0, self.line(lambda summary: measured(summary, stage, count), growth(stage, count), ranks))
+
+    def sweeps(self, ranks: int) -> float:
+        return self.line(sweeps, math.log2, ranks)
+
+
+def costs(counts: Counts, timed: Summary, network: Network, ranks: int) -> dict[str, float]:
+    """The seconds in each term. Kernel rates are those of the `timed` run."""
+    cells = timed["cells"] / timed["ranks"]
+    metis = measured(timed, "metis", "seconds")
+    work = {stage: working(timed, stage) for stage in STAGES}
+    rounds = math.ceil(math.log(ranks) / math.log(METIS_PARTS))
+    more_vertices = min(cells * ranks, METIS_VERTICES) / min(timed["cells"], METIS_VERTICES)
+    terms = {
+        "work in the partition": (work["partition"] - metis / timed["ranks"]) * max(rounds, 1),
+        "METIS on one rank": metis * more_vertices * math.log2(ranks) / math.log2(max(timed["ranks"], 2)),
+        "work in the coarse start": work["coarse start"]
+        * coarse_cells(cells, ranks)
+        / coarse_cells(cells, timed["ranks"]),
+        "work in the fine solve": work["fine solve"] * counts.sweeps(ranks) / sweeps(timed),
+    }
+    for stage in STAGES:
+        reductions, gathered, exchanges, messages, sent = (counts.at(stage, count, ranks) for count in COUNTS)
+        terms[f"reductions in the {stage}"] = reductions * math.log2(ranks) * network.seconds_a_message
+        terms[f"message latency in the {stage}"] = (exchanges + messages) * network.seconds_a_message
+        terms[f"bandwidth in the {stage}"] = (sent + gathered) / network.bytes_a_second
+        if stage != "fine solve":
+            terms[f"sorting gathered data in the {stage}"] = gathered / network.sorted_bytes_a_second
+    return terms
+
+
+def check(fitted: list[Summary]) -> str:
+    """Predicts the largest run's counts from the others'."""
+    *smaller, largest = fitted
+    counts, ranks = Counts(smaller), largest["ranks"]
+
+    def cell(stage: str, count: str) -> str:
+        return f"{counts.at(stage, count, ranks):,.0f} / {measured(largest, stage, count):,.0f}"
+
+    lines = ([f"`{count}`", *(cell(stage, count) for stage in STAGES)] for count in COUNTS)
+    sizes = ", ".join(str(summary["ranks"]) for summary in smaller)
+    title = f"Counts on the busiest of {ranks} ranks: the model's, fitted to {sizes} ranks / those measured."
+    return f"{title}\n\n{markdown(['Count', *(stage.capitalize() for stage in STAGES)], lines)}"
+
+
+def report(found: list[tuple[Run, Summary]], network: Network) -> str:
+    found = sorted((pair for pair in found if pair[0].threads == found[0][0].threads), key=lambda pair: pair[0].ranks)
+    fitted = [summary for run, summary in found if run.ranks >= FEWEST_RANKS]
+    timed = [summary for run, summary in found if not run.is_oversubscribed]
+    if len(fitted) < 3 or not timed:
+        raise SystemExit(
+            f"error: the model needs three runs on {FEWEST_RANKS} ranks or more, and one with a core for each thread; "
+            "try --ranks 2 8 16 32 64"
+        )
+    counts, base = Counts(fitted), timed[-1]
+    ideal = {f"work in the {stage}": working(base, stage) for stage in STAGES}
+    lines, losses = [], {}
+    for ranks in PROJECTED:
+        terms = costs(counts, base, network, ranks)
+        losses = {term: seconds - ideal.get(term, 0.0) for term, seconds in terms.items()}
+        total, worst = sum(terms.values()), max(losses, key=losses.__getitem__)
+        talk = sum(seconds for term, seconds in terms.items() if not term.startswith(("work", "METIS", "sorting")))
+        efficiency = f"{sum(ideal.values()) / total:.0%}"
+        lines.append(
+            [
+                f"{ranks:,}",
+                f"{total:.3f}",
+                efficiency,
+                f"{talk / total:.0%}",
+                f"more {worst}" if worst in ideal else worst,
+            ]
+        )
+    header = ["Ranks", "Seconds (model)", "Efficiency (model)", "In the network (model)", "Largest loss (model)"]
+    first, *others = (
+        f"{term} ({1e3 * losses[term]:.0f} ms more)" for term in sorted(losses, key=lambda term: -losses[term])[:3]
+    )
+    inputs = (
+        f"A model, not a measurement: {base['cells'] // base['ranks']:,} cells a rank, kernel rates from the run on "
+        f"{base['ranks']} ranks, a latency of {1e6 * network.seconds_a_message:g} µs, and "
+        f"{network.bytes_a_second / 1e9:g} GB/s for each rank."
+    )
+    verdict = f"The model's first bottleneck at {PROJECTED[-1]:,} ranks is {first}. Then come {' and '.join(others)}."
+    return "\n\n".join([inputs, markdown(header, lines), verdict, check(fitted)])

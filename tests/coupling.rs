@@ -94,7 +94,14 @@ fn any_decomposition_gets_the_mesh_of_the_command_line() {
         } else {
             comm.clone()
         };
-        for (name, monitor) in [("periodic-square:24", "ring"), ("cubed-sphere:10", "x4"), ("icosahedral:6", "cross")] {
+        for (name, monitor) in [
+            ("periodic-square:24", "ring"),
+            ("cubed-sphere:10", "x4"),
+            ("icosahedral:6", "cross"),
+            ("channel:8", "3+sin(2*pi*x)+y"),
+            ("disc:5", "3+x+y/2"),
+            ("box:4", "1+x+y*z"),
+        ] {
             let mut program = std::process::Command::new(common::PROGRAM);
             let folder = common::Folder::new();
             // Without this job's environment, or it would try to join the job.
@@ -295,6 +302,107 @@ fn remaps_are_conservative_bounded_and_second_order() {
                 [error(&at_nodes, &exact[0]), error(&in_cells, &exact[1])]
             });
             assert!((0..2).all(|k| (errors[0][k] / errors[1][k]).log2() > 1.8), "{kind}: {errors:?}");
+        }
+    });
+}
+
+#[test]
+fn nodes_do_not_slide_past_a_change_of_the_hosts_tags() {
+    on_ranks("nodes_do_not_slide_past_a_change_of_the_hosts_tags", |comm| {
+        let mut host = scattered(comm, "square:8");
+        // The first three edges of the bottom, given by one rank.
+        let edges = (0..3).filter(|_| comm.rank() + 1 == comm.size());
+        host.tagged_sides = edges.flat_map(|node| [3 * node + 4, 3 * node + 1, -7]).collect();
+        let mut mesh = moving(comm, &host, "");
+        mesh.step(&Monitor::parse("2 + x").unwrap(), 1.0).unwrap();
+        let velocity: Vec<[f64; 3]> = points(&host, &mesh.velocity()).into_iter().rev().collect();
+        for (node, [along, across, _]) in velocity[..9].iter().enumerate() {
+            assert!(across.abs() < 1e-12 && (along.abs() < 1e-12) == [0, 3, 8].contains(&node), "{node}: {along}");
+        }
+        for (sides, expected) in [(&[1, 4][..], "2 nodes and a tag"), (&[1, 2, 5], "tagged_sides has node 2")] {
+            host.tagged_sides = if comm.rank() == 0 { sides.to_vec() } else { Vec::new() };
+            let message = MovingMesh::new(comm, &host, &Stepping::default()).err().unwrap().to_string();
+            assert!(message.contains(expected), "{message}");
+        }
+    });
+}
+
+#[test]
+fn fields_are_carried_along_between_walls() {
+    on_ranks("fields_are_carried_along_between_walls", |comm| {
+        let slope = |sign: f64| Monitor::parse(&format!("exp({sign}*(x + y/2))")).unwrap();
+        for (kind, n) in [("square", 16), ("disc", 12)] {
+            let errors = [n, 2 * n].map(|n| {
+                let host = scattered(comm, &format!("{kind}:{n}"));
+                let mut mesh = moving(comm, &host, "tolerance=1e-4");
+                mesh.step(&slope(0.5), 0.0).unwrap();
+                let integral =
+                    |areas: &[f64], values: &[f64]| total(comm, values.iter().zip(areas).map(|(a, b)| a * b));
+                let ([mut at_nodes, mut in_cells], before) = (field(&host, &mesh), mesh.cell_areas());
+                let mut patches: Vec<f64> = in_cells.iter().map(|&value| f64::from(value > 3.2)).collect();
+                let mut ones = vec![1.0; before.len()];
+                assert!(mesh.step(&slope(-0.5), 1.0).unwrap().largest_move > 2.0);
+                let (after, swept) = (mesh.cell_areas(), mesh.swept_areas().unwrap());
+                for ((old, new), edges) in before.iter().zip(&after).zip(swept.chunks(host.corners)) {
+                    assert!((old + edges.iter().sum::<f64>() - new).abs() < 1e-12 * new);
+                }
+                let growth = (integral(&after, &ones) / integral(&before, &ones) - 1.0).abs();
+                assert!(growth < if kind == "disc" { 1e-3 } else { 1e-14 });
+
+                mesh.remap_nodes(&mut at_nodes).unwrap();
+                for values in [&mut in_cells, &mut patches, &mut ones] {
+                    let mass = integral(&before, values);
+                    mesh.remap_cells(values).unwrap();
+                    assert!((integral(&after, values) / mass - 1.0).abs() < 1e-13, "{kind}");
+                }
+                assert!(patches.iter().all(|value| (0.0..=1.0).contains(value)));
+                assert!(ones.iter().all(|one| (one - 1.0).abs() < 1.01 * growth + 1e-13));
+                let error = |found: &[f64], exact: &[f64]| {
+                    let squares = total(comm, found.iter().zip(exact).map(|(a, b)| (a - b).powi(2)));
+                    (squares / total(comm, found.iter().map(|_| 1.0))).sqrt()
+                };
+                let exact = field(&host, &mesh);
+                [error(&at_nodes, &exact[0]), error(&in_cells, &exact[1])]
+            });
+            println!("{kind}: {errors:?}");
+            assert!((0..2).all(|k| (errors[0][k] / errors[1][k]).log2() > 1.8), "{kind}: {errors:?}");
+        }
+    });
+}
+
+#[test]
+fn values_act_as_the_formula_between_walls_and_in_solids() {
+    on_ranks("values_act_as_the_formula_between_walls_and_in_solids", |comm| {
+        let tetrahedra = Mesh::partition(Grid::generate(comm, "box:4").unwrap().into_simplices()).unwrap();
+        for host in [scattered(comm, "disc:10"), scattered(comm, "box:5"), HostMesh::from_mesh(&tetrahedra)] {
+            let is_solid = host.period.len() == 3;
+            let ramp = |mesh: &MovingMesh| -> Vec<f64> {
+                points(&host, &mesh.coordinates()).into_iter().map(|[x, y, z]| 3.0 + x + y / 2.0 + 2.0 * z).collect()
+            };
+            let [mut formula, mut other, mut limited] =
+                ["", "smoothing=0", "max_move=0.1"].map(|options| moving(comm, &host, options));
+            let (monitor, mut carried) = (Monitor::parse("3 + x + y/2 + 2*z").unwrap(), ramp(&other));
+            formula.step(&monitor, 2.0).unwrap();
+            // Linear data are exact, but in the slivers that the disc's rim uncovers.
+            let tolerance = if is_solid { 1e-7 } else { 2e-3 };
+            other.step(&other.node_monitor(&carried).unwrap(), 2.0).unwrap();
+            assert!(common::largest_difference(&other.coordinates(), &formula.coordinates()) < tolerance);
+            other.remap_nodes(&mut carried).unwrap();
+            assert!(common::largest_difference(&carried, &ramp(&other)) < tolerance);
+            let arrived: Vec<f64> =
+                host.coordinates.iter().zip(other.velocity()).map(|(x, speed)| x + 2.0 * speed).collect();
+            assert!(common::largest_difference(&arrived, &other.coordinates()) < 1e-14);
+            let step = limited.step(&monitor, 1.0).unwrap();
+            assert!(step.share_moved < 0.9 && (0.09..=0.1).contains(&step.largest_move));
+            if is_solid {
+                let mut volumes = other.cell_areas();
+                assert!((total(comm, volumes.iter().copied()) - 1.0).abs() < 1e-13);
+                for refusal in [other.swept_areas().map(drop), other.remap_cells(&mut volumes)] {
+                    assert!(refusal.unwrap_err().to_string().contains("the mesh is a solid"));
+                }
+                other.step(&other.cell_monitor(&vec![2.0; volumes.len()]).unwrap(), 0.0).unwrap();
+                assert!(common::largest_difference(&other.coordinates(), &host.coordinates) < 1e-7);
+            }
         }
     });
 }

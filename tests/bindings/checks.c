@@ -21,6 +21,28 @@ static void wave(const double *points, double *monitor, int64_t count, void *mea
   for (int64_t i = 0; i < count; i++) monitor[i] = *(double *)mean + cos(M_PI * points[3 * i]);
 }
 
+/* A bar of three cubes, whose last has a tag on its floor. The nodes between the first two are free. */
+static int solid(int rank) {
+  const int64_t cube[] = {0, 4, 5, 1, 2, 6, 7, 3}, floor[] = {8, 12, 13, 9, 42};
+  const double walls[] = {0, 0, 0};
+  int64_t cells[24];
+  double points[48];
+  for (int k = 0; k < 24; k++) cells[k] = 4 * (k / 8) + cube[k % 8];
+  for (int k = 0; k < 16; k++) points[3 * k] = k / 4, points[3 * k + 1] = k % 2, points[3 * k + 2] = k / 2 % 2;
+  const int n = !rank;
+  otmesh_mover *mesh;
+  REFUSED(otmesh_create(MPI_COMM_WORLD, 8, cells, 24 * n, numbers, 16 * n, points, 48 * n, NULL, 0, NULL, 0, NULL, &mesh),
+          "8 corners");
+  REQUIRE(!otmesh_create(MPI_COMM_WORLD, 8, cells, 24 * n, numbers, 16 * n, points, 48 * n, walls, 3, floor, 5 * n, NULL,
+                         &mesh));
+  REQUIRE(!otmesh_step_expression(mesh, "9 + x", 0, 1) && !otmesh_velocity(mesh, points, 48 * n));
+  REQUIRE(rank || (points[3 * 4] > 0.01 && fabs(points[3 * 8]) < 1e-12));
+  REFUSED(otmesh_swept_areas(mesh, values, 24 * n), "solid");
+  REFUSED(otmesh_remap_cells(mesh, values, 3 * n), "solid");
+  otmesh_destroy(mesh);
+  return 0;
+}
+
 int main(int argc, char **argv) {
   otmesh_mover *mesh;
   REFUSED(otmesh_create(MPI_COMM_WORLD, 4, NULL, 0, NULL, 0, NULL, 0, NULL, 0, NULL, 0, NULL, &mesh), "MPI_Init");
@@ -72,6 +94,7 @@ int main(int argc, char **argv) {
   REQUIRE(otmesh_step_expression(mesh, "1 + 1e6*exp(-900*((x - 1)^2 + (y - 1)^2))", 0, 1) == OTMESH_NO_VALID_MESH);
   otmesh_destroy(mesh);
   otmesh_destroy(NULL);
+  REQUIRE(!solid(rank));
   puts("rank finished");
   return MPI_Finalize();
 }

@@ -21,7 +21,7 @@ program checks
   type(part) :: own
   real(dp), allocatable :: points(:, :), velocity(:, :), values(:)
   real(dp) :: figure
-  integer :: rank, status
+  integer :: rank, status, k, cells(4, 3)
 
   call MPI_Init(status)
   call MPI_Comm_rank(MPI_COMM_WORLD, rank, status)
@@ -46,6 +46,17 @@ program checks
   if (status /= OTMESH_OK .or. figure > 0) error stop 4
   call mesh%step_nodes(values(merge(2, 1, rank == 0):), 1d0, status)
   if (status /= OTMESH_BAD_INPUT .or. index(otmesh_message(), "nodes of rank 0") == 0) error stop 5
+
+  ! A row of three squares between walls, whose last has a tag on its lower edge.
+  cells = reshape([([1, 3, 4, 2] + 2*k, k=0, 2)], shape(cells))
+  points = reshape([([k, 0, k, 1], k=0, 3)], [2, 8])
+  velocity = points
+  call mesh%create(MPI_COMM_WORLD, cells(:, :merge(3, 0, rank == 0)), [(k, k=1, 8)], points, status, period=[0d0, 0d0], &
+                   tagged_sides=reshape([5, 7, 42], [3, 1]))
+  if (status == OTMESH_OK) call mesh%step_expression("9 + x", 0d0, 1d0, status)
+  if (status == OTMESH_OK) call mesh%velocity(velocity, status)
+  if (status /= OTMESH_OK) error stop otmesh_message()
+  if (velocity(1, 3) < 1d-2 .or. abs(velocity(1, 5)) > 1d-12) error stop 6
   call mesh%destroy()
   print "(a)", "rank finished"
   call MPI_Finalize(status)

@@ -40,6 +40,22 @@ with pytest.raises(otmesh.NoValidMeshError):
 
 mesh.step_cells(cells)
 assert abs(mesh.coordinates - start).max() < 1e-6
+
+solid = otmesh.MovingMesh.load("box:4", comm=world)
+start = solid.coordinates
+solid.step(lambda points: 1 + 3 * points[:, 2], dt=1)
+assert abs(solid.coordinates[:, 2] - (np.sqrt(1 + 15 * start[:, 2]) - 1) / 3).max() < 0.02
+assert abs(solid.velocity[:, :2]).max() < 1e-6 and world.allreduce(solid.cell_areas.sum()) == pytest.approx(1)
+for call in [lambda: solid.swept_areas, lambda: solid.remap_cells(solid.cell_areas)]:
+    with pytest.raises(otmesh.InputError, match="solid"):
+        call()
+
+square = otmesh.MovingMesh.load("square:4")
+tagged = otmesh.MovingMesh(square.cell_nodes, square.coordinates, period=(0, 0), tagged_sides=[[0, 1, 42]])
+tagged.step("4 + x", dt=1)
+assert abs(tagged.velocity[1, 0]) < 1e-12 and tagged.velocity[3, 0] > 1e-3
+with pytest.raises(otmesh.InputError, match="2 nodes and a tag"):
+    otmesh.MovingMesh(square.cell_nodes, square.coordinates, period=(0, 0), tagged_sides=[[0, 1], [1, 2], [2, 3]])
 # The meshes outlive MPI, as they may in any script.
 MPI.Finalize()
 print("rank finished")

@@ -4,6 +4,7 @@ mod common;
 #[path = "common/ranks.rs"]
 mod ranks;
 
+use std::collections::HashMap;
 use std::f64::consts::TAU;
 
 use otmesh::mpi::topology::{Color, SimpleCommunicator};
@@ -76,7 +77,7 @@ fn field(host: &HostMesh, mesh: &MovingMesh) -> [Vec<f64>; 2] {
         .into_iter()
         .map(|[x, y, z]| 3.0 + (wave * x).sin() * (wave * y).cos() + z)
         .collect();
-    let slots: std::collections::HashMap<i64, usize> = host.node_numbers.iter().copied().zip(0..).collect();
+    let slots: HashMap<i64, usize> = host.node_numbers.iter().copied().zip(0..).collect();
     let in_cells = host
         .cell_nodes
         .chunks(host.corners)
@@ -255,6 +256,9 @@ fn a_failed_step_leaves_the_mesh_in_place() {
         assert_eq!((mesh.coordinates(), mesh.velocity(), mesh.swept_areas()), before);
         assert_eq!(mesh.step(&bump(PLANE, 0.0), 0.0).unwrap().iterations, 0);
 
+        let partial = moving(comm, &host, "accept_partial=true").step(&spike, 0.0).unwrap();
+        assert!(0.0 < partial.strength && partial.strength < 1.0);
+
         type Damage = fn(&mut HostMesh);
         let damages: [(Damage, &str); 4] = [
             (|host| host.cell_nodes[0] = -5, "node -5"),
@@ -341,7 +345,7 @@ fn fields_are_carried_along_between_walls() {
                 let ([mut at_nodes, mut in_cells], before) = (field(&host, &mesh), mesh.cell_areas());
                 let mut patches: Vec<f64> = in_cells.iter().map(|&value| f64::from(value > 3.2)).collect();
                 let mut ones = vec![1.0; before.len()];
-                assert!(mesh.step(&slope(-0.5), 1.0).unwrap().largest_move > 2.0);
+                assert!(mesh.step(&slope(-0.7), 1.0).unwrap().largest_move > 2.0);
                 let (after, swept) = (mesh.cell_areas(), mesh.swept_areas().unwrap());
                 for ((old, new), edges) in before.iter().zip(&after).zip(swept.chunks(host.corners)) {
                     assert!((old + edges.iter().sum::<f64>() - new).abs() < 1e-12 * new);
@@ -362,9 +366,18 @@ fn fields_are_carried_along_between_walls() {
                     (squares / total(comm, found.iter().map(|_| 1.0))).sqrt()
                 };
                 let exact = field(&host, &mesh);
-                [error(&at_nodes, &exact[0]), error(&in_cells, &exact[1])]
+                // An old cell at a wall is the extreme of its neighbours, so it may have no slope.
+                let places: HashMap<i64, [f64; 3]> =
+                    host.node_numbers.iter().copied().zip(points(&host, &mesh.coordinates())).collect();
+                let is_inner = |[x, y, _]: [f64; 3]| {
+                    if kind == "disc" { x.hypot(y) < 0.75 } else { (x - 0.5).abs().max((y - 0.5).abs()) < 0.35 }
+                };
+                let inner = |values: &[f64]| -> Vec<f64> {
+                    let cells = host.cell_nodes.chunks(host.corners).zip(values);
+                    cells.filter(|(cell, _)| is_inner(places[&cell[0]])).map(|(_, &value)| value).collect()
+                };
+                [error(&at_nodes, &exact[0]), error(&inner(&in_cells), &inner(&exact[1]))]
             });
-            println!("{kind}: {errors:?}");
             assert!((0..2).all(|k| (errors[0][k] / errors[1][k]).log2() > 1.8), "{kind}: {errors:?}");
         }
     });
@@ -392,9 +405,15 @@ fn values_act_as_the_formula_between_walls_and_in_solids() {
             let arrived: Vec<f64> =
                 host.coordinates.iter().zip(other.velocity()).map(|(x, speed)| x + 2.0 * speed).collect();
             assert!(common::largest_difference(&arrived, &other.coordinates()) < 1e-14);
+            limited.step(&Monitor::parse("3 - x/2").unwrap(), 0.0).unwrap();
             let step = limited.step(&monitor, 1.0).unwrap();
             assert!(step.share_moved < 0.9 && (0.09..=0.1).contains(&step.largest_move));
-            if is_solid {
+            if !is_solid {
+                // The rim is a polygon of 60 sides, and a shortened move ends on it.
+                let height = |[x, y, _]: [f64; 3]| x.hypot(y) * (y.atan2(x).rem_euclid(TAU / 60.0) - TAU / 120.0).cos();
+                let heights = points(&host, &limited.coordinates()).into_iter().map(height);
+                assert_eq!(heights.filter(|height| (height - (TAU / 120.0).cos()).abs() < 1e-12).count(), 60);
+            } else {
                 let mut volumes = other.cell_areas();
                 assert!((total(comm, volumes.iter().copied()) - 1.0).abs() < 1e-13);
                 for refusal in [other.swept_areas().map(drop), other.remap_cells(&mut volumes)] {

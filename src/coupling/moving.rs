@@ -11,7 +11,7 @@ use super::{HostMesh, Stepping};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::mesh::point::{Point, add, axpy, norm, normalise, scale, sub};
-use crate::mesh::{Locator, Part};
+use crate::mesh::{Locator, Part, Walls};
 use crate::monitor::Meshed;
 use crate::transport::tangled_cells;
 use crate::{Communicator, Error, ErrorKind, Mesh, Monitor, Mover, Result};
@@ -30,6 +30,8 @@ pub struct Step {
     pub residual: f64,
     /// Likewise.
     pub theta: f64,
+    /// Likewise.
+    pub strength: f64,
     /// Likewise, if the solver's diagnostics are on. Measuring it costs more than a warm step.
     pub equidistribution: Option<f64>,
     /// The farthest that a node moved, in lengths of its shortest edge.
@@ -123,7 +125,8 @@ impl MovingMesh {
         let report = moved.report.clone();
 
         let limit = self.stepping.max_move.filter(|_| dt > 0.0).unwrap_or(f64::INFINITY);
-        let (points, share_moved, largest_move) = approach(part, &self.current.points, &moved.points, limit);
+        let (points, share_moved, largest_move) =
+            approach(part, self.mover.walls(), &self.current.points, &moved.points, limit);
         if let Some((count, Some(cell))) = (share_moved < 1.0).then(|| tangled_cells(part, self.cores(), &points)) {
             return Err(Error::new(
                 ErrorKind::NoValidMesh,
@@ -160,6 +163,7 @@ impl MovingMesh {
             hierarchies: self.mover.hierarchies().saturating_sub(hierarchies),
             residual: report.residual,
             theta: report.theta,
+            strength: report.strength,
             equidistribution: self.stepping.solver.diagnostics.then_some(report.equidistribution),
             largest_move,
             share_moved,
@@ -294,7 +298,7 @@ impl MovingMesh {
 
 /// Goes from `old` towards `target` until a vertex has moved `limit` times its shortest edge. Also
 /// returns the share of the way that this is, and the largest such move. Collective.
-fn approach(part: &Part, old: &[Point], target: &[Point], limit: f64) -> (Vec<Point>, f64, f64) {
+fn approach(part: &Part, walls: &Walls, old: &[Point], target: &[Point], limit: f64) -> (Vec<Point>, f64, f64) {
     let (cells, count) = (&part.cells, part.cells.shape.corners());
     let largest_move = |new: &[Point]| {
         let moves: Vec<f64> = new.iter().zip(old).map(|(&new, &old)| norm(sub(new, old))).collect();
@@ -314,11 +318,20 @@ fn approach(part: &Part, old: &[Point], target: &[Point], limit: f64) -> (Vec<Po
         if largest <= limit {
             return (points, share, largest);
         }
-        // On the sphere the move is not quite linear in the share, so this may take a second round.
+        // On the sphere or a curve the move is not quite linear in the share, so this may take a second round.
         share *= 0.999 * limit / largest;
         for ((point, &old), &target) in points.iter_mut().zip(old).zip(target) {
             let between = axpy(share, sub(target, old), old);
             *point = if cells.domain.is_sphere() { normalise(between) } else { between };
+        }
+        if walls.outline.is_some() {
+            // The way between two points of a curve leaves it.
+            points.truncate(part.vertices.owned());
+            for &(vertex, slide) in &walls.slides {
+                let point = &mut points[vertex as usize];
+                *point = walls.confine(slide, part.points[vertex as usize], *point);
+            }
+            points = part.vertices.append_ghosts(points);
         }
         if share < f64::EPSILON {
             return (old.to_vec(), 0.0, 0.0);

@@ -56,12 +56,13 @@ impl Stepping {
                 "quadrature" => solver.quadrature = Some(choose(value, &[Quadrature::Gauss, Quadrature::Lobatto], Quadrature::name)?),
                 "geometry" => solver.geometry = choose(value, &[Geometry::Quadratic, Geometry::Linear], Geometry::name)?,
                 "sizes" => solver.sizes = choose(value, &[Sizes::Relative, Sizes::Absolute], Sizes::name)?,
-                "diagnostics" => solver.diagnostics = choose(value, &[false, true], |on| if on { "true" } else { "false" })?,
+                "diagnostics" => solver.diagnostics = switch(value)?,
+                "accept_partial" => solver.accept_partial = switch(value)?,
                 "threads" => solver.threads = Some(count(value)?),
                 "max_move" => self.max_move = Some(number(value)?),
                 "time_scale" => self.time_scale = number(value)?,
                 "smoothing" => self.smoothing = count(value)?,
-                _ => return Err("there is no such option; there are tolerance, max_move, time_scale, smoothing, threads, sizes, method, max_iterations, quadrature, geometry and diagnostics".to_owned()),
+                _ => return Err("there is no such option; there are tolerance, max_move, time_scale, smoothing, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
             }
             Ok(())
         };
@@ -94,6 +95,10 @@ fn number(text: &str) -> Parsed<f64> {
 
 fn count(text: &str) -> Parsed<usize> {
     text.parse().map_err(|_| "it must be a whole number that is not negative".to_owned())
+}
+
+fn switch(text: &str) -> Parsed<bool> {
+    choose(text, &[false, true], |on| if on { "true" } else { "false" })
 }
 
 fn choose<T: Copy>(text: &str, choices: &[T], name: fn(T) -> &'static str) -> Parsed<T> {

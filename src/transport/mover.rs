@@ -168,6 +168,10 @@ impl Mover {
         self.restart = Some(Guess::new(self.space.join_cells(potential)));
     }
 
+    pub(crate) fn walls(&self) -> &Walls {
+        &self.solver.walls
+    }
+
     pub(crate) fn hierarchies(&self) -> usize {
         self.solver.hierarchies()
     }

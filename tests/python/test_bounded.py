@@ -147,13 +147,13 @@ def test_data_on_a_mesh_hold_up_to_shared_walls(moved, tmp_path, solid):
     assert half["monitor"][beyond] == pytest.approx(1) and half["monitor"][half["coordinates"][:, 0] == 0].max() > 3.5
 
 
-# The physical groups that each file has, and a monitor that suits its size.
+# How many physical groups each file has, and a monitor that suits its size.
 REAL = {
     "square_tri_22.msh": (4, "1 + 3*x + y"),
-    "rect_quad_22.msh": (5, "3 + 4*x"),
+    "rect_quad_22.msh": (6, "3 + 4*x"),
     "square_quad_41.msh": (0, "2 + x + y"),
-    "rect_tri_41_binary.msh": (2, "4 + x + y"),
-    "cylinder_hole_41.msh": (5, "4 + x"),
+    "rect_tri_41_binary.msh": (0, "4 + x + y"),
+    "cylinder_hole_41.msh": (5, "1 + 2*exp(-30*((x - 1.2)^2 + y^2))"),
     "box_tet_22.msh": (4, "2 + 2*x + y*z"),
 }
 

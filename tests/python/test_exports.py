@@ -205,7 +205,11 @@ def test_real_grids_adapt_and_go_back(adapt, quality, data, tmp_path, name):
     elif "scrip" in name:
         check_scrip(new)
     elif "biperiodic" in name:
-        assert "straight" in summary["stderr"]
+        for axis in [f"{mesh}_node_{axis}" for mesh in ["dynamics", "physics"] for axis in "xy"]:
+            step = np.abs(new[axis] - old[axis])
+            assert min(step[old[axis] == end].max() for end in [old[axis].min(), old[axis].max()]) < 1e-9, (
+                "a seam bends"
+            )
         assert quality("same.nc:dynamics")["total_area"] == pytest.approx(1600 * 400)
     elif "C32" in name:
         fine, coarse = (on_sphere(new[f"{mesh}_node_x"], new[f"{mesh}_node_y"]) for mesh in ["C32", "C8"])

@@ -135,8 +135,8 @@ int otmesh_remap_cells(struct otmesh_mover *mover, double *values, int64_t lengt
 
 /**
  * One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
- * "residual", "theta", "equidistribution" (NaN without diagnostics), "largest_move", "share_moved" or
- * "seconds".
+ * "residual", "theta", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
+ * "share_moved" or "seconds".
  */
 int otmesh_report(struct otmesh_mover *mover, const char *name, double *value);
 

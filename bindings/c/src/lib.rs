@@ -239,8 +239,8 @@ pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Mover, values: *mut f64,
 }
 
 /// One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
-/// "residual", "theta", "equidistribution" (NaN without diagnostics), "largest_move", "share_moved" or
-/// "seconds".
+/// "residual", "theta", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
+/// "share_moved" or "seconds".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_report(mover: *mut Mover, name: *const c_char, value: *mut f64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
@@ -253,6 +253,7 @@ pub unsafe extern "C" fn otmesh_report(mover: *mut Mover, name: *const c_char, v
                 "hierarchies" => step.hierarchies as f64,
                 "residual" => step.residual,
                 "theta" => step.theta,
+                "strength" => step.strength,
                 "equidistribution" => step.equidistribution.unwrap_or(f64::NAN),
                 "largest_move" => step.largest_move,
                 "share_moved" => step.share_moved,

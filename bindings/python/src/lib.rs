@@ -189,6 +189,7 @@ impl Mover {
             hierarchies,
             residual,
             theta,
+            strength,
             equidistribution,
             largest_move,
             share_moved,

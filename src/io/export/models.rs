@@ -109,7 +109,7 @@ pub(super) fn exodus(grid: &Grid, path: &Path) -> Result<()> {
         Shape::Triangle => "TRI3",
         Shape::Quadrilateral if grid.domain.is_sphere() => "SHELL4",
         Shape::Quadrilateral => "QUAD4",
-        Shape::Tetrahedron => "TETRA4",
+        Shape::Tetrahedron => "TETRA",
         Shape::Hexahedron => "HEX8",
     };
     plan.add("connect1", INT, &["num_el_in_blk1", "num_nod_per_el1"], Rows(cells)).with("elem_type", element);

@@ -47,9 +47,6 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
     let mut mesh_dimensions = vec!["nEdges".to_owned(), "edge".to_owned()];
     for scheme in agree(comm, schemes(&file))? {
         let mut raw = scheme.read(comm, &file, source.hints)?;
-        if source.kind == Kind::Lfric && raw.grid.domain.is_periodic() && scheme.name == source.mesh {
-            notices.push("LFRic takes the seams of a periodic plane to be straight, and the move bends them; it will misplace the cells beside them".to_owned());
-        }
         if scheme.name == source.mesh {
             motion.carry_own(&mut raw)
         } else {

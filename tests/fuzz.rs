@@ -77,6 +77,13 @@ fn gmsh_files() -> Vec<Vec<u8>> {
         .collect()
 }
 
+/// Two cubes that repeat along z, with a tagged face and a tagged point.
+const SOLID: &str = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n12
+1 0 0 0 2 1 0 0 3 1 1 0 4 0 1 0 5 0 0 1 6 1 0 1 7 1 1 1 8 0 1 1 9 0 0 2 10 1 0 2 11 1 1 2 12 0 1 2
+$EndNodes\n$Elements\n4
+1 15 2 7 1 9\n2 3 2 8 1 5 6 10 9\n3 5 2 1 1 1 2 3 4 5 6 7 8\n4 5 2 1 1 5 6 7 8 9 10 11 12
+$EndElements\n$Periodic\n1\n2 2 1\n4\n9 1 10 2 11 3 12 4\n$EndPeriodic\n";
+
 const VTU: &str = r#"<VTKFile><Piece NumberOfPoints="4" NumberOfCells="2"><Points><DataArray format="ascii">0 0 0 1 0 0 1 1 0 0 1 0</DataArray></Points>
 <Cells><DataArray Name="connectivity" format="ascii">0 1 2 0 2 3</DataArray><DataArray Name="types" format="ascii">5 5</DataArray></Cells>
 <PointData><DataArray Name="original_node" format="ascii">0 0 0 0</DataArray></PointData></Piece></VTKFile>"#;
@@ -131,6 +138,7 @@ fn every_encoding_of_gmsh_gives_one_mesh() {
     let found: Vec<Quality> = gmsh_files().iter().map(|bytes| read(&file, bytes).unwrap()).collect();
     assert_eq!((found[0].domain, found[0].cells, found[0].boundary_sides), ("periodic plane", 4, 0));
     assert!((found[0].total_area - 4.0).abs() < 1e-14 && found.iter().all(|quality| *quality == found[0]));
+    assert_eq!(read(&file, SOLID.as_bytes()).unwrap().boundary_sides, 8);
 }
 
 #[test]
@@ -152,7 +160,7 @@ fn damaged_meshes() {
     ];
     let binary: [&[u8]; 4] = [&[0xff; 8], &[0xff, 0xff, 0xff, 0x7f], &[0; 4], &[0xff, 0xfe]];
     let (pieces, file) = ([&words.map(str::as_bytes)[..], &binary].concat(), tempfile::NamedTempFile::new().unwrap());
-    fuzz(&[gmsh_files(), vec![VTU.into()]].concat(), &pieces, |bytes| read(&file, bytes).is_ok());
+    fuzz(&[gmsh_files(), vec![VTU.into(), SOLID.into()]].concat(), &pieces, |bytes| read(&file, bytes).is_ok());
 }
 
 #[test]

@@ -49,14 +49,16 @@ fn dataset(contents: &Contents, name: &str, shape: &[u64], kind: &str, bytes: us
     )
 }
 
-/// The values of a series' variable at one of its `count` times.
+/// The values of a series' variable at one of its `count` times, said in two ways. ParaView's XDMF 2 reader
+/// goes by `Type` and the inner items. Its XDMF 3 readers fail on those if the attribute is `ItemType`, but
+/// this way take the selection in the text.
 fn record(contents: &Contents, name: &str, shape: &[u64], index: usize, count: usize) -> String {
-    let (rank, whole) =
-        (shape.len() + 1, dataset(contents, &format!("series_{name}"), &[&[count as u64], shape].concat(), "Float", 8));
+    let (name, rank, all) = (format!("series_{name}"), shape.len() + 1, [&[count as u64], shape].concat());
     let (starts, strides) = (spaced(&[index as u64, 0, 0][..rank]), spaced(&[1; 3][..rank]));
-    let shape = spaced(shape);
+    let (whole, file) = (dataset(contents, &name, &all, "Float", 8), escape(contents.file_name));
+    let (shape, all) = (spaced(shape), spaced(&all));
     format!(
-        r#"<DataItem ItemType="HyperSlab" Dimensions="{shape}" DataType="Float" Precision="8">
+        r#"<DataItem Type="HyperSlab" Dimensions="{shape}" DataType="Float" Precision="8" Format="HDF">{file}:/{name}|{starts}:{strides}:1 {shape}:{all}
           <DataItem Dimensions="3 {rank}" DataType="Int" Format="XML">{starts} {strides} 1 {shape}</DataItem>
           {whole}
         </DataItem>"#

@@ -12,7 +12,10 @@ import xarray
 def read_item(item, folder):
     """Follows an XDMF DataItem to its numbers."""
     shape = [int(length) for length in item.get("Dimensions").split()]
-    if item.get("ItemType") == "HyperSlab":
+    if item.get("Type") == "HyperSlab":
+        # XDMF 3 readers go by the text, and XDMF 2 readers by the inner items.
+        place, selection = item.text.strip().split("|")
+        assert place == item[1].text and selection.replace(":", " ") == f"{item[0].text} {item[1].get('Dimensions')}"
         starts, strides, counts = np.array(item[0].text.split(), int).reshape(3, -1)
         return read_item(item[1], folder)[tuple(map(slice, starts, starts + counts, strides))].reshape(shape)
     name, dataset = item.text.rsplit(":", 1)

@@ -335,7 +335,7 @@ fn nodes_do_not_slide_past_a_change_of_the_hosts_tags() {
 fn fields_are_carried_along_between_walls() {
     on_ranks("fields_are_carried_along_between_walls", |comm| {
         let slope = |sign: f64| Monitor::parse(&format!("exp({sign}*(x + y/2))")).unwrap();
-        for (kind, n) in [("square", 16), ("disc", 12)] {
+        for (kind, n) in [("square", 24), ("disc", 12)] {
             let errors = [n, 2 * n].map(|n| {
                 let host = scattered(comm, &format!("{kind}:{n}"));
                 let mut mesh = moving(comm, &host, "tolerance=1e-4");

@@ -41,10 +41,10 @@ with pytest.raises(otmesh.NoValidMeshError):
 mesh.step_cells(cells)
 assert abs(mesh.coordinates - start).max() < 1e-6
 
-solid = otmesh.MovingMesh.load("box:4", comm=world)
+solid = otmesh.MovingMesh.load("box:12", comm=world)
 start = solid.coordinates
 solid.step(lambda points: 1 + 3 * points[:, 2], dt=1)
-assert abs(solid.coordinates[:, 2] - (np.sqrt(1 + 15 * start[:, 2]) - 1) / 3).max() < 0.02
+assert abs(solid.coordinates[:, 2] - (np.sqrt(1 + 15 * start[:, 2]) - 1) / 3).max() < 0.01
 assert abs(solid.velocity[:, :2]).max() < 1e-6 and world.allreduce(solid.cell_areas.sum()) == pytest.approx(1)
 for call in [lambda: solid.swept_areas, lambda: solid.remap_cells(solid.cell_areas)]:
     with pytest.raises(otmesh.InputError, match="solid"):

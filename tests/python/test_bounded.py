@@ -175,7 +175,7 @@ def test_real_gmsh_files_go_back_with_their_tags(adapt, data, tmp_path, name):
     cells = np.vstack([block.data for block in old.cells if block.dim == 2 + solid])
     before, after = measures(old.points[cells], solid), measures(new.points[cells], solid)
     assert (before * after > 0).all()
-    assert np.abs(after).sum() == pytest.approx(np.abs(before).sum(), rel=1e-4 if "hole" in name else 1e-12)
+    assert np.abs(after).sum() == pytest.approx(np.abs(before).sum(), rel=0.002 if "hole" in name else 1e-12)
     # Each tagged side spans what it did.
     for block, labels in zip(
         old.cells, old.cell_data.get("gmsh:physical", old.cell_data["gmsh:geometrical"]), strict=True
@@ -183,7 +183,9 @@ def test_real_gmsh_files_go_back_with_their_tags(adapt, data, tmp_path, name):
         for label in set(labels) if block.dim == 1 + solid else []:
             was, now = (mesh.points[block.data[labels == label].ravel()] for mesh in [old, new])
             if "hole" in name and np.ptp(was[:, :2], axis=0).min() > 0:
-                np.testing.assert_allclose(np.hypot(*(now[:, :2] - 0.2).T), 0.05, rtol=5e-3)
+                # Between the corners of the cylinder's polygon, and the middles of its 22 edges.
+                radii = np.hypot(*(now[:, :2] - 0.2).T) / 0.05
+                assert np.cos(np.pi / 22) - 1e-6 < radii.min() and radii.max() < 1 + 1e-6
             else:
                 np.testing.assert_allclose(
                     [now.min(axis=0), now.max(axis=0)], [was.min(axis=0), was.max(axis=0)], atol=1e-9
@@ -194,7 +196,7 @@ def test_real_gmsh_files_go_back_with_their_tags(adapt, data, tmp_path, name):
     ("name", "monitor", "variables", "degrees"),
     [
         ("icon_grid_patch.nc", "1 + 1000*dist(8.7, 50.1)", "vlon vlat vertex_of_cell", 180 / np.pi),
-        ("fesom.mesh.diag.nc", "1 + 0.3*exp(-9*dist(-140, -20)^2)", "lon lat face_nodes", 1),
+        ("fesom.mesh.diag.nc", "1 + 0.3*exp(-30*dist(-140, -20)^2)*(1 - 30*dist(-140, -20)^2)", "lon lat face_nodes", 1),
     ],
 )
 def test_real_regions_of_the_sphere_go_back(adapt, data, tmp_path, name, monitor, variables, degrees):

@@ -30,8 +30,6 @@ pub(crate) struct Hit {
     /// Each corner's share in a linear interpolant, and the gradient of that share.
     pub weights: [f64; 8],
     pub gradients: [Point; 8],
-    /// In the reference cell.
-    pub at: [f64; 3],
     /// Negative inside the cell.
     excess: f64,
 }
@@ -310,7 +308,7 @@ fn invert(&(cell, ref polytope, _): &(usize, Polytope, Point), point: Point) -> 
             let far = if shape.is_simplex() { inside.iter().sum() } else { inside.iter().copied().fold(0.0, f64::max) };
             let excess = inside.iter().fold(far - 1.0, |excess, t| excess.max(-t));
             let gradients = std::array::from_fn(gradient);
-            return (depth > 0.0).then_some(Hit { cell, weights: shares[0], gradients, at, excess });
+            return (depth > 0.0).then_some(Hit { cell, weights: shares[0], gradients, excess });
         }
         at = sub(at, step);
     }

@@ -196,7 +196,12 @@ def test_real_gmsh_files_go_back_with_their_tags(adapt, data, tmp_path, name):
     ("name", "monitor", "variables", "degrees"),
     [
         ("icon_grid_patch.nc", "1 + 1000*dist(8.7, 50.1)", "vlon vlat vertex_of_cell", 180 / np.pi),
-        ("fesom.mesh.diag.nc", "1 + 0.3*exp(-30*dist(-140, -20)^2)*(1 - 30*dist(-140, -20)^2)", "lon lat face_nodes", 1),
+        (
+            "fesom.mesh.diag.nc",
+            "1 + 0.3*exp(-30*dist(-140, -20)^2)*(1 - 30*dist(-140, -20)^2)",
+            "lon lat face_nodes",
+            1,
+        ),
     ],
 )
 def test_real_regions_of_the_sphere_go_back(adapt, data, tmp_path, name, monitor, variables, degrees):

@@ -49,6 +49,9 @@ pub(super) struct SidePoint<const D: usize> {
     gradient: [ShortLanes; D],
     along: [ShortLanes; D],
     rate: [ShortLanes; D],
+    /// x less its foot, and ν times the length that the point stands for.
+    gap: [ShortLanes; D],
+    normal: [ShortLanes; D],
 }
 
 /// The potential about which the moments are linearised. Either part is empty where they are linear.
@@ -148,6 +151,24 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         });
     }
 
+    #[inline]
+    fn rims_of(&self, batch: usize) -> impl Iterator<Item = &Rim> {
+        self.rims[self.rims.partition_point(|rim| rim.batch < batch)..].iter().take_while(move |rim| rim.batch == batch)
+    }
+
+    /// What σ's moments would gain at the `base` if points were not brought back to their curved sides.
+    pub fn gap_moments(&self, batch: Batch<0, S, ()>, integrands: &mut AtPoints<S>, base: &Base<D>) {
+        batch.output[..self.element.nodes()].fill([Lanes::default(); S]);
+        let mut points = base.sides[batch.index].iter();
+        for rim in self.rims_of(batch.index) {
+            let sites = &self.element.facets[rim.facet].0;
+            vectorized!(self.element.isa, simd => for (integrand, point) in integrands[..sites.len()].iter_mut().zip(&mut points) {
+                store(integrand, L::outer(load_short(simd, &point.gap), load_short(simd, &point.normal)));
+            });
+            sites.quadratic.test_values.add_at(integrands, batch.output, 0);
+        }
+    }
+
     /// Adds ⟨⟨τ ν, p⟩⟩ to the first `S` components of `output`.
     #[inline]
     fn add_boundary<const X: usize>(
@@ -157,8 +178,8 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         base: Option<&Base<D>>,
         output: &mut AtNodes<X>,
     ) -> Vec<SidePoint<D>> {
-        let (rims, mut found) = (&self.rims[self.rims.partition_point(|rim| rim.batch < batch)..], Vec::new());
-        for (index, rim) in rims.iter().take_while(|rim| rim.batch == batch).enumerate() {
+        let mut found = Vec::new();
+        for (index, rim) in self.rims_of(batch).enumerate() {
             let sites = &self.element.facets[rim.facet].0;
             let known = base.filter(|_| self.outline.is_some()).map(|base| &base.sides[batch][index * sites.len()..]);
             self.boundary_fluxes(rim, scratch, known, &mut found);
@@ -189,15 +210,18 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
             let step = match (self.outline, known) {
                 (None, _) => axpy(-dot(normal, gradient) / dot(normal, normal), normal, gradient),
                 (_, Some(known)) => {
-                    let SidePoint { gradient: about, along, rate } = &known[q];
+                    let SidePoint { gradient: about, along, rate, .. } = &known[q];
                     let change = L::displacement_change(at.normal, load_short(simd, about), gradient);
                     scale(dot(load_short(simd, rate), change), load_short(simd, along))
                 }
                 (Some(outline), None) => {
                     let mut steps = [Lanes::default(); D];
-                    store(&mut steps, L::displacement(at.normal, gradient));
+                    let displacement = L::displacement(at.normal, gradient);
+                    store(&mut steps, displacement);
                     let mut point = self.find_feet(outline, rim, q, &mut steps);
                     store_short(&mut point.gradient, gradient);
+                    store_short(&mut point.gap, axpy(splat(simd, -1.0), load(simd, &steps), displacement));
+                    store_short(&mut point.normal, scale(rim.mask.load(simd), normal));
                     found.push(point);
                     load(simd, &steps)
                 }

@@ -42,18 +42,17 @@ impl<L, const R: usize, const D: usize> Setting<L, R, D> {
         }
     }
 
-    /// Sums the moments of φ, and makes it the `base` if asked to.
+    /// Sums the moments of φ, and makes it the `base`, in full only if it `is_detailed`.
     fn moments<const S: usize, const W: usize>(
         &self,
         potential: &[f64],
-        base: Option<&mut Base<D>>,
+        base: &mut Base<D>, is_detailed: bool,
         moments: &mut [f64],
     ) where
         L: Law<D, S>,
     {
-        let (space, kernels, mut unused) = (&self.space, self.kernels::<S, W>(), Base::default());
-        let records = if base.is_some() && L::CURVED { space.batches() * space.element.cell.len() } else { 0 };
-        let base = base.unwrap_or(&mut unused);
+        let (space, kernels) = (&self.space, self.kernels::<S, W>());
+        let records = if is_detailed && L::CURVED { space.batches() * space.element.cell.len() } else { 0 };
         base.gradients.resize(records, Zeroable::zeroed());
         let inputs = [Input::scalar(Degree::Quadratic, potential)];
         base.sides = space
@@ -129,10 +128,14 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
     /// Fills the imbalance with ⟨v, ρ⟩. The verdict on the monitor is this rank's alone.
     fn density(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()> {
         let (setting, is_detailed) = (&self.setting, detail != Detail::Residual);
-        let (space, base) = (&*setting.space, is_detailed.then_some(&mut self.base));
+        let (space, base) = (&*setting.space, &mut self.base);
         let (domain, outputs) = ((space, &*setting.walls), (&mut state.vertices, &mut state.monitor));
         if let Some(nodal) = self.nodal.as_mut().filter(|_| detail != Detail::Blocks && state.free_sigma.is_none()) {
-            setting.moments::<S, W>(&state.potential, base, nodal.moments::<W>());
+            setting.moments::<S, W>(&state.potential, base, is_detailed, nodal.moments::<W>());
+            if setting.walls.outline.is_some() {
+                let kernels = setting.kernels::<S, W>();
+                space.sweep([], &mut [], nodal.gaps::<S>(), |batch, scratch| kernels.gap_moments(batch, scratch, base));
+            }
             let verdict = self.vertices.place::<L, D, S>(
                 domain,
                 monitor,
@@ -144,7 +147,7 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
             return verdict;
         }
         let recovery = self.recovery.get_or_insert_with(|| Recovery::new(space, &setting.metric));
-        let integrate = |moments: &mut [f64]| setting.moments::<S, W>(&state.potential, base, moments);
+        let integrate = |moments: &mut [f64]| setting.moments::<S, W>(&state.potential, base, is_detailed, moments);
         match &mut state.free_sigma {
             Some(free) => recovery.impose::<S>(space, &mut state.recovered, free, reduction, integrate),
             None => recovery.solve(space, &mut state.recovered, Start::Previous, reduction, integrate),

@@ -278,6 +278,7 @@ impl Mover {
             && self.solver.quadrature() == Quadrature::Lobatto
             && !mesh.0.cells.shape.is_solid()
             && self.solver.walls.mobility.is_none()
+            && self.solver.walls.outline.is_none()
         {
             let mut solver = self.solver.with_gauss(shares.as_deref())?;
             attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;

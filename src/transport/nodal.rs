@@ -6,7 +6,7 @@ use bytemuck::{Zeroable, zeroed_vec};
 use super::density::{Extremes, Peaks};
 use super::equation::State;
 use super::law::Law;
-use crate::compute::simd::{LANES, Lanes, ShortLanes, load, scale, splat, store_short, vectorized};
+use crate::compute::simd::{LANES, Lanes, ShortLanes, axpy, load, scale, splat, store_short, vectorized};
 use crate::fem::{Coefficient, SYMMETRIC, Space};
 use crate::mesh::Point;
 
@@ -25,6 +25,8 @@ pub(super) struct Nodal<const D: usize, const W: usize, const X: usize> {
     /// Empty unless the domain is curved.
     normals: Vec<[Lanes; D]>,
     moments: Vec<f64>,
+    /// See [`Nodal::gaps`].
+    gaps: Vec<f64>,
     /// The monitor, and later W's smallest eigenvalue.
     values: Vec<f64>,
     partials: Vec<Partials<W>>,
@@ -46,6 +48,7 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
                 Vec::new()
             },
             moments: vec![0.0; padded * X],
+            gaps: Vec::new(),
             values: vec![0.0; padded],
             partials: zeroed_vec(padded),
             diffusion: zeroed_vec(padded),
@@ -59,6 +62,13 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
         own
     }
 
+    /// Where to write the moments that curved sides have taken from σ. They are put back in W: over a cell's
+    /// width, the gap that any useful step opens would look like a loss of convexity.
+    pub fn gaps<const S: usize>(&mut self) -> &mut [f64] {
+        self.gaps.resize(self.masses.len() * S, 0.0);
+        &mut self.gaps[..self.owned * S]
+    }
+
     /// The recovered g at an unknown, when the moments have `V` components.
     #[inline]
     pub fn gradient<const V: usize>(&self, dof: u32) -> Point {
@@ -68,7 +78,7 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
 
     /// Fills the imbalance with ⟨v, ρ⟩, and the step rules' measures. Collective among neighbours.
     pub fn density<L: Law<D, S>, const S: usize>(&mut self, space: &Space, state: &mut State, keeps_partials: bool) {
-        let Self { owned, masses, normals, moments, values, partials, diffusion } = self;
+        let Self { owned, masses, normals, moments, gaps, values, partials, diffusion } = self;
         let (cores, isa) = (&space.vectors.cores, space.element.isa);
         space.embedding.prolongation.multiply(&state.monitor, &mut values[..*owned]);
         values[*owned..].fill(0.0);
@@ -84,17 +94,17 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
             *extremes = vectorized!(isa, simd => {
                 let mut peaks = Peaks::new(simd);
                 for (index, (integrals, values)) in integrals.iter_mut().zip(values).enumerate() {
-                    let (group, mut field) = (job * each / LANES + index, [Lanes::default(); W]);
-                    for lane in 0..LANES {
-                        for k in 0..W {
-                            field[k][lane] = moments[group][lane][k];
-                        }
-                    }
+                    let group = job * each / LANES + index;
+                    let mut field = transpose(&moments[group]);
                     let (mass, monitor) = (Lanes(masses[group]).load(simd), Lanes(*values).load(simd));
                     let inverse = splat(simd, 1.0) / mass;
                     let (sigma, gradient) = (scale(inverse, load(simd, &field)), scale(inverse, load(simd, &field[S..])));
                     let normal = if L::CURVED { load(simd, &normals[group]) } else { [splat(simd, 0.0); D] };
-                    let (ratio, stretch) = (L::area_ratio(normal, gradient, sigma), L::stretch(normal, gradient, sigma));
+                    let mut plain = sigma;
+                    if let Some(gaps) = gaps.as_chunks::<S>().0.as_chunks::<LANES>().0.get(group) {
+                        plain = axpy(inverse, load(simd, &transpose(gaps)), sigma);
+                    }
+                    let (ratio, stretch) = (L::area_ratio(normal, gradient, sigma), L::stretch(normal, gradient, plain));
                     peaks.note(monitor, &ratio, &stretch);
                     field[0].store(mass * monitor * ratio.value);
                     field[1].store(stretch.convexity);
@@ -185,4 +195,15 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
 #[inline(always)]
 fn visible<'a, T>(owned: &'a [T], ghosts: &'a [T], index: u32) -> &'a T {
     owned.get(index as usize).unwrap_or_else(|| &ghosts[index as usize - owned.len()])
+}
+
+#[inline(always)]
+fn transpose<const V: usize>(rows: &[[f64; V]; LANES]) -> [Lanes; V] {
+    let mut columns = [Lanes::default(); V];
+    for lane in 0..LANES {
+        for k in 0..V {
+            columns[k][lane] = rows[lane][k];
+        }
+    }
+    columns
 }

@@ -58,7 +58,7 @@ impl Walls {
         let mut outline = None;
         if part.is_bounded {
             for around in facets_at_owners(part).chunk_by(|a, b| a.vertex == b.vertex) {
-                let (slide, is_pin) = if std::env::var("HOLD").is_ok() {(Slide::Held,true)} else {classify(part, around)};
+                let (slide, is_pin) = classify(part, around);
                 slides.push((around[0].vertex, slide));
                 pins.extend(is_pin.then_some(part.points[around[0].vertex as usize]));
             }

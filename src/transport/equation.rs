@@ -95,7 +95,7 @@ pub(super) fn for_space(space: &Rc<Space>, walls: &Rc<Walls>) -> Box<dyn Equatio
     } else if space.element.shape.is_solid() {
         Box::new(MongeAmpere::<Flat, 3, 3, 6, 9, 9>::new(space, walls))
     } else if walls.outline.is_some() || walls.mobility.is_some() {
-        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6, 7>::new(space, walls))
+        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6, 6>::new(space, walls))
     } else {
         Box::new(MongeAmpere::<Flat, 2, 2, 3, 5, 5>::new(space, walls))
     }

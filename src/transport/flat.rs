@@ -14,7 +14,7 @@ type Matrix<V> = [[Vector<V>; 3]; 3];
 
 /// The row and the column of σ's component `k`.
 #[inline(always)]
-const fn place<const D: usize, const S: usize>(k: usize) -> [usize; 2] {
+pub(super) const fn place<const D: usize, const S: usize>(k: usize) -> [usize; 2] {
     if S == D * D { [k / D, k % D] } else { SYMMETRIC[k] }
 }
 

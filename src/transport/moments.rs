@@ -90,7 +90,7 @@ pub(super) struct Kernels<'a, L, const R: usize, const D: usize, const S: usize,
 }
 
 impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize> Kernels<'_, L, R, D, S, W> {
-    /// From φ, the moments ⟨τ, σ⟩ and ⟨v, g⟩, then ⟨∇v, g⟩ if there is room. It keeps g in the batch's
+    /// From φ, the moments ⟨τ, σ⟩ and ⟨v, g⟩, then ⟨∇v, g⟩ − ⟨⟨v, p·ν⟩⟩ if there is room. It keeps g in the batch's
     /// records, if it has any. Given a `base`, it takes δφ instead, and finds their changes.
     pub fn moments<const X: usize>(
         &self,
@@ -169,7 +169,7 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         }
     }
 
-    /// Adds ⟨⟨τ ν, p⟩⟩ to the first `S` components of `output`.
+    /// Adds the boundary's terms to `output`.
     #[inline]
     fn add_boundary<const X: usize>(
         &self,
@@ -184,11 +184,14 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
             let known = base.filter(|_| self.outline.is_some()).map(|base| &base.sides[batch][index * sites.len()..]);
             self.boundary_fluxes(rim, scratch, known, &mut found);
             sites.quadratic.test_values.add_at(&scratch.sigma, output, 0);
+            if X > W {
+                sites.quadratic.test_values.add_at(&scratch.density, output, W);
+            }
         }
         found
     }
 
-    /// The integrand on one rim, into `scratch.sigma`. A curved side is linearised about its `known`
+    /// The integrands on one rim, into `scratch.sigma` and `scratch.density`. A curved side is linearised about its `known`
     /// points if there are any, and otherwise adds them to those `found`.
     fn boundary_fluxes(
         &self,
@@ -226,7 +229,9 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
                     load(simd, &steps)
                 }
             };
-            store(&mut scratch.sigma[q], L::outer(step, scale(rim.mask.load(simd), normal)));
+            let normal = scale(rim.mask.load(simd), normal);
+            store(&mut scratch.sigma[q], L::outer(step, normal));
+            scratch.density[q][0].store(-dot(step, normal));
         });
     }
 

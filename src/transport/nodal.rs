@@ -5,9 +5,10 @@ use bytemuck::{Zeroable, zeroed_vec};
 
 use super::density::{Extremes, Peaks};
 use super::equation::State;
-use super::law::Law;
-use crate::compute::simd::{LANES, Lanes, ShortLanes, axpy, load, scale, splat, store_short, vectorized};
-use crate::fem::{Coefficient, SYMMETRIC, Space};
+use super::flat::place;
+use super::law::{AreaRatio, Law, Stretch};
+use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, scale, splat, store_short, vectorized};
+use crate::fem::{Coefficient, Space};
 use crate::mesh::Point;
 
 /// What the derivative needs of one unknown: ∂ρ/∂σ and ∂ρ/∂g, then ∂⟨v, ρ⟩/∂m.
@@ -18,7 +19,8 @@ struct Partials<const W: usize>([f32; W], f32);
 const GROUP_COST: usize = 256;
 
 /// Vectors here are padded with zeros to whole groups of lanes. The moments have `W` components, and their
-/// changes `X`: one more unless the Laplacian is σ's trace.
+/// changes `X`: one more unless the Laplacian is σ's trace. Either way it keeps points on their curved sides,
+/// where the stiffness matrix would push them off.
 pub(super) struct Nodal<const D: usize, const W: usize, const X: usize> {
     owned: usize,
     masses: Vec<f64>,
@@ -62,8 +64,7 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
         own
     }
 
-    /// Where to write the moments that curved sides have taken from σ. They are put back in W: over a cell's
-    /// width, the gap that any useful step opens would look like a loss of convexity.
+    /// Where to write the moments that curved sides have taken from σ. See [`without_gaps`].
     pub fn gaps<const S: usize>(&mut self) -> &mut [f64] {
         self.gaps.resize(self.masses.len() * S, 0.0);
         &mut self.gaps[..self.owned * S]
@@ -89,6 +90,7 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
         let outputs = state.imbalance.chunks_mut(each).zip(values.chunks_mut(each)).zip(&mut extremes);
         let jobs = outputs.zip(partials.chunks_mut(each).zip(diffusion.chunks_mut(each))).enumerate();
         let (moments, masses) = (moments.as_chunks::<W>().0.as_chunks::<LANES>().0, masses.as_chunks::<LANES>().0);
+        let gaps = gaps.as_chunks::<S>().0.as_chunks::<LANES>().0;
         cores.run(jobs, |(job, (((integrals, values), extremes), (partials, diffusion)))| {
             let (integrals, values) = (integrals.as_chunks_mut::<LANES>().0, values.as_chunks_mut::<LANES>().0);
             *extremes = vectorized!(isa, simd => {
@@ -100,13 +102,13 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
                     let inverse = splat(simd, 1.0) / mass;
                     let (sigma, gradient) = (scale(inverse, load(simd, &field)), scale(inverse, load(simd, &field[S..])));
                     let normal = if L::CURVED { load(simd, &normals[group]) } else { [splat(simd, 0.0); D] };
-                    let mut plain = sigma;
-                    if let Some(gaps) = gaps.as_chunks::<S>().0.as_chunks::<LANES>().0.get(group) {
-                        plain = axpy(inverse, load(simd, &transpose(gaps)), sigma);
+                    let (mut ratio, mut stretch) = (L::area_ratio(normal, gradient, sigma), L::stretch(normal, gradient, sigma));
+                    let density = monitor * ratio.value;
+                    if let Some(gaps) = gaps.get(group).filter(|gaps| gaps.as_flattened().iter().any(|&gap| gap != 0.0)) {
+                        (ratio, stretch) = without_gaps::<_, L, D, S>(normal, gradient, sigma, scale(inverse, load(simd, &transpose(gaps))));
                     }
-                    let (ratio, stretch) = (L::area_ratio(normal, gradient, sigma), L::stretch(normal, gradient, plain));
                     peaks.note(monitor, &ratio, &stretch);
-                    field[0].store(mass * monitor * ratio.value);
+                    field[0].store(mass * density);
                     field[1].store(stretch.convexity);
                     (*integrals, *values) = (field[0].0, field[1].0);
                     if !keeps_partials {
@@ -148,7 +150,7 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
         });
     }
 
-    /// −⟨v, δρ⟩ + `shift`·⟨∇v, δg⟩, from the changes of the moments and of the monitor. Collective among
+    /// −⟨v, δρ + `shift`·∇·δg⟩, from the changes of the moments and of the monitor. Collective among
     /// neighbours.
     pub fn density_change<L: Law<D, S>, const S: usize>(
         &self,
@@ -168,7 +170,7 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
                     (f64::from(*by_monitor) * monitor, if X > W { moments[X - 1] } else { 0.0 });
                 for k in 0..if L::CURVED { W } else { S } {
                     change += f64::from(by_field[k]) * moments[k];
-                    if X == W && SYMMETRIC[k][0] == SYMMETRIC[k][1] {
+                    if X == W && place::<D, S>(k)[0] == place::<D, S>(k)[1] {
                         laplacian -= moments[k];
                     }
                 }
@@ -206,4 +208,20 @@ fn transpose<const V: usize>(rows: &[[f64; V]; LANES]) -> [Lanes; V] {
         }
     }
     columns
+}
+
+/// A step opens a gap between a curved side and the points on it. In σ that counts as the `gap` over a
+/// cell's width, which on a fine mesh looks like a loss of convexity, and makes the derivative ill-posed along
+/// the side. So W leaves it out, and the derivative takes only as much as is harmless, which near the
+/// solution is all of it.
+#[inline(always)]
+fn without_gaps<V: Simd, L: Law<D, S>, const D: usize, const S: usize>(
+    normal: [Vector<V>; D],
+    gradient: [Vector<V>; D],
+    sigma: [Vector<V>; S],
+    gap: [Vector<V>; S],
+) -> (AreaRatio<V, D, S>, Stretch<V, D>) {
+    let stretch = L::stretch(normal, gradient, axpy(splat(gap[0].simd, 1.0), gap, sigma));
+    let taken = (stretch.convexity.max(0.0) * 0.5 / dot(gap, gap).sqrt().max(1e-300)).min(1.0);
+    (L::area_ratio(normal, gradient, axpy(-taken + 1.0, gap, sigma)), stretch)
 }

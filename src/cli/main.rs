@@ -1,6 +1,8 @@
 //! The `otmesh-mpi` program: flags in, progress and a summary out.
 
 mod adapt;
+#[cfg(target_os = "linux")]
+mod allocator;
 mod case;
 mod checkpoints;
 mod console;

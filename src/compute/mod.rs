@@ -1,6 +1,8 @@
 //! The parallelism inside one rank: threads and SIMD lanes.
 
 mod cores;
+mod indices;
 pub(crate) mod simd;
 
 pub(crate) use cores::{Cores, even_piece};
+pub(crate) use indices::{IndexTable, Indices};

@@ -15,6 +15,9 @@ pub(crate) const LANES: usize = 8;
 /// One value for each cell of a batch, in registers.
 pub(crate) type Vector<S> = fearless_simd::f64x8<S>;
 
+/// The same in single precision.
+pub(crate) type ShortVector<S> = fearless_simd::f32x8<S>;
+
 /// One value for each cell of a batch, in memory.
 #[derive(Clone, Copy, Debug, Default, Zeroable)]
 #[repr(align(64))]
@@ -56,15 +59,25 @@ impl IndexMut<usize> for Lanes {
 impl ShortLanes {
     #[inline(always)]
     pub fn load<S: Simd>(&self, simd: S) -> Vector<S> {
-        let (low, high) = simd.widen_f32x8(fearless_simd::f32x8::load_array_ref(simd, &self.0));
-        simd.combine_f64x4(low, high)
+        widen(ShortVector::load_array_ref(simd, &self.0))
     }
 
     #[inline(always)]
     pub fn store<S: Simd>(&mut self, value: Vector<S>) {
-        let (low, high) = value.simd.split_f64x8(value);
-        value.simd.narrow_f64x4(low, high).store_array(&mut self.0);
+        narrow(value).store_array(&mut self.0);
     }
+}
+
+#[inline(always)]
+pub(crate) fn widen<S: Simd>(value: ShortVector<S>) -> Vector<S> {
+    let (low, high) = value.simd.widen_f32x8(value);
+    value.simd.combine_f64x4(low, high)
+}
+
+#[inline(always)]
+pub(crate) fn narrow<S: Simd>(value: Vector<S>) -> ShortVector<S> {
+    let (low, high) = value.simd.split_f64x8(value);
+    value.simd.narrow_f64x4(low, high)
 }
 
 /// Loads the first `N` entries of `lanes`.
@@ -97,7 +110,8 @@ pub(crate) fn load_short<S: Simd, const N: usize>(simd: S, lanes: &[ShortLanes; 
 }
 
 #[inline(always)]
-pub(crate) fn store_short<S: Simd, const N: usize>(lanes: &mut [ShortLanes; N], vectors: [Vector<S>; N]) {
+pub(crate) fn store_short<S: Simd, const N: usize>(lanes: &mut [ShortLanes], vectors: [Vector<S>; N]) {
+    let lanes = &mut lanes[..N];
     for i in 0..N {
         lanes[i].store(vectors[i]);
     }
@@ -190,22 +204,20 @@ macro_rules! vectorized {
     ($isa:expr, $simd:ident => $body:expr) => {
         match $isa {
             #[cfg(target_arch = "x86_64")]
-            $crate::compute::simd::Isa::Avx512($simd) => fearless_simd::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            $crate::compute::simd::Isa::Avx512($simd) => {
+                let _ = $simd;
+                unreachable!()
+            }
             #[cfg(target_arch = "x86_64")]
             $crate::compute::simd::Isa::Avx2($simd) => fearless_simd::Simd::vectorize(
                 $simd,
                 #[inline(always)]
                 || $body,
             ),
-            $crate::compute::simd::Isa::Portable($simd) => fearless_simd::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            $crate::compute::simd::Isa::Portable($simd) => {
+                let _ = $simd;
+                unreachable!()
+            }
         }
     };
 }

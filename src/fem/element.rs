@@ -65,7 +65,8 @@ impl Basis {
             .flat_map(|a| (a + 1..self.nodes).map(move |b| [a, b]))
             .filter(|&pair| self.nodes < MOST_NODES || (0..width).any(|column| entry(pair, column) != 0.0))
             .collect();
-        Couplings { table: Table::new(self.values.isa(), pairs.len(), width, |k, j| entry(pairs[k], j)), pairs }
+        let starts = (0..=self.nodes).map(|a| pairs.partition_point(|pair| pair[0] < a)).collect();
+        Couplings { starts, table: Table::new(self.values.isa(), pairs.len(), width, |k, j| entry(pairs[k], j)), pairs }
     }
 }
 
@@ -74,6 +75,8 @@ impl Basis {
 pub(super) struct Couplings {
     /// Their rows and columns, ascending. A hexahedron leaves out those that are always zero.
     pub pairs: Vec<[usize; 2]>,
+    /// Where each row starts among them, and where the last ends.
+    pub starts: Vec<usize>,
     /// Gives them from a [`SYMMETRIC`] tensor at each point.
     pub table: Table,
 }

@@ -6,8 +6,8 @@ use super::assembly::Incidence;
 use super::element::Basis;
 use super::{Batch, Element};
 use crate::Mesh;
-use crate::compute::Cores;
 use crate::compute::simd::{LANES, Lanes};
+use crate::compute::{Cores, IndexTable, Indices};
 use crate::linalg::{Csr, Matrix, Transfer, Vectors};
 use crate::mesh::Point;
 
@@ -22,24 +22,26 @@ pub(crate) enum Degree {
 /// last batch is padded with copies of the last cell.
 pub(super) struct CellMap {
     pub nodes: usize,
-    pub indices: Vec<[u32; LANES]>,
+    batches: IndexTable,
 }
 
 impl CellMap {
     fn new(cells: usize, nodes: usize, index: impl Fn(usize, usize) -> u32) -> Self {
         let row =
             |row: usize| std::array::from_fn(|lane| index((row / nodes * LANES + lane).min(cells - 1), row % nodes));
-        Self { nodes, indices: (0..cells.div_ceil(LANES) * nodes).map(row).collect() }
+        let batches = cells.div_ceil(LANES);
+        let starts = (0..=batches).map(|batch| (batch * nodes) as u32).collect();
+        Self { nodes, batches: IndexTable::new((0..batches * nodes).map(row).collect(), starts) }
     }
 
     #[inline]
     pub fn index(&self, cell: usize, node: usize) -> u32 {
-        self.indices[cell / LANES * self.nodes + node][cell % LANES]
+        self.batches.rows()[cell / LANES * self.nodes + node][cell % LANES]
     }
 
     #[inline]
-    pub fn batch(&self, batch: usize) -> &[[u32; LANES]] {
-        &self.indices[batch * self.nodes..][..self.nodes]
+    pub fn batch(&self, batch: usize) -> Indices<'_> {
+        self.batches.group(batch)
     }
 }
 
@@ -113,11 +115,12 @@ impl Space {
                 element.corner_weights[node as usize].iter().enumerate().filter(|&(_, &weight)| weight != 0.0);
             weights.for_each(|(corner, &weight)| row.add(cell_vertices.index(cell as usize, corner), weight));
         });
+        let interpolation = Matrix::new(cores, interpolation, part.vertices.clone());
         Self {
             mesh: mesh.clone(),
             vectors: Vectors { comm: part.comm.clone(), cores: cores.clone() },
             vertex_dofs: numbers[0][..counts[0]].iter().map(|&number| dofs.local(number)).collect(),
-            embedding: Transfer::new(Matrix::new(cores, interpolation, part.vertices.clone())),
+            embedding: Transfer::new(&interpolation, &interpolation.rows().transpose()),
             vertex_cells: Incidence::new(&cell_vertices, cells, part.vertices.visible()),
             element,
             dofs,
@@ -132,8 +135,8 @@ impl Space {
     }
 
     /// Gives the unknown at each node of a batch's cells, on any thread.
-    pub fn batch_dofs<'a>(&'a self) -> impl Fn(usize) -> &'a [[u32; LANES]] + Sync {
-        let map = &self.cell_dofs;
+    pub fn batch_unknowns<'a>(&'a self, degree: Degree) -> impl Fn(usize) -> Indices<'a> + Sync + Copy {
+        let map = self.cell_map(degree);
         move |batch| map.batch(batch)
     }
 

@@ -7,11 +7,13 @@ use std::rc::Rc;
 use bytemuck::{Zeroable, zeroed_vec};
 
 use super::element::{Couplings, MOST_POINTS};
-use super::{AtNodes, AtPoints, Batch, Degree, Frames, Input, MOST_NODES, Metric, SYMMETRIC, Space};
+use super::sweep::Source;
+use super::{AtPoints, Batch, Degree, Frames, Input, MOST_NODES, Metric, SYMMETRIC, Space};
 use crate::compute::simd::{
-    LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, dot, load, scale, splat, store, vectorized,
+    LANES, Lanes, ShortLanes, ShortVector, Simd, SimdBase, SimdFloat, dot, load, narrow, scale, splat, vectorized,
+    widen,
 };
-use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Recipe, Relax};
+use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Recipe, Relax, Stencils};
 
 /// Each cell's off-diagonal entries. They multiply differences between nodes, so constants stay in
 /// the null space exactly, although the entries are in single precision.
@@ -81,26 +83,20 @@ impl Stiffness {
         self.couplings.len() / self.space.batches().max(1)
     }
 
-    /// `y = K x`. Collective among neighbours.
+    /// `y = K x`, to about seven digits of the differences within each cell. Collective among neighbours.
     pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
         let (element, couplings, share) = (&self.space.element, &self.couplings, self.share());
-        self.space.sweep(
-            [Input::scalar(Degree::Quadratic, x)],
-            &mut [],
-            y,
-            |batch: Batch<1, 1, ()>, nodes: &mut AtNodes<1>| {
-                batch.inputs[0].gather::<1, 1>(0, nodes);
-                let (couplings, x, y) =
-                    (&couplings[batch.index * share..], nodes.as_flattened(), batch.output.as_flattened_mut());
-                vectorized!(element.isa, simd => match element.nodes() {
-                    6 => couple::<_, 6>(simd, couplings, x, y),
-                    7 => couple::<_, 7>(simd, couplings, x, y),
-                    9 => couple::<_, 9>(simd, couplings, x, y),
-                    10 => couple::<_, 10>(simd, couplings, x, y),
-                    _ => couple_listed(simd, &element.couplings[0], couplings, x, y),
-                });
-            },
-        );
+        self.space.sweep([Input::scalar(Degree::Quadratic, x)], &mut [], y, |batch: Batch<1, 1, ()>, (): &mut ()| {
+            let (couplings, x, y) =
+                (&couplings[batch.index * share..], &batch.inputs[0], batch.output.as_flattened_mut());
+            match element.nodes() {
+                6 => vectorized!(element.isa, simd => couple::<_, 6>(simd, couplings, x, y)),
+                7 => vectorized!(element.isa, simd => couple::<_, 7>(simd, couplings, x, y)),
+                9 => vectorized!(element.isa, simd => couple::<_, 9>(simd, couplings, x, y)),
+                10 => vectorized!(element.isa, simd => couple::<_, 10>(simd, couplings, x, y)),
+                _ => vectorized!(element.isa, simd => couple_listed(simd, &element.couplings[0], couplings, x, y)),
+            }
+        });
     }
 
     /// A bound on each row's l¹ norm. Collective among neighbours.
@@ -122,7 +118,7 @@ impl Stiffness {
     }
 
     /// The operator assembled. On the linear functions it is Pᵀ K P. Collective.
-    fn matrix(&self, degree: Degree) -> Matrix {
+    pub(super) fn matrix(&self, degree: Degree) -> Matrix {
         let (nodes, couplings, share) = (self.space.basis(degree).nodes, &self.couplings, self.share());
         let [quadratic, linear] = &self.space.element.couplings;
         let (first, own) = if degree == Degree::Linear { (quadratic.pairs.len(), linear) } else { (0, quadratic) };
@@ -138,38 +134,59 @@ impl Stiffness {
     }
 }
 
+/// The values at `N` nodes less that at the first, which single precision can hold.
 #[inline(always)]
-fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &[Lanes], y: &mut [Lanes]) {
-    let (couplings, x) = (&couplings[..N * (N - 1) / 2], load::<S, N>(simd, x));
-    let mut sums = [splat(simd, 0.0); N];
+fn offsets<S: Simd, const N: usize>(simd: S, x: &Source) -> [ShortVector<S>; N] {
+    let (mut offsets, mut first) = ([ShortVector::splat(simd, 0.0); N], splat(simd, 0.0));
+    x.read::<1, _>(
+        0..N,
+        #[inline(always)]
+        |rows, node| {
+            let value = Lanes(std::array::from_fn(
+                #[inline(always)]
+                |lane| rows[lane][0],
+            ))
+            .load(simd);
+            if node == 0 {
+                first = value;
+            }
+            offsets[node] = narrow(value - first);
+        },
+    );
+    offsets
+}
+
+#[inline(always)]
+fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &Source, y: &mut [Lanes]) {
+    let (couplings, x) = (&couplings[..N * (N - 1) / 2], offsets::<S, N>(simd, x));
+    let mut sums = [ShortVector::splat(simd, 0.0); N];
     // Both loops have fixed lengths, so that they unroll and the sums stay in registers.
     for a in 0..N {
         for b in 0..N {
             if a < b {
-                let (coupling, difference) = (couplings[a * (2 * N - a - 1) / 2 + b - a - 1].load(simd), x[b] - x[a]);
-                sums[a] = coupling.mul_add(difference, sums[a]);
-                sums[b] = (-coupling).mul_add(difference, sums[b]);
+                let coupling = ShortVector::load_array_ref(simd, &couplings[a * (2 * N - a - 1) / 2 + b - a - 1].0);
+                sums[a] = coupling.mul_add(x[b] - x[a], sums[a]);
+                sums[b] = (-coupling).mul_add(x[b] - x[a], sums[b]);
             }
         }
     }
-    store(y, sums);
+    for a in 0..N {
+        y[a].store(widen(sums[a]));
+    }
 }
 
 /// The same for a hexahedron, which has too many nodes for the registers.
 #[inline(always)]
-fn couple_listed<S: Simd>(simd: S, list: &Couplings, couplings: &[ShortLanes], x: &[Lanes], y: &mut [Lanes]) {
-    y.fill(Lanes::default());
-    let mut couplings = couplings.iter();
-    for row in list.pairs.chunk_by(|first, second| first[0] == second[0]) {
-        let a = row[0][0];
-        let (own, mut sum) = (x[a].load(simd), y[a].load(simd));
-        for (&[_, b], coupling) in row.iter().zip(&mut couplings) {
-            let (coupling, difference) = (coupling.load(simd), x[b].load(simd) - own);
+fn couple_listed<S: Simd>(simd: S, list: &Couplings, couplings: &[ShortLanes], x: &Source, y: &mut [Lanes]) {
+    let (x, mut sums) = (offsets::<S, MOST_NODES>(simd, x), [ShortVector::splat(simd, 0.0); MOST_NODES]);
+    for (a, ends) in list.starts.windows(2).enumerate() {
+        let (own, mut sum) = (x[a], sums[a]);
+        for (&[_, b], coupling) in list.pairs[ends[0]..ends[1]].iter().zip(&couplings[ends[0]..ends[1]]) {
+            let (coupling, difference) = (ShortVector::load_array_ref(simd, &coupling.0), x[b] - own);
             sum = coupling.mul_add(difference, sum);
-            let other = (-coupling).mul_add(difference, y[b].load(simd));
-            y[b].store(other);
+            sums[b] = (-coupling).mul_add(difference, sums[b]);
         }
-        y[a].store(sum);
+        y[a].store(widen(sum));
     }
 }
 
@@ -204,7 +221,7 @@ impl StiffnessCycle {
     /// Collective.
     pub fn new(stiffness: &Stiffness) -> Self {
         let level = Level::new(&stiffness.space.embedding, stiffness.row_norms(), RECIPE);
-        Self { level, linear: Multigrid::new(stiffness.matrix(Degree::Linear), NullSpace::Constants) }
+        Self { level, linear: Multigrid::new(&stiffness.matrix(Degree::Linear), NullSpace::Constants) }
     }
 
     /// Approximates K⁻¹ b, for the `stiffness` that it was made from. Collective.
@@ -215,7 +232,7 @@ impl StiffnessCycle {
 
 /// The same cycle for the Riesz map of H¹: ⟨∇v, ∇u⟩ + ⟨v, u⟩ / H², where the domain's size H is 1.
 pub(crate) struct RieszCycle {
-    matrix: Matrix,
+    matrix: Stencils,
     cycle: StiffnessCycle,
 }
 
@@ -224,8 +241,8 @@ impl RieszCycle {
     pub fn new(laplacian: &Stiffness, [quadratic, linear]: [Matrix; 2]) -> Self {
         let matrix = laplacian.matrix(Degree::Quadratic).plus(&quadratic);
         let level = Level::new(&laplacian.space.embedding, matrix.row_norms(), RECIPE);
-        let linear = Multigrid::new(laplacian.matrix(Degree::Linear).plus(&linear), NullSpace::Trivial);
-        Self { matrix, cycle: StiffnessCycle { level, linear } }
+        let linear = Multigrid::new(&laplacian.matrix(Degree::Linear).plus(&linear), NullSpace::Trivial);
+        Self { matrix: Stencils::new(&matrix), cycle: StiffnessCycle { level, linear } }
     }
 
     /// Collective.

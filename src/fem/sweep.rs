@@ -9,8 +9,8 @@ use bytemuck::Zeroable;
 
 use super::space::CellMap;
 use super::{AtNodes, Degree, Space};
-use crate::compute::even_piece;
-use crate::compute::simd::{LANES, Lanes};
+use crate::compute::simd::{Isa, LANES, Lanes, vectorized};
+use crate::compute::{Indices, even_piece};
 
 /// A batch costs about as much as streaming this many numbers.
 const BATCH_COST: usize = 1024;
@@ -32,7 +32,8 @@ impl<'a> Input<'a> {
 /// An [`Input`] as one batch sees it.
 #[derive(Clone, Copy)]
 pub(crate) struct Source<'a> {
-    indices: &'a [[u32; LANES]],
+    isa: Isa,
+    indices: Indices<'a>,
     owned: &'a [f64],
     ghosts: &'a [f64],
 }
@@ -41,16 +42,21 @@ impl Source<'_> {
     /// Copies `V` of the `W` components, from the `first` on, to the batch's nodes.
     #[inline]
     pub fn gather<const W: usize, const V: usize>(&self, first: usize, nodes: &mut [[Lanes; V]]) {
-        let (owned, ghosts) = (self.owned.as_chunks::<W>().0, self.ghosts.as_chunks::<W>().0);
-        for (indices, node) in self.indices.iter().zip(nodes) {
-            for lane in 0..LANES {
-                let index = indices[lane] as usize;
-                let row = owned.get(index).unwrap_or_else(|| &ghosts[index - owned.len()]);
-                for k in 0..V {
-                    node[k][lane] = row[first + k];
-                }
+        vectorized!(self.isa, _simd => self.read::<W, _>(nodes, #[inline(always)] |rows, node| {
+            for k in 0..V {
+                node[k] = Lanes(std::array::from_fn(#[inline(always)] |lane| rows[lane][first + k]));
             }
-        }
+        }));
+    }
+
+    /// Shows `visit` the rows at each node, with the next of `targets`.
+    #[inline(always)]
+    pub fn read<const W: usize, T>(
+        &self,
+        targets: impl IntoIterator<Item = T>,
+        visit: impl FnMut([&[f64; W]; LANES], T),
+    ) {
+        self.indices.read(self.owned.as_chunks().0, self.ghosts.as_chunks().0, targets, visit);
     }
 }
 
@@ -76,12 +82,16 @@ struct Job<'a, const W: usize, Record, Summary> {
 
 impl<const W: usize, Record, Summary> Job<'_, W, Record, Summary> {
     #[inline]
-    fn scatter(&mut self, indices: &[[u32; LANES]], output: &AtNodes<W>, lanes: usize) {
-        for (indices, node) in indices.iter().zip(output) {
+    fn scatter(&mut self, indices: Indices, output: &AtNodes<W>, lanes: usize) {
+        let add = |row: &mut [f64; W], node: &[Lanes; W], lane| (0..W).for_each(|k| row[k] += node[k][lane]);
+        if lanes >= LANES && indices.update(self.first_row, self.rows, output, add) {
+            return;
+        }
+        for (indices, node) in indices.rows().iter().zip(output) {
             for lane in 0..lanes.min(LANES) {
                 let index = indices[lane] as usize;
                 match self.rows.get_mut(index.wrapping_sub(self.first_row)) {
-                    Some(row) => (0..W).for_each(|k| row[k] += node[k][lane]),
+                    Some(row) => add(row, node, lane),
                     None => self.set_aside.push((index, std::array::from_fn(|k| node[k][lane]))),
                 }
             }
@@ -104,7 +114,7 @@ impl Space {
         let halos = inputs.map(|input| self.ownership(input.degree).start_update(input.values, input.width));
         let maps: [&CellMap; K] = inputs.map(|input| self.cell_map(input.degree));
         let (cores, cells, cell_dofs) = (&self.vectors.cores, self.mesh.0.cells.len(), &self.cell_dofs);
-        let share = records.len() / self.batches().max(1);
+        let (share, first_dofs) = (records.len() / self.batches().max(1), &self.first_dofs);
 
         // Half of the interior hides the arrival of ghosts, and half the return of their sums.
         let end = self.batches();
@@ -131,9 +141,11 @@ impl Space {
         let run = |jobs: &mut [Job<W, Record, Summary>], ghosts: &[Vec<f64>; K]| {
             cores.run(jobs.iter_mut(), |job| {
                 let (mut scratch, mut output) = Zeroable::zeroed();
-                job.rows.fill([0.0; W]);
                 for (position, index) in job.batches.clone().enumerate() {
+                    // Clearing rows just before their first use saves a pass through memory.
+                    job.rows[first_dofs[index] - job.first_row..first_dofs[index + 1] - job.first_row].fill([0.0; W]);
                     let source = |k: usize| Source {
+                        isa: cores.isa,
                         indices: maps[k].batch(index),
                         owned: inputs[k].values,
                         ghosts: &ghosts[k],

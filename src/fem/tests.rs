@@ -93,11 +93,12 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
         let space = Rc::new(Space::new(&mesh, element, &Cores::new(2).unwrap()));
         let (stiffness, n) = (Stiffness::laplacian(&space, &Metric::<2, 3>::new(&space, None)), space.dofs.owned());
         let (exact, mut b, mut x) = (random_vector(3, n, 1.0), vec![0.0; n], vec![0.0; n]);
-        stiffness.multiply(&exact, &mut b);
+        let matrix = stiffness.matrix(Degree::Quadratic);
+        matrix.multiply(&exact, &mut b);
         let mut cycle = StiffnessCycle::new(&stiffness);
         let stop = Stop { tolerance: 1e-8, max_iterations: 14 };
         let outcome = ConjugateGradient::new(&space.vectors, n).solve(
-            |x, y| stiffness.multiply(x, y),
+            |x, y| matrix.multiply(x, y),
             |b, x| cycle.apply(&stiffness, b, x),
             &b,
             &mut x,

@@ -3,6 +3,8 @@
 //! Aggregates stay within a rank, but the prolongation is smoothed across ranks, and small levels
 //! are gathered onto fewer of them.
 
+use std::borrow::Cow;
+
 use partition::{Ownership, Router};
 
 use super::matrix::{Entry, entries_of};
@@ -45,12 +47,12 @@ pub(super) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
         let scale = DAMPING / (neighbours + excess);
         strong.row(i).for_each(|(j, weight)| row.add(aggregates[j as usize], scale * weight));
     });
-    let transfer = Transfer::new(Matrix::new(&cores, smoothed, coarse));
+    drop(strong);
+    let (transpose, prolongation) = (smoothed.transpose(), Matrix::new(&cores, smoothed, coarse));
 
-    let (extended, reached) = with_ghost_rows(&transfer.prolongation, columns);
-    let part = transfer.restriction.product(&cores, &rows.product(&cores, &extended));
-    let coarse = Matrix::assemble(&cores, part, transfer.prolongation.columns(), &reached);
-    (transfer, coarse)
+    let (extended, reached) = with_ghost_rows(&prolongation, columns);
+    let part = transpose.product(&cores, &rows.product(&cores, &extended));
+    (Transfer::new(&prolongation, &transpose), Matrix::assemble(&cores, part, prolongation.columns(), &reached))
 }
 
 /// The aggregate of each row, and their number. A row whose strong neighbours are all free founds
@@ -76,7 +78,7 @@ fn aggregate(strong: &Csr) -> (Vec<u32>, usize) {
 
 /// The rows of `matrix` for all that `rows` sees, ghosts included, and the ownership that numbers
 /// their columns. Collective.
-fn with_ghost_rows(matrix: &Matrix, rows: &Ownership) -> (Csr, Ownership) {
+fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &Ownership) -> (Cow<'a, Csr>, Ownership) {
     let (own, columns) = (matrix.rows(), matrix.columns());
     let (mut outgoing, mut readers) = (Vec::new(), Vec::new());
     for (reader, i) in rows.readers() {
@@ -88,6 +90,9 @@ fn with_ghost_rows(matrix: &Matrix, rows: &Ownership) -> (Csr, Ownership) {
     let incoming = Router::new(rows.comm(), &readers).forward(&outgoing, 1);
     let reached =
         columns.with_ghosts(columns.ghosts().iter().copied().chain(incoming.iter().map(|entry| entry.column)));
+    if rows.ghosts().is_empty() {
+        return (Cow::Borrowed(own), reached);
+    }
     let (old, new, ghosts) = (columns.numbering(), reached.numbering(), rows.ghosts());
     let extended = Csr::build(&matrix.vectors().cores, rows.visible(), reached.visible(), |i, row| {
         match i.checked_sub(own.height()) {
@@ -97,5 +102,5 @@ fn with_ghost_rows(matrix: &Matrix, rows: &Ownership) -> (Csr, Ownership) {
             }
         }
     });
-    (extended, reached)
+    (Cow::Owned(extended), reached)
 }

@@ -119,17 +119,4 @@ impl Csr {
             }
         })
     }
-
-    /// Multiplies the last `V` of the `W` interleaved components of `x` by the rows from `first` on.
-    pub fn multiply_rows<const W: usize, const V: usize>(&self, cores: &Cores, first: usize, x: &[f64], y: &mut [f64]) {
-        let (cost, x) = (self.columns.len().div_ceil(self.height().max(1)), x.as_chunks::<W>().0);
-        cores.update([y.as_chunks_mut::<V>().0], cost, |rows, [y]| {
-            for (i, y) in rows.zip(y) {
-                let add = |sum: [f64; V], (j, value): (u32, f64)| {
-                    std::array::from_fn(|k| sum[k] + value * x[j as usize][W - V + k])
-                };
-                *y = self.row(first + i).fold([0.0; V], add);
-            }
-        });
-    }
 }

@@ -1,18 +1,26 @@
 //! Restarted, flexible GMRES, preconditioned on the right so that it minimises the true residual.
 
+use super::vector::dot;
 use super::{End, Outcome, Stop, Vectors};
+use crate::compute::simd::vectorized;
 
-/// The method's workspace. The basis grows as far as a solve needs, and is kept for the next.
+/// Vectors are combined in blocks of this many entries, which stay in the cache.
+const BLOCK: usize = 512;
+
+/// The method's workspace.
 pub(crate) struct Gmres {
     vectors: Vectors,
     restart: usize,
-    basis: Vec<Vec<f64>>,
-    preconditioned: Vec<Vec<f64>>,
+    /// Each equation's weight in the squared norm, if that is not 1.
+    weights: Option<Vec<f32>>,
+    /// A basis vector, its preconditioned image, the next basis vector and so on, as far as any solve has
+    /// needed. They are not normalised. Between solves the memory is free for other work.
+    pub storage: Vec<f64>,
 }
 
 impl Gmres {
-    pub fn new(vectors: &Vectors, length: usize, restart: usize) -> Self {
-        Self { vectors: vectors.clone(), restart, basis: vec![vec![0.0; length]], preconditioned: Vec::new() }
+    pub fn new(vectors: &Vectors, restart: usize, weights: Option<Vec<f32>>) -> Self {
+        Self { vectors: vectors.clone(), restart, weights, storage: Vec::new() }
     }
 
     /// Solves `A x = b` from zero. `operator` and `preconditioner` write their result into their
@@ -25,13 +33,12 @@ impl Gmres {
         x: &mut [f64],
         stop: Stop,
     ) -> Outcome {
+        let (n, mut target, mut iterations) = (b.len(), None, 0);
         x.fill(0.0);
-        self.basis[0].copy_from_slice(b);
-        let mut norm = self.vectors.norm(b);
-        let target = stop.tolerance * norm;
-        let mut iterations = 0;
+        self.reserve(n).copy_from_slice(b);
         loop {
-            let mut fit = LeastSquares::new(norm);
+            let mut norms = vec![self.orthogonalise(n, 0, &[])[0]];
+            let (target, mut fit) = (*target.get_or_insert(stop.tolerance * norms[0]), LeastSquares::new(norms[0]));
             let end = loop {
                 let k = fit.columns.len();
                 if !fit.residual().is_finite() {
@@ -43,46 +50,82 @@ impl Gmres {
                 } else if k == self.restart {
                     break None;
                 }
-                if self.preconditioned.len() == k {
-                    self.basis.push(vec![0.0; b.len()]);
-                    self.preconditioned.push(vec![0.0; b.len()]);
-                }
-                self.vectors
-                    .cores
-                    .update([&mut self.basis[k]], 1, |_, [part]| part.iter_mut().for_each(|v| *v *= norm.recip()));
-                preconditioner(&self.basis[k], &mut self.preconditioned[k]);
-                operator(&self.preconditioned[k], &mut self.basis[k + 1]);
-                let column = self.orthogonalise(k + 1);
-                norm = column[k + 1];
+                let (basis, rest) = self.reserve((2 * k + 3) * n)[2 * k * n..].split_at_mut(n);
+                let (image, next) = rest.split_at_mut(n);
+                preconditioner(basis, image);
+                operator(image, next);
+                let column = self.orthogonalise(n, k + 1, &norms);
+                norms.push(column[k + 1]);
                 iterations += 1;
-                if !fit.append(column) {
+                if !fit.append(column.into_iter().map(|entry| entry / norms[k]).collect()) {
                     break Some(End::Breakdown);
                 }
             };
-            for (weight, direction) in fit.solution().into_iter().zip(&self.preconditioned) {
-                self.vectors.axpy(weight, direction, x);
-            }
+            let factors: Vec<f64> = fit.solution().into_iter().zip(norms).map(|(weight, norm)| weight / norm).collect();
+            add_multiples(&self.vectors, &factors, &self.storage[n..], x);
             if let Some(end) = end {
                 return Outcome { end, iterations };
             }
-            operator(x, &mut self.basis[0]);
-            self.vectors.combine(b, &mut self.basis[0], |b, product| b - product);
-            norm = self.vectors.norm(&self.basis[0]);
+            operator(x, &mut self.storage[..n]);
+            self.vectors.combine(b, &mut self.storage[..n], |b, product| b - product);
         }
     }
 
-    /// Classical Gram–Schmidt on basis vector `k`, which takes two reductions however long the
-    /// basis is. Returns its components along the earlier vectors, then the norm of the rest.
-    fn orthogonalise(&mut self, k: usize) -> Vec<f64> {
-        let (earlier, [new, ..]) = self.basis.split_at_mut(k) else { unreachable!("the basis has grown to k") };
-        let local: Vec<f64> = earlier.iter().map(|old| self.vectors.local_dot(old, new)).collect();
-        let mut column = self.vectors.comm.sum_slice(&local);
-        for (&component, old) in column.iter().zip(&*earlier) {
-            self.vectors.axpy(-component, old, new);
+    fn reserve(&mut self, length: usize) -> &mut [f64] {
+        if self.storage.len() < length {
+            self.storage.resize(length, 0.0);
         }
-        column.push(self.vectors.norm(new));
+        &mut self.storage[..length]
+    }
+
+    /// Classical Gram–Schmidt on basis vector `k`, which takes two reductions however long the basis is.
+    /// Returns its components along the earlier vectors, which have these `norms`, then the norm of the rest.
+    fn orthogonalise(&mut self, n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
+        let (vectors, weights) = (&self.vectors, self.weights.as_deref());
+        let (earlier, new) = self.storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
+        let mut column = if k == 0 { Vec::new() } else { products(vectors, weights, k, earlier, new) };
+        column.iter_mut().zip(norms).for_each(|(product, norm)| *product /= norm);
+        let factors: Vec<f64> = column.iter().zip(norms).map(|(component, norm)| -component / norm).collect();
+        add_multiples(vectors, &factors, earlier, new);
+        column.push(products(vectors, weights, 1, new, new)[0].sqrt());
         column
     }
+}
+
+/// The weighted inner products of `vector` with `count` others, which are every second one in `others`. Collective.
+fn products(vectors: &Vectors, weights: Option<&[f32]>, count: usize, others: &[f64], vector: &[f64]) -> Vec<f64> {
+    let (n, isa) = (vector.len(), vectors.cores.isa);
+    let parts = vectors.cores.map(n, count + 1, |range| {
+        let (mut sums, mut weighted) = (vec![0.0; count], [0.0; BLOCK]);
+        vectorized!(isa, simd => for start in range.clone().step_by(BLOCK) {
+            let mut block = &vector[start..range.end.min(start + BLOCK)];
+            if let Some(weights) = weights {
+                for ((weighted, value), weight) in weighted.iter_mut().zip(block).zip(&weights[start..]) {
+                    *weighted = value * f64::from(*weight);
+                }
+                block = &weighted[..block.len()];
+            }
+            for (k, sum) in sums.iter_mut().enumerate() {
+                *sum += dot(simd, block, &others[2 * k * n + start..][..block.len()]);
+            }
+        });
+        sums
+    });
+    vectors.comm.sum_slice(&(0..count).map(|k| parts.iter().map(|sums| sums[k]).sum()).collect::<Vec<f64>>())
+}
+
+/// Adds every second vector in `others`, times its factor, to `vector`.
+fn add_multiples(vectors: &Vectors, factors: &[f64], others: &[f64], vector: &mut [f64]) {
+    let (n, isa) = (vector.len(), vectors.cores.isa);
+    vectors.cores.update([vector], factors.len(), |range, [part]| {
+        vectorized!(isa, _simd => for (start, block) in range.step_by(BLOCK).zip(part.chunks_mut(BLOCK)) {
+            for (k, factor) in factors.iter().enumerate() {
+                for (value, other) in block.iter_mut().zip(&others[2 * k * n + start..]) {
+                    *value += factor * other;
+                }
+            }
+        });
+    });
 }
 
 /// The small Hessenberg problem, kept triangular by Givens rotations.

@@ -1,27 +1,45 @@
 //! One level of a V-cycle: smooth, pass the residual down, add the correction, smooth again.
 
+use partition::Ownership;
+
+use super::sliced::Rows;
 use super::{Chebyshev, Csr, Matrix, Relax, Vectors};
 
-/// The prolongation P from a coarse space to a fine one, and its transpose.
+/// The prolongation P from a coarse space to a fine one, and its transpose. Products are collective among
+/// neighbours.
 pub(crate) struct Transfer {
-    pub prolongation: Matrix,
-    /// The transpose of this rank's rows: it has a row for each coarse ghost too.
-    pub(super) restriction: Csr,
+    prolongation: Rows,
+    /// The transpose of this rank's rows: those for the owned coarse unknowns, and those for the ghosts.
+    restriction: [Rows; 2],
+    coarse: Ownership,
+    vectors: Vectors,
 }
 
 impl Transfer {
-    pub fn new(prolongation: Matrix) -> Self {
-        Self { restriction: prolongation.rows().transpose(), prolongation }
+    pub fn new(prolongation: &Matrix, transpose: &Csr) -> Self {
+        let (rows, coarse) = (prolongation.rows(), prolongation.columns().clone());
+        Self {
+            prolongation: Rows::new(rows, 0..rows.height()),
+            restriction: [0..coarse.owned(), coarse.owned()..coarse.visible()].map(|rows| Rows::new(transpose, rows)),
+            vectors: prolongation.vectors(),
+            coarse,
+        }
     }
 
-    /// `coarse = Pᵀ fine`, for the last `V` of the `W` interleaved components. Collective among neighbours.
+    /// `fine = gain · P coarse`, added to what it holds if `ADD`.
+    pub fn prolong<const ADD: bool>(&self, gain: f64, coarse: &[f64], fine: &mut [f64]) {
+        let ghosts = self.coarse.start_update(coarse, 1).finish();
+        self.prolongation.multiply::<1, 1, ADD>(&self.vectors.cores, gain, [coarse, &ghosts], fine);
+    }
+
+    /// `coarse = Pᵀ fine`, for the last `V` of the `W` interleaved components.
     pub fn restrict<const W: usize, const V: usize>(&self, fine: &[f64], coarse: &mut [f64]) {
-        let (ownership, cores) = (self.prolongation.columns(), self.prolongation.vectors().cores);
-        let mut ghosts = vec![0.0; ownership.ghosts().len() * V];
-        self.restriction.multiply_rows::<W, V>(&cores, ownership.owned(), fine, &mut ghosts);
-        let halo = ownership.start_accumulate(ghosts, V);
-        self.restriction.multiply_rows::<W, V>(&cores, 0, fine, coarse);
-        ownership.finish_accumulate(halo, coarse, V);
+        let ([owned_rows, ghost_rows], cores) = (&self.restriction, &self.vectors.cores);
+        let mut ghosts = vec![0.0; self.coarse.ghosts().len() * V];
+        ghost_rows.multiply::<W, V, false>(cores, 1.0, [fine, &[]], &mut ghosts);
+        let halo = self.coarse.start_accumulate(ghosts, V);
+        owned_rows.multiply::<W, V, false>(cores, 1.0, [fine, &[]], coarse);
+        self.coarse.finish_accumulate(halo, coarse, V);
     }
 }
 
@@ -53,10 +71,10 @@ impl Level {
     pub fn new(transfer: &Transfer, mut row_norms: Vec<f64>, recipe: Recipe) -> Self {
         row_norms.iter_mut().for_each(|norm| *norm = if *norm > 0.0 { norm.recip() } else { 0.0 });
         Self {
-            vectors: transfer.prolongation.vectors(),
+            vectors: transfer.vectors.clone(),
             solution: vec![0.0; row_norms.len()],
             spare: vec![0.0; row_norms.len()],
-            coarse_rhs: vec![0.0; transfer.prolongation.columns().owned()],
+            coarse_rhs: vec![0.0; transfer.coarse.owned()],
             smoother: Chebyshev { scaling: row_norms, lowest: recipe.damped[0], highest: recipe.damped[1] },
             recipe,
         }
@@ -74,9 +92,7 @@ impl Level {
         self.smoother.solve(operator, &self.vectors, self.recipe.steps, b, x, spare);
         operator.residual(b, x, spare);
         transfer.restrict::<1, 1>(spare, &mut self.coarse_rhs);
-        transfer
-            .prolongation
-            .multiply_into::<1>(coarse_solve(&self.coarse_rhs), x, |_, [correction], [x]| *x += gain * correction);
+        transfer.prolong::<true>(gain, coarse_solve(&self.coarse_rhs), x);
         self.smoother.improve(operator, self.recipe.steps, b, x, spare);
         x
     }

@@ -12,6 +12,7 @@ mod gmres;
 mod level;
 mod matrix;
 mod multigrid;
+mod sliced;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ pub(crate) use gmres::Gmres;
 pub(crate) use level::{Level, Recipe, Transfer};
 pub(crate) use matrix::Matrix;
 pub(crate) use multigrid::{Multigrid, NullSpace};
+pub(crate) use sliced::Stencils;
 pub use system::{LinearSolver, Unknowns};
 pub(crate) use vector::Vectors;
 

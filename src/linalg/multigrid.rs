@@ -1,12 +1,10 @@
 //! One algebraic multigrid hierarchy across all ranks.
 
-use std::rc::Rc;
-
-use partition::LevelShare;
+use partition::{Comm, LevelShare};
 
 use super::aggregation::coarsen;
 use super::dense::DenseSolver;
-use super::{Level, Matrix, Recipe, Transfer};
+use super::{Level, Matrix, Recipe, Stencils, Transfer};
 
 /// What a symmetric, positive semi-definite matrix sends to zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +17,7 @@ pub(crate) enum NullSpace {
 
 /// Aggregates are three rows wide, which leaves much to the smoother; and the coarse functions have
 /// more energy than the smooth errors that they stand for, so their correction falls short.
-const RECIPE: Recipe = Recipe { steps: 4, damped: [0.1, 0.92], overcorrection: 1.15 };
+const RECIPE: Recipe = Recipe { steps: 3, damped: [0.14, 0.92], overcorrection: 1.15 };
 
 /// A level with at most this many rows is solved directly.
 const DIRECT_ROWS: u64 = 64;
@@ -30,8 +28,8 @@ const MOST_LEVELS: usize = 24;
 
 /// A V-cycle of smoothed aggregation.
 pub(crate) struct Multigrid {
-    matrix: Rc<Matrix>,
-    levels: Vec<(Rc<Matrix>, Transfer, Level)>,
+    comm: Comm,
+    levels: Vec<(Stencils, Transfer, Level)>,
     coarsest: Coarsest,
 }
 
@@ -42,54 +40,47 @@ enum Coarsest {
 
 impl Multigrid {
     /// Collective.
-    pub fn new(matrix: Matrix, null_space: NullSpace) -> Self {
-        matrix.columns().comm().clone().phase("multigrid_setup", || Self::build(matrix, null_space))
+    pub fn new(matrix: &Matrix, null_space: NullSpace) -> Self {
+        matrix.columns().comm().phase("multigrid_setup", || Self::build(matrix, null_space))
     }
 
-    fn build(matrix: Matrix, null_space: NullSpace) -> Self {
-        let finest = Rc::new(matrix);
-        let mut matrix = finest.clone();
-        let small = |matrix: &Matrix| {
-            let rows = matrix.columns();
-            rows.total() <= DIRECT_ROWS && (rows.total() == 0 || rows.owner(0) == rows.owner(rows.total() - 1))
-        };
-        let mut levels = Vec::new();
-        while !small(&matrix) && levels.len() < MOST_LEVELS {
-            let (transfer, coarse) = coarsen(&matrix);
+    fn build(finest: &Matrix, null_space: NullSpace) -> Self {
+        let (mut levels, mut shares, mut coarse) = (Vec::new(), Vec::new(), None);
+        let coarsest = loop {
+            let matrix: &Matrix = coarse.as_ref().unwrap_or(finest);
+            let (rows, owners) = (matrix.rows(), matrix.columns());
+            shares.push(LevelShare {
+                rows: rows.height(),
+                entries: rows.columns().len(),
+                neighbours: owners.neighbours(),
+            });
+            let total = owners.total();
+            if total <= DIRECT_ROWS && (total == 0 || owners.owner(0) == owners.owner(total - 1)) {
+                break Coarsest::Direct(DenseSolver::new(rows, null_space));
+            } else if levels.len() == MOST_LEVELS {
+                break Coarsest::Zero(vec![0.0; rows.height()]);
+            }
+            let (transfer, next) = coarsen(matrix);
             let level = Level::new(&transfer, matrix.row_norms(), RECIPE);
-            levels.push((std::mem::replace(&mut matrix, Rc::new(coarse)), transfer, level));
-        }
-        let coarsest = if small(&matrix) {
-            Coarsest::Direct(DenseSolver::new(matrix.rows(), null_space))
-        } else {
-            Coarsest::Zero(vec![0.0; matrix.rows().height()])
+            levels.push((Stencils::new(matrix), transfer, level));
+            coarse = Some(next);
         };
-        let share = |matrix: &Rc<Matrix>| LevelShare {
-            rows: matrix.rows().height(),
-            entries: matrix.rows().columns().len(),
-            neighbours: matrix.columns().neighbours(),
-        };
-        finest.columns().comm().ledger().levels =
-            levels.iter().map(|level| &level.0).chain([&matrix]).map(share).collect();
-        Self { matrix: finest, levels, coarsest }
-    }
-
-    /// The matrix that it was made for.
-    pub fn matrix(&self) -> Rc<Matrix> {
-        self.matrix.clone()
+        let comm = finest.columns().comm().clone();
+        comm.ledger().levels = shares;
+        Self { comm, levels, coarsest }
     }
 
     /// Approximates A⁻¹ b by one cycle. Collective, but it makes no global reduction.
     pub fn cycle(&mut self, b: &[f64]) -> &[f64] {
-        let Self { matrix, levels, coarsest } = self;
-        matrix.columns().comm().phase("multigrid_cycles", || descend(levels, coarsest, b))
+        let Self { comm, levels, coarsest } = self;
+        comm.phase("multigrid_cycles", || descend(levels, coarsest, b))
     }
 }
 
-fn descend<'a>(levels: &'a mut [(Rc<Matrix>, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
+fn descend<'a>(levels: &'a mut [(Stencils, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
     match (levels, coarsest) {
         ([(matrix, transfer, level), below @ ..], coarsest) => {
-            level.cycle(&**matrix, transfer, b, |b| descend(below, coarsest, b))
+            level.cycle(&*matrix, transfer, b, |b| descend(below, coarsest, b))
         }
         ([], Coarsest::Direct(solver)) => solver.solve(b),
         ([], Coarsest::Zero(zero)) => zero,

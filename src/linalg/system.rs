@@ -69,6 +69,7 @@ impl Unknowns {
 /// such as a Helmholtz operator's.
 pub struct LinearSolver {
     unknowns: Unknowns,
+    matrix: Matrix,
     multigrid: Multigrid,
     cg: ConjugateGradient,
 }
@@ -100,7 +101,7 @@ impl LinearSolver {
         });
         let matrix = Matrix::assemble(&cores, part, ownership, ownership);
         let cg = ConjugateGradient::new(&matrix.vectors(), ownership.owned());
-        Ok(Self { unknowns: unknowns.clone(), multigrid: Multigrid::new(matrix, NullSpace::Trivial), cg })
+        Ok(Self { unknowns: unknowns.clone(), multigrid: Multigrid::new(&matrix, NullSpace::Trivial), matrix, cg })
     }
 
     /// Solves for the right-hand side that is the [sum](Unknowns::sum) of `loads`, until the residual
@@ -122,8 +123,8 @@ impl LinearSolver {
         slots.iter().zip(&*solution).for_each(|(&unknown, &guess)| x[unknown as usize] = guess);
         x.truncate(b.len());
 
-        let (matrix, mut residual, mut change) = (self.multigrid.matrix(), b.clone(), b.clone());
-        super::Relax::<1>::residual(&*matrix, &b, &x, &mut residual);
+        let (matrix, mut residual, mut change) = (&self.matrix, b.clone(), b.clone());
+        super::Relax::<1>::residual(matrix, &b, &x, &mut residual);
         let [whole, left] = matrix.vectors().dots([(&b, &b), (&residual, &residual)]);
         let stop = Stop {
             tolerance: if left > 0.0 { tolerance * (whole / left).sqrt().max(1e-8) } else { 1.0 },

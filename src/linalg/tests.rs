@@ -30,7 +30,7 @@ fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
 #[test]
 fn cg_with_multigrid_takes_few_iterations_at_any_size() {
     for n in [3, 30, 300] {
-        let (matrix, mut multigrid) = (five_point(n, 0.0), Multigrid::new(five_point(n, 0.0), NullSpace::Trivial));
+        let (matrix, mut multigrid) = (five_point(n, 0.0), Multigrid::new(&five_point(n, 0.0), NullSpace::Trivial));
         let [exact, b, mut x] = problem(&matrix);
         let stop = Stop { tolerance: 1e-10, max_iterations: 18 };
         let outcome = ConjugateGradient::new(&matrix.vectors(), n * n).solve(
@@ -50,7 +50,7 @@ fn gmres_solves_an_unsymmetric_problem_across_restarts() {
     let matrix = five_point(12, 0.7);
     let [exact, b, mut x] = problem(&matrix);
     let stop = Stop { tolerance: 1e-11, max_iterations: 400 };
-    let outcome = Gmres::new(&matrix.vectors(), b.len(), 8).solve(
+    let outcome = Gmres::new(&matrix.vectors(), 8, None).solve(
         |x, y| matrix.multiply(x, y),
         |b, x| x.copy_from_slice(b),
         &b,
@@ -76,4 +76,25 @@ fn cg_says_why_it_stopped() {
     };
     let ends = [end(1.0, 1.0), end(-1.0, 1.0), end(1.0, -1.0), end(f64::NAN, 1.0)];
     assert_eq!(ends, [End::OutOfIterations, End::IndefiniteOperator, End::IndefinitePreconditioner, End::Breakdown]);
+}
+
+#[test]
+fn sliced_products_match_those_by_rows() {
+    // Nine rows leave a slice nearly empty, and 300² are enough for two threads.
+    for n in [3, 300] {
+        let matrix = five_point(n, 0.7);
+        let [x, b, before, scaling] = [1, 2, 3, 4].map(|seed| random_vector(seed, n * n, 1.0));
+        let [mut sliced, mut plain] = [before.clone(), before];
+        Stencils::new(&matrix).relax([0.3, 0.8], &scaling, &b, &x, &mut sliced);
+        Relax::<1>::relax(&matrix, [0.3, 0.8], &scaling, &b, &x, &mut plain);
+        assert_close(&sliced, &plain, 1e-6, "relax");
+
+        let transfer = Transfer::new(&matrix, &matrix.rows().transpose());
+        transfer.prolong::<false>(1.0, &x, &mut sliced);
+        matrix.multiply(&x, &mut plain);
+        assert_close(&sliced, &plain, 1e-14, "prolong");
+        transfer.restrict::<1, 1>(&x, &mut sliced);
+        five_point(n, -0.7).multiply(&x, &mut plain);
+        assert_close(&sliced, &plain, 1e-14, "restrict");
+    }
 }

@@ -47,16 +47,6 @@ impl Vectors {
         });
     }
 
-    /// Sets each `z[i]` to `formula(x[i], y[i])`.
-    pub fn zip(&self, x: &[f64], y: &[f64], z: &mut [f64], formula: impl Fn(f64, f64) -> f64 + Sync) {
-        assert!(x.len() == z.len() && y.len() == z.len());
-        self.cores.update([z], 1, |range, [z]| {
-            for ((z, &x), &y) in z.iter_mut().zip(&x[range.clone()]).zip(&y[range]) {
-                *z = formula(x, y);
-            }
-        });
-    }
-
     /// `y += factor · x`.
     pub fn axpy(&self, factor: f64, x: &[f64], y: &mut [f64]) {
         self.combine(x, y, move |x, y| y + factor * x);
@@ -64,7 +54,7 @@ impl Vectors {
 }
 
 #[inline(always)]
-fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+pub(super) fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
     let mut total = splat(simd, 0.0);
     for (a, b) in a.iter().zip(b) {

@@ -6,19 +6,15 @@
 
 use rstar::RTree;
 
-use super::point::{Point, dot, sub};
+use super::point::{Point, add, dot, sub};
 use super::walls::Slide;
 use super::{Domain, Kind, Part};
 
 /// The distance at which the mobility is a half, as a share of the domain's width.
-fn reach() -> f64 {
-    std::env::var("REACH").map_or(0.15, |x| x.parse().unwrap())
-}
+const REACH: f64 = 0.15;
 
 /// Distances are blurred by this share of a cell's width, so that every unknown keeps an equation.
-fn blur() -> f64 {
-    std::env::var("BLUR").map_or(0.25, |x| x.parse().unwrap())
-}
+const BLUR: f64 = 0.25;
 
 /// Which axes' seams must stay straight: LFRic places the cells beside them by the domain's extent.
 fn straight_seams(part: &Part) -> impl Iterator<Item = usize> {
@@ -56,13 +52,13 @@ pub(super) fn roots(part: &Part, pins: &[Point]) -> Option<Vec<Point>> {
         return None;
     }
     let (domain, tree) = (part.cells.domain, RTree::bulk_load(pins.into_flattened()));
-    let reach = reach() * part.measure.powf((domain.dimension() as f64).recip());
+    let reach = REACH * part.measure.powf((domain.dimension() as f64).recip());
     let root = |squared: f64| (squared / (squared + reach * reach)).sqrt();
-    let floor = (blur() * part.cell_width()).powi(2);
+    let floor = (BLUR * part.cell_width()).powi(2);
     let at = |&point: &Point| {
         let around = [point.map(|x| x - 3.0 * reach), point.map(|x| x + 3.0 * reach)];
         let squared = |shift| {
-            let point = super::point::add(point, shift);
+            let point = add(point, shift);
             tree.nearest_neighbor(point).map(|&pin| dot(sub(pin, point), sub(pin, point)))
         };
         let nearest = domain.shifts_inside(around).filter_map(squared).reduce(f64::min);

@@ -19,6 +19,8 @@ const FEWEST_CELLS: f64 = 200.0;
 
 /// A coarse solve need be no closer to its solution than that is to the finer mesh's.
 const TOLERANCE: f64 = 0.05;
+/// That distance falls with the spacing, and so must the residual from each mesh to the next.
+const LEAST_GAIN: f64 = 3.0;
 const MOST_STEPS: usize = 60;
 
 /// Nothing if the mesh is small already, or if the coarser one finds no valid mesh. Collective.
@@ -36,7 +38,7 @@ pub(super) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
     let mesh = Mesh::place(grid, Placement::Gather)?;
     let mut solver = Solver::new(&mesh, Rc::new(Walls::new(&mesh.0)), cores, Quadrature::Lobatto, Geometry::Quadratic)?;
     let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
-    let first = guess(&solver, monitor)?.unwrap_or_else(|| solver.identity());
+    let first = Guess { least_gain: LEAST_GAIN, ..guess(&solver, monitor)?.unwrap_or_else(|| solver.identity()) };
     let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _, _| Ok(()))?;
     if !attempt.is_valid() {
         return Ok(None);

@@ -30,8 +30,7 @@ pub(super) fn strongest(
             break;
         }
         step = f64::min(step, 1.0 - reached);
-        let guess =
-            best.as_ref().map_or_else(|| solver.identity(), |best| Guess { state: best.state.clone(), reduction: 1.0 });
+        let guess = best.as_ref().map_or_else(|| solver.identity(), |best| Guess::solved(best.state.clone()));
         let limit = settings.iteration_limit().min(history.len() + MOST_STEPS);
         solver.set_strength(reached + step);
         let attempt = solver.attempt(

@@ -202,7 +202,7 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         scratch: &mut Scratch<R, D, S>,
     ) {
         self.metric.place(self.element, &self.element.cell, batch, &mut scratch.frames);
-        self.by_columns(matrices, scratch, |scratch, column| self.sigma_moments(batch, scratch, base, column));
+        self.by_columns(matrices, scratch, |scratch, column| self.sigma_moments(batch, scratch, base, column, &mut []));
     }
 
     /// Builds cell matrices from what `apply` makes of each shape function in `scratch.scalar_nodes`.

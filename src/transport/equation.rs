@@ -77,11 +77,15 @@ pub(super) trait Equation {
     /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
 
+    /// Trades the memory that evaluations work in for `other`, since derivatives do not need it.
+    fn swap_memory(&mut self, other: &mut Vec<f64>);
+
     /// Frees σ in `state`, which was the last to be evaluated in detail, and finds the quasi-Newton
     /// step from there: δφ, then δσ.
     fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome;
 
-    /// The stiffness matrix with coefficient A + shift·I, which approximates that operator.
+    /// The stiffness matrix with coefficient A + shift·I, which approximates that operator. It reads
+    /// what the evaluation left in its memory.
     fn elliptic_part(&self, shift: f64) -> Stiffness;
 
     /// The matrix K.
@@ -91,12 +95,12 @@ pub(super) trait Equation {
 /// Collective.
 pub(super) fn for_space(space: &Rc<Space>, walls: &Rc<Walls>) -> Box<dyn Equation> {
     if space.mesh.is_sphere() {
-        Box::new(MongeAmpere::<Sphere, 2, 3, 9, 12, 13>::new(space, walls))
+        Box::new(MongeAmpere::<Sphere, 2, 3, 9, 12>::new(space, walls))
     } else if space.element.shape.is_solid() {
-        Box::new(MongeAmpere::<Flat, 3, 3, 6, 9, 9>::new(space, walls))
+        Box::new(MongeAmpere::<Flat, 3, 3, 6, 9>::new(space, walls))
     } else if walls.outline.is_some() || walls.mobility.is_some() {
-        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6, 6>::new(space, walls))
+        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6>::new(space, walls))
     } else {
-        Box::new(MongeAmpere::<Flat, 2, 2, 3, 5, 5>::new(space, walls))
+        Box::new(MongeAmpere::<Flat, 2, 2, 3, 5>::new(space, walls))
     }
 }

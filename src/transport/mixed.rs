@@ -20,7 +20,7 @@ use crate::linalg::{Gmres, Outcome, Stop};
 const RESTART: usize = 30;
 
 /// The paper asks for 10⁻⁵. The outer iteration converges linearly, and takes as many steps with this.
-const STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 300 };
+const STOP: Stop = Stop { tolerance: 0.02, max_iterations: 300 };
 
 /// How far the preconditioner solves with the mass matrix.
 const MASS_REDUCTION: f64 = 0.05;
@@ -57,7 +57,7 @@ impl<const S: usize> MixedJacobian<S> {
                 &Stiffness::laplacian(space, metric),
                 [Degree::Quadratic, Degree::Linear].map(|degree| Mass::matrix(space, metric, degree)),
             ),
-            gmres: Gmres::new(&space.vectors, space.dofs.owned() * (1 + S), RESTART),
+            gmres: Gmres::new(&space.vectors, RESTART, None),
         }
     }
 

@@ -90,31 +90,38 @@ pub(super) struct Kernels<'a, L, const R: usize, const D: usize, const S: usize,
 }
 
 impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize> Kernels<'_, L, R, D, S, W> {
-    /// From φ, the moments ⟨τ, σ⟩ and ⟨v, g⟩, then ⟨∇v, g⟩ − ⟨⟨v, p·ν⟩⟩ if there is room. It keeps g in the batch's
-    /// records, if it has any. Given a `base`, it takes δφ instead, and finds their changes.
-    pub fn moments<const X: usize>(
+    /// From φ, the moments ⟨τ, σ⟩ and ⟨v, g⟩. It keeps g in the batch's records, if it has any. Given a `base`,
+    /// it takes δφ instead, and finds their changes.
+    pub fn moments(
         &self,
-        batch: Batch<1, X, [ShortLanes; D]>,
+        batch: Batch<1, W, [ShortLanes; D]>,
         scratch: &mut Scratch<R, D, S>,
         base: Option<&Base<D>>,
     ) -> Vec<SidePoint<D>> {
         batch.inputs[0].gather::<1, 1>(0, &mut scratch.scalar_nodes);
         let basis = &self.element.cell.quadratic;
         self.metric.place(self.element, &self.element.cell, batch.index, &mut scratch.frames);
-        self.fluxes(batch.index, scratch, base, batch.records, X > W);
+        self.fluxes(batch.index, scratch, base, batch.records, false);
         basis.test_slopes.apply_at(scratch.fluxes.as_flattened(), batch.output, 0);
         basis.test_values.apply_at(&scratch.gradients, batch.output, S);
-        if X > W {
-            basis.test_slopes.apply_at(scratch.slopes.as_flattened(), batch.output, W);
-        }
-        self.add_boundary(batch.index, scratch, base, batch.output)
+        self.add_boundary(batch.index, scratch, base, batch.output, &mut [])
     }
 
-    /// The change of σ's moments alone, for the δφ and the frames in `scratch`.
-    pub fn sigma_moments(&self, batch: usize, scratch: &mut Scratch<R, D, S>, base: &Base<D>, output: &mut AtNodes<S>) {
-        self.fluxes(batch, scratch, Some(base), &mut [], false);
-        self.element.cell.quadratic.test_slopes.apply(scratch.fluxes.as_flattened(), output);
-        self.add_boundary(batch, scratch, Some(base), output);
+    /// The change of σ's moments, for the δφ and the frames in `scratch`, and ⟨∇v, δg⟩ − ⟨⟨v, δp·ν⟩⟩ if
+    /// `laplacian` has room. The weighted δg stays in `scratch.gradients`.
+    pub fn sigma_moments(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch<R, D, S>,
+        base: &Base<D>,
+        output: &mut AtNodes<S>,
+        laplacian: &mut [[Lanes; 1]],
+    ) {
+        let tests = &self.element.cell.quadratic.test_slopes;
+        self.fluxes(batch, scratch, Some(base), &mut [], !laplacian.is_empty());
+        tests.apply(scratch.fluxes.as_flattened(), output);
+        tests.apply(scratch.slopes.as_flattened(), laplacian);
+        self.add_boundary(batch, scratch, Some(base), output, laplacian);
     }
 
     /// The integrands inside the cells, for the potential and the frames in `scratch`.
@@ -169,7 +176,7 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         }
     }
 
-    /// Adds the boundary's terms to `output`.
+    /// Adds the boundary's terms to `output` and `laplacian`.
     #[inline]
     fn add_boundary<const X: usize>(
         &self,
@@ -177,6 +184,7 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         scratch: &mut Scratch<R, D, S>,
         base: Option<&Base<D>>,
         output: &mut AtNodes<X>,
+        laplacian: &mut [[Lanes; 1]],
     ) -> Vec<SidePoint<D>> {
         let mut found = Vec::new();
         for (index, rim) in self.rims_of(batch).enumerate() {
@@ -184,9 +192,7 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
             let known = base.filter(|_| self.outline.is_some()).map(|base| &base.sides[batch][index * sites.len()..]);
             self.boundary_fluxes(rim, scratch, known, &mut found);
             sites.quadratic.test_values.add_at(&scratch.sigma, output, 0);
-            if X > W {
-                sites.quadratic.test_values.add_at(&scratch.density, output, W);
-            }
+            sites.quadratic.test_values.add_at(&scratch.density, laplacian, 0);
         }
         found
     }

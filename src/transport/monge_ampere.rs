@@ -46,7 +46,8 @@ impl<L, const R: usize, const D: usize> Setting<L, R, D> {
     fn moments<const S: usize, const W: usize>(
         &self,
         potential: &[f64],
-        base: &mut Base<D>, is_detailed: bool,
+        base: &mut Base<D>,
+        is_detailed: bool,
         moments: &mut [f64],
     ) where
         L: Law<D, S>,
@@ -55,28 +56,13 @@ impl<L, const R: usize, const D: usize> Setting<L, R, D> {
         let records = if is_detailed && L::CURVED { space.batches() * space.element.cell.len() } else { 0 };
         base.gradients.resize(records, Zeroable::zeroed());
         let inputs = [Input::scalar(Degree::Quadratic, potential)];
-        base.sides = space
-            .sweep(inputs, &mut base.gradients, moments, |batch, scratch| kernels.moments::<W>(batch, scratch, None));
-    }
-
-    /// Sums their changes in a `direction` from the `base`.
-    fn moment_changes<const S: usize, const W: usize, const X: usize>(
-        &self,
-        direction: &[f64],
-        base: &Base<D>,
-        changes: &mut [f64],
-    ) where
-        L: Law<D, S>,
-    {
-        let kernels = self.kernels::<S, W>();
-        self.space.sweep([Input::scalar(Degree::Quadratic, direction)], &mut [], changes, |batch, scratch| {
-            kernels.moments::<X>(batch, scratch, Some(base));
-        });
+        base.sides =
+            space.sweep(inputs, &mut base.gradients, moments, |batch, scratch| kernels.moments(batch, scratch, None));
     }
 }
 
-/// For cells of `R` dimensions in a space of `D`. [`Kernels`] explains `S` and `W`, and [`Nodal`] `X`.
-pub(super) struct MongeAmpere<L, const R: usize, const D: usize, const S: usize, const W: usize, const X: usize> {
+/// For cells of `R` dimensions in a space of `D`. [`Kernels`] explains `S` and `W`.
+pub(super) struct MongeAmpere<L, const R: usize, const D: usize, const S: usize, const W: usize> {
     setting: Setting<L, R, D>,
     load_vector: Vec<f64>,
     load_norm: f64,
@@ -84,7 +70,7 @@ pub(super) struct MongeAmpere<L, const R: usize, const D: usize, const S: usize,
     vertices: Vertices,
     base: Base<D>,
     /// Present if no mass solve is needed. The rest then serves the quasi-Newton method alone.
-    nodal: Option<Nodal<D, W, X>>,
+    nodal: Option<Nodal<D, W>>,
     recovery: Option<Recovery<D, W>>,
     linearisation: Vec<Linearisation<D, S>>,
     recovered_change: Recovered,
@@ -100,9 +86,7 @@ fn second_pass_inputs<'a, const W: usize>(
     [Input::scalar(Degree::Quadratic, potential), recovered, Input::scalar(Degree::Linear, monitor)]
 }
 
-impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize, const X: usize>
-    MongeAmpere<L, R, D, S, W, X>
-{
+impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize> MongeAmpere<L, R, D, S, W> {
     /// Collective.
     pub fn new(space: &Rc<Space>, walls: &Rc<Walls>) -> Self {
         let (metric, vectors) = (Metric::new(space, walls.mobility.as_deref()), &space.vectors);
@@ -131,19 +115,14 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
         let (space, base) = (&*setting.space, &mut self.base);
         let (domain, outputs) = ((space, &*setting.walls), (&mut state.vertices, &mut state.monitor));
         if let Some(nodal) = self.nodal.as_mut().filter(|_| detail != Detail::Blocks && state.free_sigma.is_none()) {
-            setting.moments::<S, W>(&state.potential, base, is_detailed, nodal.moments::<W>());
+            setting.moments::<S, W>(&state.potential, base, is_detailed, nodal.moments());
             if setting.walls.outline.is_some() {
                 let kernels = setting.kernels::<S, W>();
                 space.sweep([], &mut [], nodal.gaps::<S>(), |batch, scratch| kernels.gap_moments(batch, scratch, base));
             }
-            let verdict = self.vertices.place::<L, D, S>(
-                domain,
-                monitor,
-                |_, dof| nodal.gradient::<W>(dof),
-                is_detailed,
-                outputs,
-            );
-            nodal.density::<L, S>(space, state, is_detailed);
+            let verdict =
+                self.vertices.place::<L, D, S>(domain, monitor, |_, dof| nodal.gradient(dof), is_detailed, outputs);
+            nodal.density::<L, S>(space, state, is_detailed.then_some(&self.vertices.slopes));
             return verdict;
         }
         let recovery = self.recovery.get_or_insert_with(|| Recovery::new(space, &setting.metric));
@@ -171,8 +150,8 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
     }
 }
 
-impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize, const X: usize> Equation
-    for MongeAmpere<L, R, D, S, W, X>
+impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize> Equation
+    for MongeAmpere<L, R, D, S, W>
 {
     fn load_vector(&self) -> &[f64] {
         &self.load_vector
@@ -221,25 +200,29 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
 
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]) {
         let (setting, base, space) = (&self.setting, &self.base, &*self.setting.space);
+        let (kernels, input) = (setting.kernels::<S, W>(), Input::scalar(Degree::Quadratic, direction));
         if let Some(nodal) = &mut self.nodal {
-            setting.moment_changes::<S, W, X>(direction, base, nodal.moments::<X>());
-            let monitor = self.vertices.monitor_change(space, |_, dof| nodal.gradient::<X>(dof));
-            nodal.density_change::<L, S>(space, monitor, shift, result);
+            nodal.density_change(space, &kernels, base, shift, input, result);
         } else {
             let (recovery, recovered) =
                 (self.recovery.as_mut().expect("made by an evaluation"), &mut self.recovered_change);
             recovery.solve(space, recovered, Start::Zero, reduction, |changes| {
-                setting.moment_changes::<S, W, W>(direction, base, changes)
+                space.sweep([input], &mut [], changes, |batch, scratch| {
+                    drop(kernels.moments(batch, scratch, Some(base)))
+                });
             });
             let monitor =
                 self.vertices.monitor_change(space, |vertex, dof| Recovery::<D, W>::gradient(recovered, vertex, dof));
-            let (kernels, about) = (setting.kernels::<S, W>(), &self.linearisation[..]);
-            let inputs = second_pass_inputs::<W>(direction, recovered, monitor);
+            let (inputs, about) = (second_pass_inputs::<W>(direction, recovered, monitor), &self.linearisation[..]);
             space.sweep(inputs, &mut [], result, |batch, scratch| kernels.density_change(batch, scratch, about, shift));
         }
         // θ changes so that F still sums to zero.
         let [total] = space.vectors.comm.sum([space.vectors.local_sum(result)]);
         space.vectors.axpy(-total / self.area, &self.load_vector, result);
+    }
+
+    fn swap_memory(&mut self, other: &mut Vec<f64>) {
+        self.nodal.iter_mut().for_each(|nodal| std::mem::swap(&mut nodal.memory, other));
     }
 
     fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome {

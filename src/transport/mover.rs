@@ -184,6 +184,10 @@ impl Mover {
         let attempt = self.persevere(monitor, dt, observer)?;
         let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
 
+        if measured {
+            // Measuring, and the writing that tends to follow, would otherwise raise the peak.
+            self.solver.rest();
+        }
         let converged = attempt.is_valid();
         let Attempt { ending, state, points, history, tangled_cells, trouble, strength } = attempt;
         let measures = measured
@@ -242,7 +246,7 @@ impl Mover {
                 trend.map(|(last, (earlier, gap))| extrapolate(last, earlier, (dt / gap).min(FARTHEST_EXTRAPOLATION)))
             })
         };
-        let still = || last.map(|state| Guess { state: state.clone(), reduction: 1.0 });
+        let still = || last.map(|state| Guess::solved(state.clone()));
         // The coarse meshes know nothing of this mesh's reference density.
         let is_usual = settings.method == Method::Newton && settings.geometry == Geometry::Quadratic;
         let wants_coarse =

@@ -28,11 +28,6 @@ const SET_UP_COST: f64 = 2.0;
 pub(super) struct Workspace {
     gmres: Gmres,
     step: Vec<f64>,
-    /// GMRES sees each equation divided by the area of the cells around it. Otherwise it would neglect
-    /// the small cells of an uneven mesh, and fold them.
-    areas: Vec<f64>,
-    weighted: Vec<f64>,
-    unweighted: Vec<f64>,
     preconditioner: Option<Preconditioner>,
     /// How many have been made.
     pub preconditioners: usize,
@@ -50,15 +45,17 @@ struct Preconditioner {
 
 impl Workspace {
     pub fn new(space: &Space) -> Self {
-        let gmres = Gmres::new(&space.vectors, space.dofs.owned(), RESTART);
-        let [step, weighted, unweighted] = [(); 3].map(|()| vec![0.0; space.dofs.owned()]);
-        Self { gmres, step, areas: space.local_areas(), weighted, unweighted, preconditioner: None, preconditioners: 0 }
+        // GMRES sees each equation divided by the area of the cells around it. Otherwise it would neglect the
+        // small cells of an uneven mesh, and fold them.
+        let mean = space.mesh.0.measure / space.mesh.0.total_cells as f64;
+        let weights = space.local_areas().into_iter().map(|area| (mean / area).powi(2) as f32).collect();
+        let gmres = Gmres::new(&space.vectors, RESTART, Some(weights));
+        Self { gmres, step: vec![0.0; space.dofs.owned()], preconditioner: None, preconditioners: 0 }
     }
 }
 
 pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> {
-    let Workspace { gmres, step, areas, weighted, unweighted, preconditioner, preconditioners } = workspace;
-    let (vectors, areas) = (&run.space.vectors, &areas[..]);
+    let Workspace { gmres, step, preconditioner, preconditioners } = workspace;
     let mut shift = run.begin(Detail::Derivative)?.density * run.state.residual.min(1.0);
     loop {
         if let Some(ending) = run.ending(PATIENCE) {
@@ -66,28 +63,21 @@ pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> 
         }
         // Tight enough for quadratic convergence, but no tighter than the tolerance needs.
         let residual = run.state.residual;
-        let forcing = residual.max(0.3 * run.settings.tolerance / residual).min(LOOSEST);
+        let forcing = residual.max(0.3 * run.tolerance / residual).min(LOOSEST);
         let Preconditioner { stiffness, cycle, pace, wasted } = preconditioner.get_or_insert_with(|| {
             *preconditioners += 1;
             let stiffness = run.equation.elliptic_part(shift);
             Preconditioner { cycle: StiffnessCycle::new(&stiffness), stiffness, pace: None, wasted: 0.0 }
         });
-        let operator = |direction: &[f64], result: &mut [f64]| {
-            run.equation.derivative(shift, 0.3 * forcing, direction, result);
-            vectors.combine(areas, result, |area, entry| entry / area);
-        };
-        let precondition = |b: &[f64], x: &mut [f64]| {
-            vectors.zip(areas, b, unweighted, |area, entry| entry * area);
-            cycle.apply(stiffness, unweighted, x);
-        };
-        vectors.zip(areas, &run.state.imbalance, weighted, |area, entry| entry / area);
+        run.equation.swap_memory(&mut gmres.storage);
         let outcome = gmres.solve(
-            operator,
-            precondition,
-            weighted,
+            |direction, result| run.equation.derivative(shift, 0.3 * forcing, direction, result),
+            |b, x| cycle.apply(stiffness, b, x),
+            &run.state.imbalance,
             step,
             Stop { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
         );
+        run.equation.swap_memory(&mut gmres.storage);
         let (iterations, depth) = (outcome.iterations as f64, -forcing.ln());
         *wasted += (iterations - depth * *pace.get_or_insert(iterations / depth)).max(0.0);
         let is_worn = *wasted >= SET_UP_COST || iterations > 2.0 * depth;
@@ -107,7 +97,7 @@ pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> 
         }
         run.record(outcome.iterations, accepted)?;
         // This near the solution, a step that gains little has met rounding.
-        if run.state.residual > (0.5 * residual).max(run.settings.tolerance) && run.is_near_floor() {
+        if run.state.residual > (0.5 * residual).max(run.tolerance) && run.is_near_floor() {
             return Ok(Ending::Rounding);
         }
     }

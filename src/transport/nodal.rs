@@ -1,65 +1,71 @@
 //! The second pass where the quadrature points are the nodes. Everything in ρ is then continuous, so it is
 //! worked out once for each unknown, in place of once for each cell around it.
 
-use bytemuck::{Zeroable, zeroed_vec};
+use std::array::from_fn;
 
 use super::density::{Extremes, Peaks};
 use super::equation::State;
 use super::flat::place;
 use super::law::{AreaRatio, Law, Stretch};
-use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, scale, splat, store_short, vectorized};
-use crate::fem::{Coefficient, Space};
+use super::moments::{Base, Kernels, Scratch};
+use crate::compute::simd::{
+    LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, scale, splat, store, store_short,
+    vectorized,
+};
+use crate::fem::{AtNodes, Batch, Coefficient, Degree, Input, Space};
 use crate::mesh::Point;
-
-/// What the derivative needs of one unknown: ∂ρ/∂σ and ∂ρ/∂g, then ∂⟨v, ρ⟩/∂m.
-#[derive(Clone, Copy, Zeroable)]
-struct Partials<const W: usize>([f32; W], f32);
 
 /// A group of unknowns costs about as much as streaming this many numbers.
 const GROUP_COST: usize = 256;
 
-/// Vectors here are padded with zeros to whole groups of lanes. The moments have `W` components, and their
-/// changes `X`: one more unless the Laplacian is σ's trace. Either way it keeps points on their curved sides,
-/// where the stiffness matrix would push them off.
-pub(super) struct Nodal<const D: usize, const W: usize, const X: usize> {
+/// Vectors here are padded to whole groups of lanes.
+pub(super) struct Nodal<const D: usize, const W: usize> {
     owned: usize,
     masses: Vec<f64>,
     /// Empty unless the domain is curved.
     normals: Vec<[Lanes; D]>,
-    moments: Vec<f64>,
+    /// `W` values for each unknown: its moments, which [`Nodal::density`] overwrites with the tensor A.
+    pub memory: Vec<f64>,
     /// See [`Nodal::gaps`].
     gaps: Vec<f64>,
-    /// The monitor, and later W's smallest eigenvalue.
-    values: Vec<f64>,
-    partials: Vec<Partials<W>>,
-    diffusion: Vec<[[f32; D]; D]>,
+    /// Two values for each unknown, within one call.
+    work: Vec<f64>,
+    /// ∂ρ/∂σ and ∂ρ/∂g at each visible unknown, and ∂⟨v, ρ⟩/∂m at each owned one.
+    by_field: Vec<[f32; W]>,
+    by_monitor: Vec<ShortLanes>,
+    /// The monitor's derivative by g's moment, at each visible vertex.
+    monitor_slopes: Vec<[f32; D]>,
+    monitor_changes: Vec<f64>,
 }
 
-impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
+impl<const D: usize, const W: usize> Nodal<D, W> {
     pub fn new(space: &Space, masses: &[f64]) -> Self {
         let (owned, padded) = (masses.len(), masses.len().next_multiple_of(LANES));
-        let group = |points: &[Point]| {
-            std::array::from_fn(|k| Lanes(std::array::from_fn(|lane| points.get(lane).unwrap_or(&points[0])[k])))
-        };
+        let group = |points: &[Point]| from_fn(|k| Lanes(from_fn(|lane| points.get(lane).unwrap_or(&points[0])[k])));
         Self {
             owned,
-            masses: masses.iter().copied().chain(std::iter::repeat(1.0)).take(padded).collect(),
+            masses: [masses, &[1.0; LANES][..padded - owned]].concat(),
             normals: if space.mesh.is_sphere() {
                 space.node_points().chunks(LANES).map(group).collect()
             } else {
                 Vec::new()
             },
-            moments: vec![0.0; padded * X],
+            memory: Vec::new(),
             gaps: Vec::new(),
-            values: vec![0.0; padded],
-            partials: zeroed_vec(padded),
-            diffusion: zeroed_vec(padded),
+            work: vec![0.0; 2 * padded],
+            by_field: bytemuck::zeroed_vec(padded.max(space.dofs.visible())),
+            by_monitor: bytemuck::zeroed_vec(padded / LANES),
+            monitor_slopes: Vec::new(),
+            monitor_changes: vec![0.0; space.vertex_dofs.len()],
         }
     }
 
-    /// Where the first pass writes `V` components.
-    pub fn moments<const V: usize>(&mut self) -> &mut [f64] {
-        let (own, padding) = self.moments[..self.masses.len() * V].split_at_mut(self.owned * V);
+    /// Where the first pass writes.
+    pub fn moments(&mut self) -> &mut [f64] {
+        if self.memory.len() < self.masses.len() * W {
+            self.memory = vec![0.0; self.masses.len() * W];
+        }
+        let (own, padding) = self.memory[..self.masses.len() * W].split_at_mut(self.owned * W);
         padding.fill(0.0);
         own
     }
@@ -70,66 +76,65 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
         &mut self.gaps[..self.owned * S]
     }
 
-    /// The recovered g at an unknown, when the moments have `V` components.
+    /// The recovered g at an unknown.
     #[inline]
-    pub fn gradient<const V: usize>(&self, dof: u32) -> Point {
-        let (moments, inverse) = (&self.moments[dof as usize * V + W - D..][..D], self.masses[dof as usize].recip());
-        std::array::from_fn(|k| if k < D { moments[k] * inverse } else { 0.0 })
+    pub fn gradient(&self, dof: u32) -> Point {
+        let (moments, inverse) = (&self.memory[dof as usize * W + W - D..][..D], self.masses[dof as usize].recip());
+        from_fn(|k| if k < D { moments[k] * inverse } else { 0.0 })
     }
 
-    /// Fills the imbalance with ⟨v, ρ⟩, and the step rules' measures. Collective among neighbours.
-    pub fn density<L: Law<D, S>, const S: usize>(&mut self, space: &Space, state: &mut State, keeps_partials: bool) {
-        let Self { owned, masses, normals, moments, gaps, values, partials, diffusion } = self;
-        let (cores, isa) = (&space.vectors.cores, space.element.isa);
-        space.embedding.prolongation.multiply(&state.monitor, &mut values[..*owned]);
+    /// Fills the imbalance with ⟨v, ρ⟩, and the step rules' measures. Given the monitor's `slopes` by g at the
+    /// owned vertices, it prepares for derivatives. Collective among neighbours.
+    pub fn density<L: Law<D, S>, const S: usize>(
+        &mut self,
+        space: &Space,
+        state: &mut State,
+        slopes: Option<&[Point]>,
+    ) {
+        let Self { owned, masses, normals, memory, gaps, work, by_field, by_monitor, .. } = self;
+        let (cores, isa, values) = (&space.vectors.cores, space.element.isa, &mut work[..masses.len()]);
+        space.embedding.prolong::<false>(1.0, &state.monitor, &mut values[..*owned]);
         values[*owned..].fill(0.0);
         state.imbalance.resize(masses.len(), 0.0);
         let groups = masses.len() / LANES;
         let mut extremes = vec![Extremes::default(); cores.pieces(groups * GROUP_COST)];
-        let each = groups.div_ceil(extremes.len()).max(1) * LANES;
-        let outputs = state.imbalance.chunks_mut(each).zip(values.chunks_mut(each)).zip(&mut extremes);
-        let jobs = outputs.zip(partials.chunks_mut(each).zip(diffusion.chunks_mut(each))).enumerate();
-        let (moments, masses) = (moments.as_chunks::<W>().0.as_chunks::<LANES>().0, masses.as_chunks::<LANES>().0);
-        let gaps = gaps.as_chunks::<S>().0.as_chunks::<LANES>().0;
-        cores.run(jobs, |(job, (((integrals, values), extremes), (partials, diffusion)))| {
-            let (integrals, values) = (integrals.as_chunks_mut::<LANES>().0, values.as_chunks_mut::<LANES>().0);
+        let each = groups.div_ceil(extremes.len()).max(1);
+        let [integrals, monitors] =
+            [&mut state.imbalance[..], values].map(|vector| vector.as_chunks_mut::<LANES>().0.chunks_mut(each));
+        let moments = memory.as_chunks_mut::<W>().0.as_chunks_mut::<LANES>().0.chunks_mut(each);
+        let partials = by_field.as_chunks_mut::<LANES>().0.chunks_mut(each).zip(by_monitor.chunks_mut(each));
+        let (masses, gaps) = (masses.as_chunks::<LANES>().0, gaps.as_chunks::<S>().0.as_chunks::<LANES>().0);
+        let jobs = integrals.zip(monitors).zip(moments).zip(partials).zip(&mut extremes).enumerate();
+        cores.run(jobs, |(job, ((((integrals, values), moments), (by_field, by_monitor)), extremes))| {
             *extremes = vectorized!(isa, simd => {
                 let mut peaks = Peaks::new(simd);
-                for (index, (integrals, values)) in integrals.iter_mut().zip(values).enumerate() {
-                    let group = job * each / LANES + index;
-                    let mut field = transpose(&moments[group]);
-                    let (mass, monitor) = (Lanes(masses[group]).load(simd), Lanes(*values).load(simd));
+                for (index, group) in (job * each..).take(integrals.len()).enumerate() {
+                    let mut field = transpose(&moments[index]);
+                    let (mass, monitor) = (Lanes(masses[group]).load(simd), Lanes(values[index]).load(simd));
                     let inverse = splat(simd, 1.0) / mass;
                     let (sigma, gradient) = (scale(inverse, load(simd, &field)), scale(inverse, load(simd, &field[S..])));
                     let normal = if L::CURVED { load(simd, &normals[group]) } else { [splat(simd, 0.0); D] };
                     let (mut ratio, mut stretch) = (L::area_ratio(normal, gradient, sigma), L::stretch(normal, gradient, sigma));
-                    let density = monitor * ratio.value;
+                    (mass * monitor * ratio.value).store_array(&mut integrals[index]);
                     if let Some(gaps) = gaps.get(group).filter(|gaps| gaps.as_flattened().iter().any(|&gap| gap != 0.0)) {
-                        (ratio, stretch) = without_gaps::<_, L, D, S>(normal, gradient, sigma, scale(inverse, load(simd, &transpose(gaps))));
+                        let gap = scale(inverse, load(simd, &transpose(gaps)));
+                        (ratio, stretch) = without_gaps::<_, L, D, S>(normal, gradient, sigma, gap);
                     }
                     peaks.note(monitor, &ratio, &stretch);
-                    field[0].store(mass * density);
-                    field[1].store(stretch.convexity);
-                    (*integrals, *values) = (field[0].0, field[1].0);
-                    if !keeps_partials {
+                    stretch.convexity.store_array(&mut values[index]);
+                    if slopes.is_none() {
                         continue;
                     }
-                    let (mut by_sigma, mut by_gradient, mut by_monitor, mut tensor): ([ShortLanes; S], [ShortLanes; D], ShortLanes, [[ShortLanes; D]; D]) = Zeroable::zeroed();
-                    store_short(&mut by_sigma, scale(monitor, ratio.by_sigma));
-                    store_short(&mut by_gradient, scale(monitor, ratio.by_gradient));
-                    by_monitor.store(mass * ratio.value);
+                    let mut partials = [ShortLanes::default(); W];
+                    store_short(&mut partials, scale(monitor, ratio.by_sigma));
+                    store_short(&mut partials[S..], scale(monitor, ratio.by_gradient));
+                    by_monitor[index].store(mass * ratio.value);
                     for k in 0..D {
-                        store_short(&mut tensor[k], scale(monitor, stretch.diffusion[k]));
+                        store(&mut field[k * D..], scale(monitor, stretch.diffusion[k]));
                     }
-                    let (partials, diffusion) = (&mut partials[index * LANES..][..LANES], &mut diffusion[index * LANES..][..LANES]);
                     for lane in 0..LANES {
-                        for k in 0..W {
-                            partials[lane].0[k] = if k < S { by_sigma[k].0[lane] } else { by_gradient[k - S].0[lane] };
-                        }
-                        partials[lane].1 = by_monitor.0[lane];
-                        for k in 0..D * D {
-                            diffusion[lane][k / D][k % D] = tensor[k / D][k % D].0[lane];
-                        }
+                        (0..if L::CURVED { W } else { S }).for_each(|k| by_field[index][lane][k] = partials[k].0[lane]);
+                        (0..D * D).for_each(|k| moments[index][lane][k] = field[k][lane]);
                     }
                 }
                 peaks.finish()
@@ -137,66 +142,109 @@ impl<const D: usize, const W: usize, const X: usize> Nodal<D, W, X> {
         });
         state.imbalance.truncate(*owned);
         state.extremes = extremes.into_iter().fold(Extremes::default(), Extremes::join);
+        cell_means(space, &work[..*owned], &mut state.convexity);
 
-        let (values, weights) = (&values[..*owned], &space.element.cell.rule.weights);
-        let (ghosts, dofs) = (space.dofs.start_update(values, 1).finish(), space.batch_dofs());
-        state.convexity.resize(space.batches(), ShortLanes::default());
-        space.for_batches(&mut state.convexity, |batch, means, (): &mut ()| {
-            let mut sums = [0.0; LANES];
-            for (dofs, weight) in dofs(batch).iter().zip(weights) {
-                (0..LANES).for_each(|lane| sums[lane] += weight * visible(values, &ghosts, dofs[lane]));
-            }
-            means[0].0 = sums.map(|sum| sum as f32);
-        });
+        if let Some(slopes) = slopes {
+            let ghosts = space.dofs.start_update(by_field[..*owned].as_flattened(), W).finish();
+            by_field[*owned..].as_flattened_mut()[..ghosts.len()].copy_from_slice(&ghosts);
+            let by_moment = |(slope, &dof): (&Point, &u32)| from_fn(|k| (slope[k] / self.masses[dof as usize]) as f32);
+            self.monitor_slopes.clear();
+            self.monitor_slopes.extend(slopes.iter().zip(&space.vertex_dofs).map(by_moment));
+            let ghosts = space.mesh.0.vertices.start_update(self.monitor_slopes.as_flattened(), D).finish();
+            self.monitor_slopes.extend(ghosts.as_chunks::<D>().0);
+        }
     }
 
-    /// −⟨v, δρ + `shift`·∇·δg⟩, from the changes of the moments and of the monitor. Collective among
-    /// neighbours.
-    pub fn density_change<L: Law<D, S>, const S: usize>(
-        &self,
+    /// −⟨v, δρ + `shift`·∇·δg⟩ in a `direction`. The shift keeps points on their curved sides, where the stiffness
+    /// matrix would push them off. Collective among neighbours.
+    ///
+    /// A node's partial derivatives are the same in all its cells, so each cell applies them to its own part of the
+    /// moments, and only two sums leave it: that, and at a vertex the monitor's change.
+    pub fn density_change<L: Law<D, S>, const R: usize, const S: usize>(
+        &mut self,
         space: &Space,
-        monitor: &[f64],
+        kernels: &Kernels<L, R, D, S, W>,
+        base: &Base<D>,
         shift: f64,
+        direction: Input,
         result: &mut [f64],
     ) {
-        let (moments, partials) = (self.moments.as_chunks::<X>().0, &self.partials[..]);
-        space.embedding.prolongation.multiply_into::<1>(
-            monitor,
-            result,
-            #[inline(always)]
-            |i, [monitor], [result]| {
-                let (Partials(by_field, by_monitor), moments) = (&partials[i], &moments[i]);
-                let (mut change, mut laplacian) =
-                    (f64::from(*by_monitor) * monitor, if X > W { moments[X - 1] } else { 0.0 });
-                for k in 0..if L::CURVED { W } else { S } {
-                    change += f64::from(by_field[k]) * moments[k];
-                    if X == W && place::<D, S>(k)[0] == place::<D, S>(k)[1] {
-                        laplacian -= moments[k];
+        let Self { owned, work, by_field, by_monitor, monitor_slopes, monitor_changes, .. } = self;
+        let [dofs, vertices] = [Degree::Quadratic, Degree::Linear].map(|degree| space.batch_unknowns(degree));
+        let (element, sums, cores) = (kernels.element, &mut work[..2 * *owned], &space.vectors.cores);
+        type Parts<const R: usize, const D: usize, const S: usize> = (Scratch<R, D, S>, AtNodes<S>, AtNodes<1>);
+        space.sweep([direction], &mut [], sums, |batch: Batch<1, 2, ()>, (scratch, sigma, laplacian): &mut Parts<R, D, S>| {
+            batch.inputs[0].gather::<1, 1>(0, &mut scratch.scalar_nodes);
+            kernels.metric.place(element, &element.cell, batch.index, &mut scratch.frames);
+            kernels.sigma_moments(batch.index, scratch, base, sigma, if L::CURVED { laplacian } else { &mut [] });
+            vectorized!(element.isa, simd => {
+                dofs(batch.index).read(by_field, &[], 0.., #[inline(always)] |partials, a| {
+                    let mut sum = if L::CURVED { laplacian[a][0].load(simd) * shift } else { splat(simd, 0.0) };
+                    for k in 0..if L::CURVED { W } else { S } {
+                        let mut partial = column(simd, partials, k);
+                        // In a flat domain the Laplacian is σ's trace.
+                        if !L::CURVED && place::<D, S>(k)[0] == place::<D, S>(k)[1] {
+                            partial += shift;
+                        }
+                        sum = (-partial).mul_add(if k < S { &sigma[a][k] } else { &scratch.gradients[a][k - S] }.load(simd), sum);
                     }
-                }
-                *result = shift * laplacian - change;
-            },
-        );
+                    batch.output[a][0].store(sum);
+                });
+                vertices(batch.index).read(monitor_slopes, &[], 0.., #[inline(always)] |slopes, a| {
+                    let mut sum = splat(simd, 0.0);
+                    for k in 0..D {
+                        sum = column(simd, slopes, k).mul_add(scratch.gradients[a][k].load(simd), sum);
+                    }
+                    batch.output[a][1].store(sum);
+                });
+            });
+        });
+        let (sums, vertex_dofs, by_monitor) = (sums.as_chunks::<2>().0, &space.vertex_dofs, &by_monitor[..]);
+        cores.update([monitor_changes], 2, |range, [changes]| {
+            changes.iter_mut().zip(&vertex_dofs[range]).for_each(|(change, &dof)| *change = sums[dof as usize][1]);
+        });
+        space.embedding.prolong::<false>(1.0, monitor_changes, result);
+        cores.update([result], 2, |range, [result]| {
+            for ((entry, [sum, _]), i) in result.iter_mut().zip(&sums[range.clone()]).zip(range) {
+                *entry = sum - f64::from(by_monitor[i / LANES].0[i % LANES]) * *entry;
+            }
+        });
     }
 
     /// Gives the tensor A at a batch's points. Collective among neighbours.
     pub fn diffusion<'a>(&'a self, space: &'a Space) -> impl Fn(usize, &mut Coefficient<D>) + Sync + 'a {
-        let (owned, dofs) = (&self.diffusion[..self.owned], space.batch_dofs());
-        let ghosts = space.dofs.start_update(owned.as_flattened().as_flattened(), D * D).finish();
+        let (owned, dofs) = (&self.memory[..self.owned * W], space.batch_unknowns(Degree::Quadratic));
+        let ghosts = space.dofs.start_update(owned, W).finish();
         move |batch, coefficient| {
-            for (q, dofs) in dofs(batch).iter().enumerate() {
-                for lane in 0..LANES {
-                    let tensor = visible(owned, ghosts.as_chunks().0.as_chunks().0, dofs[lane]);
-                    (0..D * D).for_each(|k| coefficient[k / D][q][k % D][lane] = tensor[k / D][k % D].into());
-                }
-            }
+            dofs(batch).read(owned.as_chunks::<W>().0, ghosts.as_chunks().0, 0.., |tensors, q| {
+                (0..D * D).for_each(|k| coefficient[k / D][q][k % D] = Lanes(from_fn(|lane| tensors[lane][k])));
+            });
         }
     }
 }
 
+/// A multiple of the mean of `values` over each cell. Collective among neighbours.
+fn cell_means(space: &Space, values: &[f64], means: &mut Vec<ShortLanes>) {
+    let (ghosts, weights) = (space.dofs.start_update(values, 1).finish(), &space.element.cell.rule.weights);
+    let dofs = space.batch_unknowns(Degree::Quadratic);
+    means.resize(space.batches(), ShortLanes::default());
+    space.for_batches(means, |batch, means, (): &mut ()| {
+        let mut sums = [0.0; LANES];
+        dofs(batch).read(values, &ghosts, weights, |values, weight| {
+            (0..LANES).for_each(|lane| sums[lane] += weight * values[lane])
+        });
+        means[0].0 = sums.map(|sum| sum as f32);
+    });
+}
+
+/// Entry `k` of each of the `rows`.
 #[inline(always)]
-fn visible<'a, T>(owned: &'a [T], ghosts: &'a [T], index: u32) -> &'a T {
-    owned.get(index as usize).unwrap_or_else(|| &ghosts[index as usize - owned.len()])
+fn column<V: Simd, const N: usize>(simd: V, rows: [&[f32; N]; LANES], k: usize) -> Vector<V> {
+    let mut column = ShortLanes::default();
+    for lane in 0..LANES {
+        column.0[lane] = rows[lane][k];
+    }
+    column.load(simd)
 }
 
 #[inline(always)]

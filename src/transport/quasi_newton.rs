@@ -18,7 +18,7 @@ const REFINEMENTS: usize = 5;
 const SETTLED: f64 = 0.02;
 
 /// Mass solves that are this accurate take as many steps as exact ones.
-const ACCURACY: f64 = 1e-3;
+const ACCURACY: f64 = 0.02;
 
 pub(super) fn solve(run: &mut Run) -> Result<Ending> {
     run.begin(Detail::Blocks)?;

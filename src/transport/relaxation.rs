@@ -22,7 +22,7 @@ const TIMIDEST: f64 = 1e-3;
 const RECOVERY: f64 = 1.02;
 
 /// Poisson and mass solves that are this accurate take as many steps as exact ones.
-const ACCURACY: f64 = 1e-3;
+const ACCURACY: f64 = 0.02;
 
 /// With a fixed Δt, a residual that grows by this factor will not come back.
 const DIVERGENCE: f64 = 1e3;

@@ -66,6 +66,9 @@ pub(super) struct Run<'a> {
     pub state: State,
     pub trial: State,
     pub history: Vec<Iteration>,
+    /// The residual at which to stop.
+    pub tolerance: f64,
+    least_gain: f64,
     first_reduction: f64,
     monitor: &'a Monitor,
     observer: &'a mut Observer<'a>,
@@ -88,6 +91,8 @@ impl<'a> Run<'a> {
             equation,
             settings,
             state: guess.state,
+            tolerance: settings.tolerance,
+            least_gain: guess.least_gain,
             first_reduction: guess.reduction,
             trial: State::default(),
             history,
@@ -105,6 +110,9 @@ impl<'a> Run<'a> {
     /// Evaluates the first state, and records it.
     pub fn begin(&mut self, detail: Detail) -> Result<Extremes> {
         self.refresh(self.first_reduction, detail)?;
+        if self.least_gain > 0.0 {
+            self.tolerance = self.tolerance.min(self.state.residual / self.least_gain).max(ROUNDING);
+        }
         self.record(0, true)?;
         Ok(self.survey(&self.state).1)
     }
@@ -144,7 +152,7 @@ impl<'a> Run<'a> {
     /// Makes the trial state the current one.
     pub fn accept(&mut self, detail: Detail) -> Result<()> {
         std::mem::swap(&mut self.state, &mut self.trial);
-        if self.state.residual <= self.settings.tolerance
+        if self.state.residual <= self.tolerance
             && (self.state.free_sigma.take().is_some() || !self.equation.is_exact())
         {
             // Convergence must not rest on a free σ, nor on what the mass solves have left undone.
@@ -168,7 +176,7 @@ impl<'a> Run<'a> {
     /// Why to stop now, if at all. A solver may take `patience` steps without progress.
     pub fn ending(&self, patience: usize) -> Option<Ending> {
         let steps = self.history.len() - 1;
-        if self.state.residual <= self.settings.tolerance {
+        if self.state.residual <= self.tolerance {
             Some(Ending::Converged)
         } else if self.state.residual.is_infinite() {
             Some(Ending::Diverged)

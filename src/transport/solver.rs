@@ -28,12 +28,19 @@ pub(super) struct Guess {
     pub state: State,
     /// The factor by which the error of its recovered field must shrink.
     pub reduction: f64,
+    /// The factor by which its residual must fall, even if it is below the tolerance already.
+    pub least_gain: f64,
 }
 
 impl Guess {
     /// A potential alone.
     pub fn new(potential: Vec<f64>) -> Self {
-        Self { state: State { potential, ..State::default() }, reduction: 1e-13 }
+        Self { reduction: 1e-13, ..Self::solved(State { potential, ..State::default() }) }
+    }
+
+    /// Where an earlier solve ended.
+    pub fn solved(state: State) -> Self {
+        Self { state, reduction: 1.0, least_gain: 0.0 }
     }
 }
 
@@ -109,6 +116,12 @@ impl Solver {
 
     pub fn identity(&self) -> Guess {
         Guess { reduction: 1.0, ..Guess::new(vec![0.0; self.space.dofs.owned()]) }
+    }
+
+    /// Frees memory that only a solve needs.
+    pub fn rest(&mut self) {
+        self.equation.swap_memory(&mut Vec::new());
+        self.trial = State::default();
     }
 
     /// How many multigrid hierarchies Newton's method has made.

@@ -14,7 +14,7 @@ pub(super) struct Vertices {
     /// The power that the monitor is taken to.
     pub strength: f64,
     /// The monitor's derivative by the projected gradient.
-    slopes: Vec<Point>,
+    pub slopes: Vec<Point>,
     changes: Vec<f64>,
 }
 

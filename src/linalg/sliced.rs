@@ -1,0 +1,183 @@
+//! Sparse matrices in slices of rows that fill the SIMD lanes, for the products inside multigrid.
+//!
+//! Every row of a slice is padded to the length of the longest, so a product has no loop that ends at a
+//! different place for each row.
+
+use std::array::from_fn;
+
+use partition::Ownership;
+
+use super::{Csr, Matrix, Relax};
+use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, splat, vectorized};
+use crate::compute::{Cores, IndexTable};
+
+struct Slices<T> {
+    columns: IndexTable,
+    values: Vec<T>,
+}
+
+impl<T: Default + Clone> Slices<T> {
+    /// Takes the entries of `rows` that `keep` accepts. `set` puts one in a lane.
+    fn new(
+        matrix: &Csr,
+        rows: std::ops::Range<usize>,
+        keep: impl Fn(usize, u32) -> bool,
+        set: impl Fn(&mut T, usize, f64),
+    ) -> Self {
+        let guess = if rows.len() == matrix.height() { matrix.columns().len() / LANES * 2 } else { 0 };
+        let (mut columns, mut values, mut starts) = (Vec::with_capacity(guess), Vec::with_capacity(guess), vec![0]);
+        for first in rows.clone().step_by(LANES) {
+            let start = columns.len();
+            for (lane, i) in (first..rows.end).take(LANES).enumerate() {
+                for (place, (j, value)) in (start..).zip(matrix.row(i).filter(|&(j, _)| keep(i, j))) {
+                    if place == columns.len() {
+                        // Padding reads what a true entry does.
+                        columns.push([j; LANES]);
+                        values.push(T::default());
+                    }
+                    columns[place][lane] = j;
+                    set(&mut values[place], lane, value);
+                }
+            }
+            starts.push(columns.len() as u32);
+        }
+        columns.shrink_to_fit();
+        values.shrink_to_fit();
+        Self { columns: IndexTable::new(columns, starts), values }
+    }
+}
+
+/// The part of `vector` in a slice, padded with zeros.
+#[inline(always)]
+fn part<S: Simd>(simd: S, vector: &[f64], slice: usize) -> Vector<S> {
+    match vector.as_chunks::<LANES>() {
+        (whole, _) if slice < whole.len() => Vector::load_array_ref(simd, &whole[slice]),
+        (_, rest) => Vector::load_array_ref(simd, &from_fn(|lane| rest.get(lane).copied().unwrap_or(0.0))),
+    }
+}
+
+/// Sets the part of `vector` in a slice, if it has all of it or only some.
+#[inline(always)]
+fn set_part<S: Simd>(vector: &mut [f64], slice: usize, value: Vector<S>) {
+    match vector.as_chunks_mut::<LANES>() {
+        (whole, _) if slice < whole.len() => value.store_array(&mut whole[slice]),
+        (_, rest) => rest.iter_mut().zip(value.iter()).for_each(|(entry, value)| *entry = *value),
+    }
+}
+
+/// Runs `work(slices, rows)` on threads, where `rows` is the part of `y` that starts with those slices.
+/// A slice has `width` entries of `y`, and costs as much as streaming `cost` numbers.
+fn for_slices(
+    cores: &Cores,
+    y: &mut [f64],
+    width: usize,
+    cost: usize,
+    work: impl Fn(std::ops::Range<usize>, &mut [f64]) + Sync,
+) {
+    let slices = y.len().div_ceil(width);
+    let each = slices.div_ceil(cores.pieces(slices * cost)).max(1);
+    cores.run(y.chunks_mut(each * width).enumerate(), |(job, rows)| {
+        work(job * each..slices.min((job + 1) * each), rows)
+    });
+}
+
+/// Some rows of a matrix, in double precision.
+pub(super) struct Rows(Slices<Lanes>);
+
+impl Rows {
+    pub fn new(matrix: &Csr, rows: std::ops::Range<usize>) -> Self {
+        Self(Slices::new(matrix, rows, |_, _| true, |values: &mut Lanes, lane, value| values[lane] = value))
+    }
+
+    /// `y = gain · A x`, added to what `y` holds if `ADD`. It takes the last `V` of the `W` interleaved
+    /// components of `x`, which comes as its owned rows and its ghosts.
+    pub fn multiply<const W: usize, const V: usize, const ADD: bool>(
+        &self,
+        cores: &Cores,
+        gain: f64,
+        x: [&[f64]; 2],
+        y: &mut [f64],
+    ) {
+        let (Slices { columns, values }, [owned, ghosts]) = (&self.0, x.map(|x| x.as_chunks::<W>().0));
+        let cost = LANES * values.len().div_ceil(columns.groups().max(1));
+        for_slices(cores, y, LANES * V, cost, |slices, y| {
+            vectorized!(cores.isa, simd => for (index, slice) in slices.enumerate() {
+                let mut sums = [splat(simd, 0.0); V];
+                columns.group(slice).read(owned, ghosts, &values[columns.range(slice)], #[inline(always)] |x, values| {
+                    for k in 0..V {
+                        sums[k] = values.load(simd).mul_add(Lanes(from_fn(#[inline(always)] |lane| x[lane][W - V + k])).load(simd), sums[k]);
+                    }
+                });
+                if V == 1 {
+                    let before = if ADD { part(simd, y, index) } else { splat(simd, 0.0) };
+                    set_part(y, index, sums[0].mul_add(gain, before));
+                } else {
+                    for (place, y) in y[index * LANES * V..].iter_mut().take(LANES * V).enumerate() {
+                        *y = gain * sums[place % V][place / V] + if ADD { *y } else { 0.0 };
+                    }
+                }
+            });
+        });
+    }
+}
+
+/// A square matrix for smoothing. The entries off the diagonal multiply differences, so that single
+/// precision does no harm to the smooth vectors that it nearly sends to zero.
+pub(crate) struct Stencils {
+    slices: Slices<ShortLanes>,
+    row_sums: Vec<ShortLanes>,
+    /// Slices that must wait for ghosts.
+    border: Vec<usize>,
+    columns: Ownership,
+    cores: Cores,
+}
+
+impl Stencils {
+    pub fn new(matrix: &Matrix) -> Self {
+        let (rows, owned) = (matrix.rows(), matrix.rows().height());
+        let set = |values: &mut ShortLanes, lane: usize, value| values.0[lane] = value as f32;
+        let slices = Slices::new(rows, 0..owned, |i, j| i != j as usize, set);
+        let mut row_sums = vec![ShortLanes::default(); slices.columns.groups()];
+        (0..owned).for_each(|i| set(&mut row_sums[i / LANES], i % LANES, rows.row(i).map(|(_, value)| value).sum()));
+        let border = (0..row_sums.len()).filter(|&slice| !slices.columns.group(slice).are_below(owned)).collect();
+        Self { slices, row_sums, border, columns: matrix.columns().clone(), cores: matrix.vectors().cores }
+    }
+
+    /// Overwrites `y` with `keep·x + recall·y + gain·scaling·(b − A x)`, or with no `scaling` the residual.
+    /// Collective among neighbours.
+    fn step(&self, [keep, recall, gain]: [f64; 3], scaling: Option<&[f64]>, b: &[f64], x: &[f64], y: &mut [f64]) {
+        let (Slices { columns, values }, row_sums, isa) = (&self.slices, &self.row_sums, self.cores.isa);
+        let run = |slices: std::ops::Range<usize>, ghosts: &[f64], y: &mut [f64]| {
+            vectorized!(isa, simd => for (index, slice) in slices.enumerate() {
+                if ghosts.is_empty() && !columns.group(slice).are_below(x.len()) {
+                    continue;
+                }
+                let own = part(simd, x, slice);
+                let mut residual = (-row_sums[slice].load(simd)).mul_add(own, part(simd, b, slice));
+                columns.group(slice).read(x, ghosts, &values[columns.range(slice)], #[inline(always)] |x, values| {
+                    residual = values.load(simd).mul_add(own - Lanes(from_fn(#[inline(always)] |lane| *x[lane])).load(simd), residual);
+                });
+                if let Some(scaling) = scaling {
+                    residual = (part(simd, scaling, slice) * gain).mul_add(residual, own.mul_add(keep, part(simd, y, index) * recall));
+                }
+                set_part(y, index, residual);
+            });
+        };
+        let halo = self.columns.start_update(x, 1);
+        for_slices(&self.cores, y, LANES, LANES * values.len().div_ceil(row_sums.len().max(1)), |slices, y| {
+            run(slices, &[], y)
+        });
+        let ghosts = halo.finish();
+        self.border.iter().for_each(|&slice| run(slice..slice + 1, &ghosts, &mut y[slice * LANES..]));
+    }
+}
+
+impl Relax<1> for Stencils {
+    fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
+        self.step([0.0; 3], None, b, x, r);
+    }
+
+    fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
+        self.step([1.0 + momentum, -momentum, gain], Some(scaling), b, x, other);
+    }
+}

@@ -142,7 +142,7 @@ fn the_error_falls_at_second_order() {
         start.iter().zip([1.0_f64, -1.5, 0.5]).map(|(start, rate)| (rate.exp_m1() * start).ln_1p() / rate).collect()
     };
     assert_falls(["square:16", "square:32"], "exp(x-1.5*y)", 3.6, separable);
-    assert_falls(["box:8", "box:16"], "exp(x-1.5*y+z/2)", 3.6, separable);
+    assert_falls(["box:12", "box:24"], "exp(x-1.5*y+z/2)", 3.6, separable);
     // For m = 1 + 2 r², r² + r⁴ = 2 |ξ|².
     let radial = |start: &[f64]| {
         let factor = (4.0 / (1.0 + (1.0 + 8.0 * length(start).powi(2)).sqrt())).sqrt();
@@ -170,17 +170,12 @@ fn a_monitor_that_would_tear_the_mesh_is_weakened_only_on_request() {
 #[test]
 fn a_periodic_mesh_for_lfric_keeps_its_seams_straight() {
     let Some(mesh) = data("plane/lfric_biperiodic.nc") else { return };
-    let folder = Folder::new();
-    let still = folder.adapt(1, "--monitor 1", &["--mesh", &mesh]);
-    let extreme = |k: usize, pick| nodes(&still).map(|(start, _)| start[k]).reduce(pick).unwrap();
-    let ([left, top], wide) =
-        ([extreme(0, f64::min), extreme(1, f64::max)], extreme(0, f64::max) - extreme(0, f64::min));
-    let monitor = format!("1+exp(-30*((x-{})^2+(y-{})^2)/{wide}^2)", left + 0.4 * wide, top - 0.4 * wide);
-    let adapted = adapt("", &["--mesh", &mesh, "--monitor", &monitor.replace("--", "+")]);
-    for (k, seam) in [left, top].into_iter().enumerate() {
+    // It is 1600 wide and 400 deep, around the origin.
+    let adapted = adapt("--monitor 1+2*exp(-((x-200)^2+(y-50)^2)/80^2)", &["--mesh", &mesh]);
+    for (k, seam) in [-800.0, 200.0].into_iter().enumerate() {
         let on_seam: Vec<_> = nodes(&adapted).filter(|(start, _)| start[k] == seam).collect();
-        assert!(on_seam.iter().all(|(_, end)| (end[k] - seam).abs() < 1e-12 * wide));
-        assert!(on_seam.iter().any(|(start, end)| (end[1 - k] - start[1 - k]).abs() > 1e-3 * wide));
+        assert!(on_seam.iter().all(|(_, end)| (end[k] - seam).abs() < 1e-10));
+        assert!(on_seam.iter().any(|(start, end)| (end[1 - k] - start[1 - k]).abs() > 0.1));
     }
 }
 

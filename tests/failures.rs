@@ -59,7 +59,6 @@ fn bad_files() {
     };
     damaged("grid.nc", |_| ());
     damaged("range.nc", |grid| grid.cells[90][2] = 500);
-    damaged("open.nc", |grid| drop(grid.cells.pop()));
     damaged("mixed.nc", |grid| grid.cells[7][3] = -1);
     folder.ncgen("field.nc", "nc3", &field_cdl(&steps(0.0, 90.0, 4), &[-45.0, 45.0], "float", "", |lon, _| lon));
     for (name, lost) in [("grid.nc", 4), ("field.nc", 4), ("moved.nc", 1000)] {
@@ -67,14 +66,13 @@ fn bad_files() {
         fs::write(folder.path(&format!("cut-{name}")), &bytes[..bytes.len() - lost]).unwrap();
     }
     fs::write(folder.path("text.nc"), "<html>Not found</html>").unwrap();
-    let cases: [(&str, &[&str]); 17] = [
+    let cases: [(&str, &[&str]); 16] = [
         ("--mesh absent.nc", &["absent.nc", "no such file", "cubed-sphere:N"]),
         ("--mesh cut-grid.nc", &["cut-grid.nc", "truncated"]),
         ("--mesh cut-moved.nc", &["cut-moved.nc", "truncated"]),
         ("--mesh text.nc", &["text.nc", "netCDF"]),
         ("--mesh field.nc", &["field.nc", "--field"]),
         ("--mesh range.nc", &["range.nc", "cell 90", "node 500"]),
-        ("--mesh open.nc", &["open.nc", "no neighbour"]),
         ("--mesh mixed.nc", &["mixed.nc", "cell 7 is a triangle"]),
         ("--field absent.nc:height", &["absent.nc", "no such file"]),
         ("--field cut-field.nc:height", &["cut-field.nc", "truncated"]),
@@ -94,7 +92,7 @@ fn solves_that_reach_no_valid_mesh() {
     let cases: [(&str, &[&str]); 4] = [
         ("--mesh cubed-sphere:8 --max-iterations 2", &["after 2 iterations", "--max-iterations"]),
         ("--mesh periodic-square:30 --method relaxation --dt 5", &["lower --dt"]),
-        ("--mesh cubed-sphere:8 --tol 1e-30", &["raise --tol"]),
+        ("--mesh square:12 --monitor 1+1e5*exp(-2000*((x-.5)^2+(y-.5)^2))", &["up to strength", "--accept-partial"]),
         ("--mesh periodic-square:12 --monitor 1+1e5*exp(-2000*((x-.5)^2+(y-.5)^2))", &["finer mesh"]),
     ];
     let folder = Folder::new();

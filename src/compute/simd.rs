@@ -204,20 +204,22 @@ macro_rules! vectorized {
     ($isa:expr, $simd:ident => $body:expr) => {
         match $isa {
             #[cfg(target_arch = "x86_64")]
-            $crate::compute::simd::Isa::Avx512($simd) => {
-                let _ = $simd;
-                unreachable!()
-            }
+            $crate::compute::simd::Isa::Avx512($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
             #[cfg(target_arch = "x86_64")]
             $crate::compute::simd::Isa::Avx2($simd) => fearless_simd::Simd::vectorize(
                 $simd,
                 #[inline(always)]
                 || $body,
             ),
-            $crate::compute::simd::Isa::Portable($simd) => {
-                let _ = $simd;
-                unreachable!()
-            }
+            $crate::compute::simd::Isa::Portable($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
         }
     };
 }

@@ -20,7 +20,7 @@ use crate::linalg::{Gmres, Outcome, Stop};
 const RESTART: usize = 30;
 
 /// The paper asks for 10⁻⁵. The outer iteration converges linearly, and takes as many steps with this.
-const STOP: Stop = Stop { tolerance: 0.02, max_iterations: 300 };
+const STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 300 };
 
 /// How far the preconditioner solves with the mass matrix.
 const MASS_REDUCTION: f64 = 0.05;

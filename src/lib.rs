@@ -29,6 +29,8 @@ mod io;
 mod linalg;
 mod mesh;
 mod monitor;
+#[doc(hidden)]
+pub mod probes;
 mod profile;
 mod transport;
 

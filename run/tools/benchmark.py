@@ -1,72 +1,183 @@
-"""Times the solver on one core, from a cold start to a residual of 1e-8, and prints Markdown tables."""
+"""Times the solver from a cold start to a residual of 1e-8, beside peers if given, and prints Markdown tables."""
 
 import argparse
 import json
+import os
 import shlex
 import subprocess
 import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from program import Summary, adapt, print_row
 
-CASES = [
+HEADLINE = [
     ("ring", "periodic-square", 60),
     ("ring", "periodic-square", 120),
     ("x16", "cubed-sphere", 32),
     ("cross", "icosahedral", 32),
 ]
-SIZES = [60, 120, 240, 600]
+# With the paper's relaxation steps.
+METHODS = [("ring", "periodic-square", 60, 0.1), ("x2", "cubed-sphere", 16, 2.0)]
+SHELL = "1+9*sech(20*(sqrt((x-.5)^2+(y-.5)^2+(z-.5)^2)-.3))^2"
 
 
-def median_run(flags: str, repeats: int) -> Summary:
-    with tempfile.TemporaryDirectory() as folder:
-        runs = [adapt(flags, Path(folder) / "moved.nc") for _ in range(repeats)]
-    return sorted(runs, key=lambda run: float(run["seconds"]["solve"]))[repeats // 2]
+@dataclass
+class Bench:
+    folder: Path
+    quick: bool
+    peer: str | None
+    multigrid_peers: list[str]
+    field: str | None
+
+    def run(self, flags: str, repeats: int = 5, threads: int = 1) -> Summary:
+        """The run with the median time."""
+        repeats = min(repeats, 3) if self.quick else repeats
+        runs = [adapt(flags, self.folder / "moved.nc", threads=threads) for _ in range(repeats)]
+        return sorted(runs, key=lambda run: float(run["seconds"]["solve"]))[repeats // 2]
+
+    def beside(self, ours: float, monitor: str, n: int, method: str) -> list[str]:
+        """Our seconds, then the peer's and the ratio."""
+        if not self.peer:
+            return [f"{ours:.3f}"]
+        theirs = float(last_line(fill(self.peer, case=monitor, n=n, method=method))["solve_cpu_s"])
+        return [f"{ours:.3f}", f"{theirs:.1f}", f"{theirs / ours:.0f}"]
+
+    def header(self, *names: str) -> None:
+        print_row(*names, "Seconds", *(["Peer, seconds", "Ratio"] if self.peer else []), header=True)
 
 
-def time_peer(template: str, case: str, n: int) -> float:
-    command = shlex.split(template.replace("{case}", case).replace("{n}", str(n)))
-    run = subprocess.run(command, capture_output=True, text=True, check=False)
+def fill(template: str, **values: object) -> list[str]:
+    for name, value in values.items():
+        template = template.replace(f"{{{name}}}", str(value))
+    return shlex.split(template)
+
+
+def last_line(command: list[str], ranks: int = 1) -> Any:
+    """The JSON that a command prints last."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    run = subprocess.run([*launcher, *command], capture_output=True, text=True, check=False)
     if run.returncode != 0:
-        raise SystemExit(f"the peer ended with status {run.returncode}:\n{run.stderr}")
-    return float(json.loads(run.stdout.splitlines()[-1])["solve_cpu_s"])
+        raise SystemExit(f"{shlex.join(command)} ended with status {run.returncode}:\n{run.stderr}")
+    return json.loads(run.stdout.splitlines()[-1])
 
 
-def compare(peer: str | None, cases: int, repeats: int) -> None:
-    print_row("Monitor", "Mesh", "Steps", "Seconds", *(["Peer, seconds", "Ratio"] if peer else []), header=True)
-    for monitor, mesh, n in CASES[:cases]:
-        run = median_run(f"--mesh {mesh}:{n} --monitor {monitor}", repeats)
-        ours, beside = run["seconds"]["solve"], []
-        if peer:
-            theirs = time_peer(peer, monitor, n)
-            beside = [f"{theirs:.1f}", f"{theirs / ours:.0f}"]
-        print_row(monitor, f"`{mesh}:{n}`", run["iterations"], f"{ours:.3f}", *beside)
+def probe(*arguments: object) -> list[str]:
+    return [str(Path(os.environ["OTMESH_PROGRAM"]).parent / "examples" / "probes"), *map(str, arguments)]
 
 
-def grow(sizes: list[int], repeats: int) -> None:
-    idle = median_run("--mesh periodic-square:2 --monitor 1", 1)["peak_memory_bytes"]
+def headline(bench: Bench) -> None:
+    bench.header("Monitor", "Mesh", "Steps")
+    for monitor, mesh, n in HEADLINE[: 1 if bench.quick else None]:
+        run = bench.run(f"--mesh {mesh}:{n} --monitor {monitor}")
+        times = bench.beside(run["seconds"]["solve"], monitor, n, "relaxation")
+        print_row(monitor, f"`{mesh}:{n}`", run["iterations"], *times)
+
+
+def methods(bench: Bench) -> None:
+    bench.header("Method", "Monitor", "Mesh", "Iterations")
+    for monitor, mesh, n, step in METHODS[1 if bench.quick else 0 :]:
+        for method, flags in [("relaxation", f"--dt {step}"), ("quasi-newton", "")]:
+            run = bench.run(f"--mesh {mesh}:{n} --monitor {monitor} --quadrature gauss --method {method} {flags}", 3)
+            times = bench.beside(run["seconds"]["solve"], monitor, n, method)
+            print_row(method, monitor, f"`{mesh}:{n}`", run["iterations"], *times)
+
+
+def growth(bench: Bench) -> None:
+    idle = bench.run("--mesh periodic-square:2 --monitor 1", 1)["peak_memory_bytes"]
     print_row("Cells", "Steps", "Linear iterations", "Seconds", "µs a cell", "kB a cell", header=True)
-    for n in sizes:
-        run = median_run(f"--mesh periodic-square:{n} --monitor ring", repeats)
+    for n in [60, 120] if bench.quick else [60, 120, 240, 600]:
+        run = bench.run(f"--mesh periodic-square:{n} --monitor ring", 3)
         seconds, kilobytes = run["seconds"]["solve"], (run["peak_memory_bytes"] - idle) / 1e3
         costs = [f"{seconds:.3f}", f"{1e6 * seconds / n**2:.1f}", f"{kilobytes / n**2:.2f}"]
         print_row(f"{n}²", run["iterations"], run["linear_iterations"], *costs)
 
 
+def large(bench: Bench) -> None:
+    sphere, square, box = (16, 40, 12) if bench.quick else (408, 1000, 100)
+    names = ["Steps", "Solve, s", "µs an unknown", "Mesh, partition and write, s", "Peak, kB a cell"]
+    print_row("Mesh", "Monitor", "Threads", *names, header=True)
+    for mesh, name, monitor, threads, unknowns in [
+        (f"cubed-sphere:{sphere}", "x4", "x4", 1, 4),
+        (f"square:{square}", "circle", SHELL.replace("+(z-.5)^2", ""), 2, 4),
+        (f"box:{box}", "shell", SHELL, 2, 8),
+    ]:
+        run = bench.run(f"--mesh {mesh} --monitor {monitor}", 1, threads)
+        seconds, cells = run["seconds"], run["cells"]
+        solve, rest = seconds["solve"], seconds["mesh"] + seconds["partition"] + seconds["write"]
+        costs = [solve, 1e6 * solve / cells / unknowns, rest, run["peak_memory_bytes"] / 1e3 / cells]
+        print_row(f"`{mesh}`", name, threads, run["iterations"], *(f"{cost:.2f}" for cost in costs))
+
+
+def data(bench: Bench) -> None:
+    if not bench.field:
+        print("No data monitor is timed without --field.")
+        return
+    print_row("Cells", "x4: steps", "Seconds", "Data: steps", "Seconds, with reading", "Ratio", header=True)
+    for n in [16] if bench.quick else [30, 120, 240]:
+        grid = bench.folder / "grid.nc"
+        bench.run(f"--mesh cubed-sphere:{n} --monitor 1 --export ugrid={grid}", 1)
+        cases = [f"--mesh cubed-sphere:{n} --monitor x4", f"--mesh {grid} --field {bench.field} --ratio 16"]
+        preset, real = (bench.run(case, 3) for case in cases)
+        fast, slow = (sum(run["seconds"][phase] for phase in ["mesh", "monitor", "solve"]) for run in [preset, real])
+        print_row(
+            6 * n * n, preset["iterations"], f"{fast:.3f}", real["iterations"], f"{slow:.3f}", f"{slow / fast:.1f}"
+        )
+
+
+def multigrid(bench: Bench) -> None:
+    peers = dict(peer.split("=", 1) for peer in bench.multigrid_peers)
+    print("Seconds of set-up + solve, and iterations:\n")
+    print_row("Problem", "Ranks", "Ours", *peers, header=True)
+    for problem in ["poisson", "bell"]:
+        for ranks in [1, 2]:
+            commands = [probe(problem, 100 if bench.quick else 1000, bench.folder)]
+            commands += [fill(command, folder=bench.folder) for command in peers.values()]
+            times = [last_line(command, ranks) for command in commands]
+            print_row(problem, ranks, *(f"{set_up:.2f} + {solve:.2f}, {count:.0f}" for set_up, solve, count in times))
+
+
+def kernels(bench: Bench) -> None:
+    (arithmetic, bandwidth), rows = last_line(probe("kernels", 16 if bench.quick else 300))
+    print(f"One core does {arithmetic / 1e9:.0f} Gflop/s and moves {bandwidth / 1e9:.0f} GB/s.\n")
+    print_row("Kernel", "ns a cell", "Share of the roofline", "Times as fast as the portable path", header=True)
+    for name, (least, fast, portable) in rows:
+        print_row(name, f"{1e9 * fast:.1f}", f"{least / fast:.0%}", f"{portable / fast:.1f}")
+
+
+TABLES: dict[str, Callable[[Bench], None]] = {
+    table.__name__: table for table in [headline, methods, growth, large, data, multigrid, kernels]
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="run/benchmark", description=__doc__)
+    parser.add_argument("--only", action="append", choices=TABLES, help="print this table alone; repeatable")
     parser.add_argument(
         "--peer",
         metavar="COMMAND",
-        help="a solver to time beside ours; {case} and {n} are filled in, and the last line that it prints "
+        help="a solver to time beside ours; {case}, {n} and {method} are filled in, and the last line that it prints "
         "must be JSON with solve_cpu_s",
     )
-    parser.add_argument("--quick", action="store_true", help="only the smallest cases")
+    parser.add_argument(
+        "--multigrid-peer",
+        metavar="NAME=COMMAND",
+        action="append",
+        default=[],
+        help="a linear solver that acts as run/tools/petsc_peer.py does; {folder} is filled in; repeatable",
+    )
+    parser.add_argument("--field", metavar="FILE:VARIABLE", help="data on longitudes and latitudes, for the data table")
+    parser.add_argument("--quick", action="store_true", help="small cases, which only show that everything runs")
     arguments = parser.parse_args()
-    repeats = 3 if arguments.quick else 5
-    compare(arguments.peer, 1 if arguments.quick else len(CASES), repeats)
-    print()
-    grow(SIZES[:2] if arguments.quick else SIZES, repeats)
+    if any("=" not in peer for peer in arguments.multigrid_peer):
+        parser.error("--multigrid-peer takes NAME=COMMAND")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), arguments.quick, arguments.peer, arguments.multigrid_peer, arguments.field)
+        for name in arguments.only or TABLES:
+            TABLES[name](bench)
+            print()
 
 
 if __name__ == "__main__":

@@ -26,12 +26,17 @@ pub(super) struct CellMap {
 }
 
 impl CellMap {
-    fn new(cells: usize, nodes: usize, index: impl Fn(usize, usize) -> u32) -> Self {
-        let row =
-            |row: usize| std::array::from_fn(|lane| index((row / nodes * LANES + lane).min(cells - 1), row % nodes));
+    fn new(cores: &Cores, cells: usize, nodes: usize, index: impl Fn(usize, usize) -> u32 + Sync) -> Self {
         let batches = cells.div_ceil(LANES);
+        let mut rows = vec![[0; LANES]; batches * nodes];
+        cores.update([&mut rows], 4 * LANES, |range, [rows]| {
+            for (place, row) in range.zip(rows) {
+                let (first, node) = (place / nodes * LANES, place % nodes);
+                (0..LANES).for_each(|lane| row[lane] = index((first + lane).min(cells - 1), node));
+            }
+        });
         let starts = (0..=batches).map(|batch| (batch * nodes) as u32).collect();
-        Self { nodes, batches: IndexTable::new((0..batches * nodes).map(row).collect(), starts) }
+        Self { nodes, batches: IndexTable::new(rows, starts) }
     }
 
     #[inline]
@@ -71,11 +76,13 @@ impl Space {
         let (cells, corners, nodes) = (part.cells.len(), element.shape.corners(), element.nodes());
         let (edges, faces) = (element.shape.edges().len(), if part.faces.is_some() { element.facets.len() } else { 0 });
         // 0 for vertices, 1 for edges, 2 for faces, 3 for cells; and which one.
-        let entity = |cell: usize, node: usize| match &part.faces {
-            _ if node < corners => (0, part.cells.vertices[cell * corners + node] as usize),
-            _ if node < corners + edges => (1, part.edges.of_cells[cell * edges + node - corners] as usize),
-            Some(all) if node + 1 < nodes => (2, all.of_cells[cell * faces + node - corners - edges] as usize),
-            _ => (3, cell),
+        let (of_vertices, of_edges) = (&part.cells.vertices, &part.edges.of_cells);
+        let of_faces = part.faces.as_ref().map_or(&[][..], |faces| &faces.of_cells);
+        let entity = |cell: usize, node: usize| match node.checked_sub(corners) {
+            None => (0, of_vertices[cell * corners + node] as usize),
+            Some(edge) if edge < edges => (1, of_edges[cell * edges + edge] as usize),
+            Some(later) if later < edges + faces => (2, of_faces[cell * faces + later - edges] as usize),
+            Some(_) => (3, cell),
         };
         let owned_faces = part.faces.as_ref().map_or(0, |faces| faces.ownership.owned());
         let centres = cells * (nodes - corners - edges - faces);
@@ -103,11 +110,12 @@ impl Space {
             at_cells,
         ];
         let dofs = numbering.with_ghosts(numbers.iter().zip(counts).flat_map(|(all, owned)| &all[owned..]).copied());
-        let cell_dofs = CellMap::new(cells, nodes, |cell, node| {
+        let locals = dofs.numbering();
+        let cell_dofs = CellMap::new(cores, cells, nodes, |cell, node| {
             let (kind, index) = entity(cell, node);
-            dofs.local(numbers[kind][index])
+            locals.local(numbers[kind][index])
         });
-        let cell_vertices = CellMap::new(cells, corners, |cell, corner| entity(cell, corner).1 as u32);
+        let cell_vertices = CellMap::new(cores, cells, corners, |cell, corner| entity(cell, corner).1 as u32);
 
         let interpolation = Csr::build(cores, dofs.owned(), part.vertices.visible(), |dof, row| {
             let (cell, node) = first_touch[dof];
@@ -174,16 +182,24 @@ impl Space {
 
     /// Where each owned unknown is, on the surface itself.
     pub fn node_points(&self) -> Vec<Point> {
-        let (part, mut points) = (&*self.mesh.0, Vec::with_capacity(self.dofs.owned()));
-        for cell in 0..part.cells.len() {
-            let polytope = part.cells.polytope(cell, &part.points);
-            for (node, weights) in self.element.corner_weights.iter().enumerate() {
-                // Owned unknowns first appear in order.
-                if self.cell_dofs.index(cell, node) as usize == points.len() && points.len() < self.dofs.owned() {
-                    points.push(polytope.point(weights));
+        let (cells, vertices, mut points) =
+            (&self.mesh.0.cells, &self.mesh.0.points, vec![[0.0; 3]; self.dofs.owned()]);
+        let Self { first_dofs, cell_dofs, element, .. } = self;
+        self.vectors.cores.update([&mut points], 16, |range, [points]| {
+            // Owned unknowns first appear in order.
+            let (mut next, first_batch) = (range.start, first_dofs.partition_point(|&first| first <= range.start) - 1);
+            for cell in first_batch * LANES..cells.len() {
+                let polytope = cells.polytope(cell, vertices);
+                for (node, weights) in element.corner_weights.iter().enumerate() {
+                    if next == range.end {
+                        return;
+                    } else if cell_dofs.index(cell, node) as usize == next {
+                        points[next - range.start] = polytope.point(weights);
+                        next += 1;
+                    }
                 }
             }
-        }
+        });
         points
     }
 

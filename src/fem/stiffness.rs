@@ -118,7 +118,7 @@ impl Stiffness {
     }
 
     /// The operator assembled. On the linear functions it is Pᵀ K P. Collective.
-    pub(super) fn matrix(&self, degree: Degree) -> Matrix {
+    pub fn matrix(&self, degree: Degree) -> Matrix {
         let (nodes, couplings, share) = (self.space.basis(degree).nodes, &self.couplings, self.share());
         let [quadratic, linear] = &self.space.element.couplings;
         let (first, own) = if degree == Degree::Linear { (quadratic.pairs.len(), linear) } else { (0, quadratic) };

@@ -18,6 +18,10 @@ const SHARP: f64 = 75_f64.to_radians();
 const STRAIGHT: f64 = 1e-9;
 const FLAT: f64 = 1e-3;
 
+/// A boundary with more than this share of pins is a coast, and is held as a whole. Its few smooth stretches
+/// would carry the flow of vertices into the pins at their ends.
+const COAST: f64 = 0.25;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Slide {
     Held,
@@ -55,12 +59,17 @@ impl Walls {
     /// Collective.
     pub fn new(part: &Part) -> Self {
         let (mut slides, mut pins) = (seams(part), Vec::new());
-        let mut outline = None;
+        let (on_seams, mut outline) = (slides.len(), None);
         if part.is_bounded {
             for around in facets_at_owners(part).chunk_by(|a, b| a.vertex == b.vertex) {
                 let (slide, is_pin) = classify(part, around);
                 slides.push((around[0].vertex, slide));
                 pins.extend(is_pin.then_some(part.points[around[0].vertex as usize]));
+            }
+            let [pinned, all] = part.comm.sum([pins.len() as f64, (slides.len() - on_seams) as f64]);
+            if pinned > COAST * all && !part.cells.shape.is_solid() {
+                slides[on_seams..].iter_mut().for_each(|(_, slide)| *slide = Slide::Held);
+                pins = slides[on_seams..].iter().map(|&(vertex, _)| part.points[vertex as usize]).collect();
             }
             let is_bent = slides.iter().any(|(_, slide)| matches!(slide, Slide::Curve(_)));
             let is_curved = part.cells.domain.is_sphere() || part.comm.max([u64::from(is_bent)]) == [1];

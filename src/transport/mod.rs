@@ -29,6 +29,7 @@ mod report;
 mod run;
 mod settings;
 mod solver;
+mod specimen;
 mod sphere;
 #[cfg(test)]
 mod tests;
@@ -41,3 +42,4 @@ pub use mover::{Mover, Snapshot};
 pub use report::Report;
 pub use run::Iteration;
 pub use settings::{Method, Settings, Sizes};
+pub(crate) use specimen::Specimen;

@@ -15,7 +15,7 @@ use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
 pub(super) struct Solver {
     pub space: Rc<Space>,
     pub walls: Rc<Walls>,
-    equation: Box<dyn Equation>,
+    pub equation: Box<dyn Equation>,
     newton: newton::Workspace,
     /// Kept for its memory alone.
     trial: State,

@@ -135,7 +135,10 @@ impl Writer {
             let transfer = Handle(call!(h5p::H5Pcreate(*globals::H5P_DATASET_XFER))?);
             if let Some(mpi) = comm.mpi() {
                 call!(h5p::H5Pset_fapl_mpio(access.0, mpi.as_raw(), mpi::ffi::RSMPI_INFO_NULL))?;
-                call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
+                // A collective write that meets a full disk hangs in MPICH, and passes for whole in Open MPI.
+                if room.is_assured {
+                    call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
+                }
             }
             Ok((Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?), transfer))
         };
@@ -259,14 +262,10 @@ impl Writer {
         let (dataset, shape) = &self.records[name];
         let mut values = vec![0.0; ((rows.end - rows.start) * shape[2..].iter().product::<u64>()) as usize];
         let read = self.in_pieces::<f64>(shape, Some(index), rows.start, values.len(), |piece, in_memory, in_file| {
-            self.read(dataset, in_memory, in_file, &mut values[piece])
+            let target = values[piece].as_mut_ptr().cast();
+            call!(h5d::H5Dread(dataset.0, f64::kind(), in_memory, in_file, self.transfer.0, target)).map(drop)
         });
         agree(&self.comm, read.map(|()| values))
-    }
-
-    fn read<T: Number>(&self, dataset: &Handle, in_memory: hid_t, in_file: hid_t, values: &mut [T]) -> Result<()> {
-        let target = values.as_mut_ptr().cast();
-        call!(h5d::H5Dread(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, target)).map(drop)
     }
 
     fn write_parts<T: Number>(
@@ -276,21 +275,10 @@ impl Writer {
         record: Option<u64>,
         parts: &[Rows<T>],
     ) -> Result<()> {
-        let write = |values: &[T], in_memory, in_file| {
-            let source = values.as_ptr().cast();
-            let written = call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, source));
-            if self.room.is_assured || self.comm.size() == 1 {
-                return written.map(drop);
-            }
-            // The disk may have filled up, and only reading back would show it.
-            let mut stored = vec![T::zeroed(); values.len()];
-            written.and(self.read(dataset, in_memory, in_file, &mut stored))?;
-            let is_whole = bytemuck::cast_slice::<T, u8>(&stored) == bytemuck::cast_slice::<T, u8>(values);
-            if is_whole { Ok(()) } else { Err(no_room("not all was stored")) }
-        };
         let part = |&(first, values): &Rows<T>| {
             self.in_pieces::<T>(shape, record, first, values.len(), |piece, in_memory, in_file| {
-                write(&values[piece], in_memory, in_file)
+                let source = values[piece].as_ptr().cast();
+                call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, source)).map(drop)
             })
         };
         agree(&self.comm, despite_errors(parts.iter().map(part)))
@@ -338,6 +326,7 @@ impl Writer {
 
     /// Closes the file, and reports what dropping it would hide.
     pub fn close(self) -> Result<()> {
+        self.room.check_margin()?;
         agree(&self.comm, call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
         let Self { room, dimensions, records, file, .. } = self;
         drop((dimensions, records));

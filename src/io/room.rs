@@ -1,9 +1,10 @@
 //! Keeps HDF5 from meeting a full disk, which it does not survive: a file that fails to close crashes
-//! the process when MPI ends. Open MPI's collective writes do not even report it.
+//! the process when MPI ends.
 
 use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
 use std::path::Path;
 
 use partition::Comm;
@@ -32,13 +33,9 @@ impl Room {
         let open = || File::options().write(true).open(path).and_then(|file| Ok((set_aside(&file, 0, MARGIN)?, file)));
         let opened = agree(comm, (comm.rank() == 0).then(open).transpose().map_err(no_room))?;
         let is_assured = comm.max([u8::from(opened.as_ref().is_some_and(|opened| opened.0))]) == [1];
-        Ok(Self {
-            comm: comm.clone(),
-            file: opened.map(|opened| opened.1),
-            bytes: Cell::new(0),
-            is_kept: false,
-            is_assured,
-        })
+        let file = opened.map(|opened| opened.1);
+        let room = Self { comm: comm.clone(), file, bytes: Cell::new(0), is_kept: false, is_assured };
+        room.check_margin().map(|()| room)
     }
 
     /// Makes room for `bytes` more. The verdict is this rank's alone.
@@ -46,6 +43,15 @@ impl Room {
         let start = self.bytes.replace(self.bytes.get() + bytes);
         let Some(file) = self.file.as_ref().filter(|_| self.is_assured) else { return Ok(()) };
         set_aside(file, start, bytes + MARGIN).map(drop).map_err(no_room)
+    }
+
+    /// Where nothing can be set aside, sees at least that HDF5's records will fit. Collective.
+    pub fn check_margin(&self) -> Result<()> {
+        if self.is_assured {
+            return Ok(());
+        }
+        let is_full = self.file.as_ref().and_then(free_bytes).is_some_and(|free| free < MARGIN.into());
+        agree(&self.comm, if is_full { Err(no_room("the disk is full")) } else { Ok(()) })
     }
 
     /// Keeps the file, and once `close` has run gives back the space that it did not use.
@@ -72,6 +78,16 @@ pub(super) fn no_room(cause: impl std::fmt::Display) -> Error {
     Error::other(format!("writing failed: {cause}; check that the disk and your quota have room"))
 }
 
+/// Nothing if the file system gives no sizes.
+fn free_bytes(file: &File) -> Option<u128> {
+    // SAFETY: `statvfs` is plain integers, which the call only fills.
+    let disk = unsafe {
+        let mut disk: libc::statvfs = std::mem::zeroed();
+        (libc::fstatvfs(file.as_raw_fd(), &mut disk) == 0).then_some(disk)
+    };
+    disk.filter(|disk| disk.f_blocks > 0).map(|disk| u128::from(disk.f_bavail) * u128::from(disk.f_frsize))
+}
+
 /// Allocates a stretch of `file` and leaves its length alone. False if the file system cannot.
 fn set_aside(file: &File, start: u64, length: u64) -> io::Result<bool> {
     loop {
@@ -87,9 +103,8 @@ fn set_aside(file: &File, start: u64, length: u64) -> io::Result<bool> {
 
 #[cfg(target_os = "linux")]
 fn allocate(file: &File, start: u64, length: u64) -> io::Result<()> {
-    let descriptor = std::os::fd::AsRawFd::as_raw_fd(file);
     // SAFETY: it takes no pointer, and the descriptor is open.
-    match unsafe { libc::fallocate(descriptor, libc::FALLOC_FL_KEEP_SIZE, start as _, length as _) } {
+    match unsafe { libc::fallocate(file.as_raw_fd(), libc::FALLOC_FL_KEEP_SIZE, start as _, length as _) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
     }

@@ -166,7 +166,7 @@ def test_unusable_checkpoints_are_refused(otmesh, refused, tmp_path):
     whole = (tmp_path / "saved.nc").read_bytes()
     for ranks, length in [(1, 0), (3, len(whole) // 2), (1, len(whole) - 1)]:
         (tmp_path / "cut.nc").write_bytes(whole[:length])
-        refused("adapt", *CASE, "--restart", "cut.nc", ranks=ranks, saying=["cut.nc", "truncated" if length else ""])
+        refused("adapt", *CASE, "--restart", "cut.nc", ranks=ranks, saying=["cut.nc", "truncated"])
     refused("adapt", "--mesh", "cubed-sphere:11", "--restart", "saved.nc", ranks=3, saying=["another mesh", "864"])
     refused("adapt", "--checkpoint", "absent/saved.nc", saying=["absent/saved.nc", "folder does not exist"])
     refused("adapt", "--checkpoint", "otmesh.nc", saying=["two outputs"])

@@ -22,6 +22,9 @@ const MOST_CLUSTERS: u64 = 1 << 15;
 /// More parts at once would leave each too few clusters for a short cut.
 const MOST_PARTS: usize = 128;
 
+/// The curve's pieces then differ by about an eighth.
+const SAMPLES_PER_RANK: u64 = 64;
+
 /// A rank's cells go to their groups in this many lots, each to one member.
 const LOTS_PER_RANK: usize = 32;
 
@@ -77,7 +80,7 @@ pub fn assign_in_rounds(
 
 /// The part of each cell, where the parts' sizes are in proportion to `shares`. Collective.
 fn divide(comm: &Comm, curve: &[u64], facets: Vec<u64>, facets_per_cell: usize, shares: &[usize]) -> Vec<u32> {
-    let router = Router::new(comm, &deal_along_curve(comm, curve));
+    let router = Router::new(comm, &deal_along_curve(comm, curve, SAMPLES_PER_RANK));
     let curve = router.forward(curve, 1);
     let facets = router.forward(&{ facets }, facets_per_cell);
     let mut order: Vec<usize> = (0..curve.len()).collect();

@@ -2,8 +2,8 @@
 
 use crate::{Comm, Ownership, Router, mix};
 
-/// Curve positions that each rank offers towards the cuts.
-const SAMPLES_PER_RANK: u64 = 64;
+/// Uneven pieces will do for counting along the curve, and every rank must sort all ranks' samples.
+const SAMPLES_PER_RANK: u64 = 8;
 
 /// The rank for each cell when the curve is cut into equal pieces of `at_least` so many cells, which
 /// go to the first ranks. The cut is longer than METIS's, but quick to find. Collective.
@@ -11,7 +11,7 @@ pub fn cut_curve(comm: &Comm, curve: &[u64], at_least: u64) -> Vec<u32> {
     if comm.size() == 1 {
         return vec![0; curve.len()];
     }
-    let router = Router::new(comm, &deal_along_curve(comm, curve));
+    let router = Router::new(comm, &deal_along_curve(comm, curve, SAMPLES_PER_RANK));
     let mut order: Vec<(u64, usize)> = router.forward(curve, 1).into_iter().zip(0..).collect();
     order.sort_unstable();
     let numbering = Ownership::new(comm, order.len());
@@ -23,14 +23,14 @@ pub fn cut_curve(comm: &Comm, curve: &[u64], at_least: u64) -> Vec<u32> {
     router.backward(&ranks, 1)
 }
 
-/// Cuts the curve into roughly equal pieces at quantiles of a sample. Collective.
-pub(crate) fn deal_along_curve(comm: &Comm, curve: &[u64]) -> Vec<u32> {
+/// Cuts the curve into roughly equal pieces at quantiles of so many `samples` from each rank. Collective.
+pub(crate) fn deal_along_curve(comm: &Comm, curve: &[u64], samples: u64) -> Vec<u32> {
     const NO_CELL: u64 = u64::MAX;
     let sample = |i| match curve.len() as u64 {
         0 => NO_CELL,
         cells => curve[(mix(&[comm.rank() as u64, i]) % cells) as usize],
     };
-    let mut samples = comm.gather_all(&(0..SAMPLES_PER_RANK).map(sample).collect::<Vec<_>>());
+    let mut samples = comm.gather_all(&(0..samples).map(sample).collect::<Vec<_>>());
     samples.retain(|&place| place != NO_CELL);
     samples.sort_unstable();
     let cut = |rank| samples.get(rank * samples.len() / comm.size()).copied();

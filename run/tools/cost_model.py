@@ -75,8 +75,14 @@ class Counts:
         slope = max(0.0, linear_regression(xs, ys).slope)
         return (sum(ys) + slope * sum(rise(ranks) - x for x in xs)) / len(xs)
 
-    def at(self, stage: str, count: str, ranks: int) -> float:
-        return max(0.0, self.line(lambda summary: measured(summary, stage, count), growth(stage, count), ranks))
+    def at(self, stage: str, count: str, ranks: int, fine_sweeps: float) -> float:
+        """The fine solve's counts are fitted for one sweep."""
+        is_fine = stage == "fine solve"
+
+        def of(summary: Summary) -> float:
+            return measured(summary, stage, count) / (sweeps(summary) if is_fine else 1)
+
+        return max(0.0, self.line(of, growth(stage, count), ranks)) * (fine_sweeps if is_fine else 1)
 
     def sweeps(self, ranks: int) -> float:
         return self.line(sweeps, math.log2, ranks)
@@ -84,21 +90,21 @@ class Counts:
 
 def costs(counts: Counts, timed: Summary, network: Network, ranks: int) -> dict[str, float]:
     """The seconds in each term. Kernel rates are those of the `timed` run."""
-    cells = timed["cells"] / timed["ranks"]
-    metis = measured(timed, "metis", "seconds")
+    cells, largest, fine_sweeps = timed["cells"] / timed["ranks"], counts.summaries[-1], counts.sweeps(ranks)
     work = {stage: working(timed, stage) for stage in STAGES}
     rounds = math.ceil(math.log(ranks) / math.log(METIS_PARTS))
-    more_vertices = min(cells * ranks, METIS_VERTICES) / min(timed["cells"], METIS_VERTICES)
+    more_vertices = min(cells * ranks, METIS_VERTICES) / min(largest["cells"], METIS_VERTICES)
+    more_coarse = coarse_cells(cells, ranks) / coarse_cells(cells, timed["ranks"])
     terms = {
-        "work in the partition": (work["partition"] - metis / timed["ranks"]) * max(rounds, 1),
-        "METIS on one rank": metis * more_vertices * math.log2(ranks) / math.log2(max(timed["ranks"], 2)),
-        "work in the coarse start": work["coarse start"]
-        * coarse_cells(cells, ranks)
-        / coarse_cells(cells, timed["ranks"]),
-        "work in the fine solve": work["fine solve"] * counts.sweeps(ranks) / sweeps(timed),
+        "work in the partition": rounds * (work["partition"] - measured(timed, "metis", "seconds", "mean")),
+        "METIS on one rank": rounds * more_vertices * measured(largest, "metis", "seconds"),
+        "work in the coarse start": more_coarse * work["coarse start"],
+        "work in the fine solve": fine_sweeps / sweeps(timed) * work["fine solve"],
     }
     for stage in STAGES:
-        reductions, gathered, exchanges, messages, sent = (counts.at(stage, count, ranks) for count in COUNTS)
+        reductions, gathered, exchanges, messages, sent = (
+            counts.at(stage, count, ranks, fine_sweeps) for count in COUNTS
+        )
         terms[f"reductions in the {stage}"] = reductions * math.log2(ranks) * network.seconds_a_message
         terms[f"message latency in the {stage}"] = (exchanges + messages) * network.seconds_a_message
         terms[f"bandwidth in the {stage}"] = (sent + gathered) / network.bytes_a_second
@@ -113,11 +119,14 @@ def check(fitted: list[Summary]) -> str:
     counts, ranks = Counts(smaller), largest["ranks"]
 
     def cell(stage: str, count: str) -> str:
-        return f"{counts.at(stage, count, ranks):,.0f} / {measured(largest, stage, count):,.0f}"
+        return f"{counts.at(stage, count, ranks, sweeps(largest)):,.0f} / {measured(largest, stage, count):,.0f}"
 
     lines = ([f"`{count}`", *(cell(stage, count) for stage in STAGES)] for count in COUNTS)
     sizes = ", ".join(str(summary["ranks"]) for summary in smaller)
-    title = f"Counts on the busiest of {ranks} ranks: the model's, fitted to {sizes} ranks / those measured."
+    title = (
+        f"Counts on the busiest of {ranks} ranks, as the model / as measured. It was fitted to {sizes} ranks, and is "
+        f"given the fine solve's {sweeps(largest):.0f} sweeps, where it expected {counts.sweeps(ranks):.0f}."
+    )
     return f"{title}\n\n{markdown(['Count', *(stage.capitalize() for stage in STAGES)], lines)}"
 
 

@@ -96,9 +96,9 @@ def draw(table: list[Row], title: str, path: Path) -> None:
         if crowded and axes in (time, efficiency):
             axes.axvspan(min(crowded) / 1.3, max(cores) * 1.3, color="0.9", label="oversubscribed:\ntimes meaningless")
         axes.set(title=label, xlabel="ranks × threads", xlim=(min(cores) / 1.3, max(cores) * 1.3))
-        axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+        axes.set_ylim(0, 1.4 * axes.get_ylim()[1])
         axes.set_xticks(sorted(set(cores)), labels=[str(count) for count in sorted(set(cores))])
-        axes.legend(frameon=False, fontsize="small", loc="lower right")
+        axes.legend(frameon=False, fontsize="small")
     figure.suptitle(title)
     save(figure, path)
 

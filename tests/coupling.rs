@@ -110,6 +110,7 @@ fn any_decomposition_gets_the_mesh_of_the_command_line() {
                 program
                     .env_clear()
                     .envs(std::env::vars_os().filter(|(name, _)| name == "LD_LIBRARY_PATH" || name == "UCX_TLS"))
+                    .env("TMPDIR", folder.path(""))
                     .args(["-q", "--mesh", name, "--monitor", monitor, "-o"])
                     .arg(folder.path("moved.nc"))
                     .status()

@@ -28,6 +28,7 @@ pub(super) struct State {
     pub imbalance: Vec<f64>,
     pub theta: f64,
     /// ‖F‖ / ‖⟨v, θ·m₂⟩‖, with σ's mismatch if it is free. It is infinite if anything has gone wrong with the numbers.
+    /// An evaluation first reads it as that of the state that it came from.
     pub residual: f64,
     /// For each batch, a multiple of the mean of W's smallest eigenvalue over each cell.
     pub convexity: Vec<ShortLanes>,

@@ -18,6 +18,9 @@ use crate::mesh::Point;
 /// A group of unknowns costs about as much as streaming this many numbers.
 const GROUP_COST: usize = 256;
 
+/// A step from below this residual opens no gap to speak of.
+const NEAR: f64 = 0.05;
+
 /// Vectors here are padded to whole groups of lanes.
 pub(super) struct Nodal<const D: usize, const W: usize> {
     owned: usize,
@@ -96,7 +99,7 @@ impl<const D: usize, const W: usize> Nodal<D, W> {
         space.embedding.prolong::<false>(1.0, &state.monitor, &mut values[..*owned]);
         values[*owned..].fill(0.0);
         state.imbalance.resize(masses.len(), 0.0);
-        let groups = masses.len() / LANES;
+        let (groups, is_near) = (masses.len() / LANES, state.residual < NEAR);
         let mut extremes = vec![Extremes::default(); cores.pieces(groups * GROUP_COST)];
         let each = groups.div_ceil(extremes.len()).max(1);
         let [integrals, monitors] =
@@ -118,7 +121,7 @@ impl<const D: usize, const W: usize> Nodal<D, W> {
                     (mass * monitor * ratio.value).store_array(&mut integrals[index]);
                     if let Some(gaps) = gaps.get(group).filter(|gaps| gaps.as_flattened().iter().any(|&gap| gap != 0.0)) {
                         let gap = scale(inverse, load(simd, &transpose(gaps)));
-                        (ratio, stretch) = without_gaps::<_, L, D, S>(normal, gradient, sigma, gap);
+                        (ratio, stretch) = without_gaps::<_, L, D, S>(normal, gradient, sigma, gap, is_near);
                     }
                     peaks.note(monitor, &ratio, &stretch);
                     stretch.convexity.store_array(&mut values[index]);
@@ -260,16 +263,19 @@ fn transpose<const V: usize>(rows: &[[f64; V]; LANES]) -> [Lanes; V] {
 
 /// A step opens a gap between a curved side and the points on it. In σ that counts as the `gap` over a
 /// cell's width, which on a fine mesh looks like a loss of convexity, and makes the derivative ill-posed along
-/// the side. So W leaves it out, and the derivative takes only as much as is harmless, which near the
-/// solution is all of it.
+/// the side. So W leaves it out, and the derivative takes only as much as is harmless, unless the solution
+/// `is_near`.
 #[inline(always)]
 fn without_gaps<V: Simd, L: Law<D, S>, const D: usize, const S: usize>(
     normal: [Vector<V>; D],
     gradient: [Vector<V>; D],
     sigma: [Vector<V>; S],
     gap: [Vector<V>; S],
+    is_near: bool,
 ) -> (AreaRatio<V, D, S>, Stretch<V, D>) {
-    let stretch = L::stretch(normal, gradient, axpy(splat(gap[0].simd, 1.0), gap, sigma));
-    let taken = (stretch.convexity.max(0.0) * 0.5 / dot(gap, gap).sqrt().max(1e-300)).min(1.0);
-    (L::area_ratio(normal, gradient, axpy(-taken + 1.0, gap, sigma)), stretch)
+    let plain = axpy(splat(gap[0].simd, 1.0), gap, sigma);
+    let stretch = L::stretch(normal, gradient, plain);
+    let harmless = stretch.convexity * 0.5 / dot(gap, gap).sqrt().max(1e-300);
+    let taken = harmless.max(f64::from(is_near)).min(1.0);
+    (L::area_ratio(normal, gradient, axpy(-taken, gap, plain)), stretch)
 }

@@ -121,6 +121,7 @@ impl<'a> Run<'a> {
     /// holds δφ, and then δσ if σ is free.
     pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, detail: Detail) -> Result<()> {
         self.trial.potential.clone_from(&self.state.potential);
+        self.trial.residual = self.state.residual;
         self.equation.copy_start(&self.state, &mut self.trial);
         let (potential, sigma) = direction.split_at(self.state.potential.len());
         self.space.vectors.axpy(length, potential, &mut self.trial.potential);

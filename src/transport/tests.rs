@@ -27,16 +27,7 @@ fn check_derivative(
     equation: &mut dyn Equation,
     mut imbalance: impl FnMut(Vec<f64>) -> Vec<f64>,
 ) -> State {
-    let (n, size) = (
-        space.dofs.owned(),
-        if space.mesh.0.is_bounded {
-            1e-4
-        } else if space.mesh.is_sphere() {
-            0.05
-        } else {
-            1e-3
-        },
-    );
+    let (n, size) = (space.dofs.owned(), if space.mesh.is_sphere() { 0.05 } else { 1e-3 });
     let state = evaluate(equation, random_vector(4, n, size), Detail::Derivative);
     let (direction, step, mut derivative) = (random_vector(5, n, size), 1e-5, vec![0.0; n]);
     equation.derivative(0.0, 1e-12, &direction, &mut derivative);

@@ -30,7 +30,7 @@ pub fn skip(reason: &str) {
 /// `program` under `mpirun`, or on its own for one rank.
 pub fn launch(ranks: usize, program: impl AsRef<Path>) -> Command {
     if ranks == 1 {
-        return Command::new(program.as_ref());
+        return mpirun::apart(program.as_ref());
     }
     let mut mpirun = mpirun::mpirun(ranks);
     mpirun.arg(program.as_ref());

@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 
 import netCDF4
@@ -8,6 +9,8 @@ import pytest
 
 # Otherwise Open MPI waits a second or two after any failing status.
 os.environ["OMPI_MCA_odls_base_sigkill_timeout"] = "0"
+# Its jobs share a folder, which one may remove as another starts.
+os.environ["OMPI_MCA_orte_top_session_dir"] = str(Path(tempfile.gettempdir()) / f"otmesh-test-{os.getpid()}")
 
 
 @pytest.fixture

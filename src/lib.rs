@@ -1,4 +1,4 @@
-//! Moves the vertices of a mesh, on the plane or the sphere, so that cell areas follow a monitor.
+//! Moves the vertices of a mesh, on the plane, on the sphere or in a volume, so that cell sizes follow a monitor.
 //!
 //! Data goes one way: a [`Grid`] is generated or read, partitioned into a [`Mesh`], moved by a
 //! [`Mover`] to follow a [`Monitor`], and written to an [`Output`]. Any grid can be measured, with

@@ -29,6 +29,8 @@ const BAD_INPUT: u8 = 2;
 const NO_VALID_MESH: u8 = 3;
 
 fn main() -> ExitCode {
+    #[cfg(target_os = "linux")]
+    allocator::prepare();
     let job = Job::start();
     let console = Console::new(job.comm.rank() == 0);
     let result = match flags::parse(&job.comm) {

@@ -22,8 +22,13 @@ impl IndexTable {
     /// Group `g` is `rows[starts[g]..starts[g + 1]]`.
     pub fn new(rows: Vec<[u32; LANES]>, starts: Vec<u32>) -> Self {
         let span = |ends: &[u32]| {
-            let indices = rows[ends[0] as usize..ends[1] as usize].as_flattened().iter();
-            indices.fold([u32::MAX, 0], |[least, most], &index| [least.min(index), most.max(index)])
+            let (mut least, mut most) = ([u32::MAX; LANES], [0; LANES]);
+            for row in &rows[ends[0] as usize..ends[1] as usize] {
+                (0..LANES).for_each(|lane| {
+                    (least[lane], most[lane]) = (least[lane].min(row[lane]), most[lane].max(row[lane]))
+                });
+            }
+            [least.into_iter().fold(u32::MAX, u32::min), most.into_iter().fold(0, u32::max)]
         };
         Self { spans: starts.windows(2).map(span).collect(), rows, starts }
     }

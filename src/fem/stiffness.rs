@@ -160,16 +160,20 @@ fn offsets<S: Simd, const N: usize>(simd: S, x: &Source) -> [ShortVector<S>; N] 
 fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &Source, y: &mut [Lanes]) {
     let (couplings, x) = (&couplings[..N * (N - 1) / 2], offsets::<S, N>(simd, x));
     let mut sums = [ShortVector::splat(simd, 0.0); N];
-    // Both loops have fixed lengths, so that they unroll and the sums stay in registers.
-    for a in 0..N {
-        for b in 0..N {
-            if a < b {
+    const { assert!(N <= 10) };
+    // The rows are spelt out, since only then does the compiler unroll them and keep the sums in registers.
+    macro_rules! rows {
+        ($($a:literal)*) => {$(
+            let a = usize::min($a, N - 1);
+            for b in a + 1..N {
                 let coupling = ShortVector::load_array_ref(simd, &couplings[a * (2 * N - a - 1) / 2 + b - a - 1].0);
-                sums[a] = coupling.mul_add(x[b] - x[a], sums[a]);
-                sums[b] = (-coupling).mul_add(x[b] - x[a], sums[b]);
+                let difference = x[b] - x[a];
+                sums[a] = coupling.mul_add(difference, sums[a]);
+                sums[b] = (-coupling).mul_add(difference, sums[b]);
             }
-        }
+        )*};
     }
+    rows!(0 1 2 3 4 5 6 7 8);
     for a in 0..N {
         y[a].store(widen(sums[a]));
     }

@@ -13,24 +13,35 @@ pub(crate) struct Csr {
 
 /// The row under construction in [`Csr::build`].
 pub(crate) struct Row {
+    /// Its entries are followed by zeros, which are room for more.
     matrix: Csr,
     /// One past the position of each column's latest entry.
     latest: Vec<u32>,
     start: u32,
+    end: u32,
 }
 
 impl Row {
     /// Adds `value` to the entry in `column`.
     #[inline(always)]
     pub fn add(&mut self, column: u32, value: f64) {
-        let latest = &mut self.latest[column as usize];
-        if *latest > self.start {
-            self.matrix.values[*latest as usize - 1] += value;
-        } else {
-            self.matrix.columns.push(column);
-            self.matrix.values.push(value);
-            *latest = self.matrix.columns.len() as u32;
+        if self.end as usize == self.matrix.values.len() {
+            self.grow();
         }
+        // Whether an entry is new follows no pattern, so a branch on it would be slow.
+        let latest = &mut self.latest[column as usize];
+        let is_new = *latest <= self.start;
+        self.end += u32::from(is_new);
+        *latest = std::hint::select_unpredictable(is_new, self.end, *latest);
+        self.matrix.columns[*latest as usize - 1] = column;
+        self.matrix.values[*latest as usize - 1] += value;
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let length = u32::try_from(self.end as usize + 1024).expect("local indices are 32-bit") as usize;
+        self.matrix.columns.resize(length, 0);
+        self.matrix.values.resize(length, 0.0);
     }
 }
 
@@ -41,15 +52,18 @@ impl Csr {
     /// Makes a `height` × `width` matrix whose row `i` is the sum of what `fill(i, row)` adds.
     pub fn build(cores: &Cores, height: usize, width: usize, fill: impl Fn(usize, &mut Row) + Sync) -> Self {
         let piece = |rows: std::ops::Range<usize>| {
-            let guess = 9 * rows.len();
-            let matrix =
+            let guess = 10 * rows.len() + 1024;
+            let mut matrix =
                 Self { starts: vec![0], columns: Vec::with_capacity(guess), values: Vec::with_capacity(guess), width };
-            let mut row = Row { matrix, latest: vec![0; width], start: 0 };
+            matrix.starts.reserve(rows.len());
+            let mut row = Row { matrix, latest: vec![0; width], start: 0, end: 0 };
             for i in rows {
                 fill(i, &mut row);
-                row.start = u32::try_from(row.matrix.columns.len()).expect("local indices are 32-bit");
+                row.start = row.end;
                 row.matrix.starts.push(row.start);
             }
+            row.matrix.columns.truncate(row.end as usize);
+            row.matrix.values.truncate(row.end as usize);
             row.matrix
         };
         let mut whole = cores.map(height, ROW_COST, piece).into_iter().reduce(Self::stack).expect("at least one piece");

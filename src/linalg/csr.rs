@@ -13,35 +13,27 @@ pub(crate) struct Csr {
 
 /// The row under construction in [`Csr::build`].
 pub(crate) struct Row {
-    /// Its entries are followed by zeros, which are room for more.
-    matrix: Csr,
-    /// One past the position of each column's latest entry.
-    latest: Vec<u32>,
-    start: u32,
-    end: u32,
+    /// One of each for every column.
+    sums: Vec<f64>,
+    is_used: Vec<bool>,
+    /// The row's columns, then room for one more.
+    columns: Vec<u32>,
+    length: usize,
 }
 
 impl Row {
     /// Adds `value` to the entry in `column`.
     #[inline(always)]
     pub fn add(&mut self, column: u32, value: f64) {
-        if self.end as usize == self.matrix.values.len() {
-            self.grow();
-        }
-        // Whether an entry is new follows no pattern, so a branch on it would be slow.
-        let latest = &mut self.latest[column as usize];
-        let is_new = *latest <= self.start;
-        self.end += u32::from(is_new);
-        *latest = std::hint::select_unpredictable(is_new, self.end, *latest);
-        self.matrix.columns[*latest as usize - 1] = column;
-        self.matrix.values[*latest as usize - 1] += value;
+        Self::put(&mut self.sums, &mut self.is_used, &mut self.columns, &mut self.length, column, value);
     }
 
-    #[cold]
-    fn grow(&mut self) {
-        let length = u32::try_from(self.end as usize + 1024).expect("local indices are 32-bit") as usize;
-        self.matrix.columns.resize(length, 0);
-        self.matrix.values.resize(length, 0.0);
+    #[inline(always)]
+    fn put(sums: &mut [f64], is_used: &mut [bool], columns: &mut [u32], length: &mut usize, column: u32, value: f64) {
+        // Whether an entry is new follows no pattern, so a branch on it would be slow.
+        columns[*length] = column;
+        *length += usize::from(!std::mem::replace(&mut is_used[column as usize], true));
+        sums[column as usize] += value;
     }
 }
 
@@ -52,19 +44,23 @@ impl Csr {
     /// Makes a `height` × `width` matrix whose row `i` is the sum of what `fill(i, row)` adds.
     pub fn build(cores: &Cores, height: usize, width: usize, fill: impl Fn(usize, &mut Row) + Sync) -> Self {
         let piece = |rows: std::ops::Range<usize>| {
-            let guess = 10 * rows.len() + 1024;
-            let mut matrix =
-                Self { starts: vec![0], columns: Vec::with_capacity(guess), values: Vec::with_capacity(guess), width };
-            matrix.starts.reserve(rows.len());
-            let mut row = Row { matrix, latest: vec![0; width], start: 0, end: 0 };
+            let guess = 10 * rows.len();
+            let (starts, columns, values) =
+                (Vec::with_capacity(rows.len() + 1), Vec::with_capacity(guess), Vec::with_capacity(guess));
+            let mut matrix = Self { starts, columns, values, width };
+            let mut row =
+                Row { sums: vec![0.0; width], is_used: vec![false; width], columns: vec![0; width + 1], length: 0 };
+            matrix.starts.push(0);
             for i in rows {
                 fill(i, &mut row);
-                row.start = row.end;
-                row.matrix.starts.push(row.start);
+                for &column in &row.columns[..std::mem::take(&mut row.length)] {
+                    row.is_used[column as usize] = false;
+                    matrix.columns.push(column);
+                    matrix.values.push(std::mem::take(&mut row.sums[column as usize]));
+                }
+                matrix.starts.push(u32::try_from(matrix.columns.len()).expect("local indices are 32-bit"));
             }
-            row.matrix.columns.truncate(row.end as usize);
-            row.matrix.values.truncate(row.end as usize);
-            row.matrix
+            matrix
         };
         let mut whole = cores.map(height, ROW_COST, piece).into_iter().reduce(Self::stack).expect("at least one piece");
         whole.columns.shrink_to_fit();
@@ -128,9 +124,15 @@ impl Csr {
     pub fn product(&self, cores: &Cores, right: &Self) -> Self {
         assert_eq!(self.width, right.height());
         Self::build(cores, self.height(), right.width, |i, row| {
+            // Plain slices and a count let the compiler keep all this in registers.
+            let (sums, is_used, columns, mut length) =
+                (&mut row.sums[..], &mut row.is_used[..], &mut row.columns[..], 0);
             for (k, left) in self.row(i) {
-                right.row(k as usize).for_each(|(j, right)| row.add(j, left * right));
+                for (j, right) in right.row(k as usize) {
+                    Row::put(sums, is_used, columns, &mut length, j, left * right);
+                }
             }
+            row.length = length;
         })
     }
 }

@@ -75,6 +75,22 @@ impl Cores {
         });
     }
 
+    /// Runs two jobs, at once if each touches enough numbers, `work`, to be worth a thread.
+    pub fn join<A: Send, B: Send>(
+        &self,
+        work: usize,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let Some(pool) = self.helpers.as_ref().filter(|_| work > WORK_PER_THREAD) else { return (first(), second()) };
+        let mut other = None;
+        let own = pool.in_place_scope(|scope| {
+            scope.spawn(|_| other = Some(second()));
+            first()
+        });
+        (own, other.expect("the scope waits for it"))
+    }
+
     /// Cuts `0..length` among the threads and collects their results in order. Each index stands
     /// for `cost` numbers touched.
     pub fn map<R: Send>(&self, length: usize, cost: usize, work: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {

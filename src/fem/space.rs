@@ -123,12 +123,11 @@ impl Space {
                 element.corner_weights[node as usize].iter().enumerate().filter(|&(_, &weight)| weight != 0.0);
             weights.for_each(|(corner, &weight)| row.add(cell_vertices.index(cell as usize, corner), weight));
         });
-        let interpolation = Matrix::new(cores, interpolation, part.vertices.clone());
         Self {
             mesh: mesh.clone(),
             vectors: Vectors { comm: part.comm.clone(), cores: cores.clone() },
             vertex_dofs: numbers[0][..counts[0]].iter().map(|&number| dofs.local(number)).collect(),
-            embedding: Transfer::new(&interpolation, &interpolation.rows().transpose()),
+            embedding: Transfer::new(&Matrix::new(cores, interpolation, part.vertices.clone())).0,
             vertex_cells: Incidence::new(&cell_vertices, cells, part.vertices.visible()),
             element,
             dofs,

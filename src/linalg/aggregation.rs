@@ -48,11 +48,12 @@ pub(super) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
         strong.row(i).for_each(|(j, weight)| row.add(aggregates[j as usize], scale * weight));
     });
     drop(strong);
-    let (transpose, prolongation) = (smoothed.transpose(), Matrix::new(&cores, smoothed, coarse));
+    let prolongation = Matrix::new(&cores, smoothed, coarse);
+    let (transfer, transpose) = Transfer::new(&prolongation);
 
     let (extended, reached) = with_ghost_rows(&prolongation, columns);
     let part = transpose.product(&cores, &rows.product(&cores, &extended));
-    (Transfer::new(&prolongation, &transpose), Matrix::assemble(&cores, part, prolongation.columns(), &reached))
+    (transfer, Matrix::assemble(&cores, part, prolongation.columns(), &reached))
 }
 
 /// The aggregate of each row, and their number. A row whose strong neighbours are all free founds

@@ -16,14 +16,17 @@ pub(crate) struct Transfer {
 }
 
 impl Transfer {
-    pub fn new(prolongation: &Matrix, transpose: &Csr) -> Self {
-        let (rows, coarse) = (prolongation.rows(), prolongation.columns().clone());
-        Self {
-            prolongation: Rows::new(rows, 0..rows.height()),
-            restriction: [0..coarse.owned(), coarse.owned()..coarse.visible()].map(|rows| Rows::new(transpose, rows)),
-            vectors: prolongation.vectors(),
-            coarse,
-        }
+    /// Also returns the transpose of this rank's rows.
+    pub fn new(matrix: &Matrix) -> (Self, Csr) {
+        let (rows, coarse, vectors) = (matrix.rows(), matrix.columns().clone(), matrix.vectors());
+        let parts = [0..coarse.owned(), coarse.owned()..coarse.visible()];
+        let transposed = || {
+            let transpose = rows.transpose();
+            (parts.map(|rows| Rows::new(&transpose, rows)), transpose)
+        };
+        let ((restriction, transpose), prolongation) =
+            vectors.cores.join(rows.columns().len(), transposed, || Rows::new(rows, 0..rows.height()));
+        (Self { prolongation, restriction, coarse, vectors }, transpose)
     }
 
     /// `fine = gain · P coarse`, added to what it holds if `ADD`.

@@ -89,7 +89,7 @@ fn sliced_products_match_those_by_rows() {
         Relax::<1>::relax(&matrix, [0.3, 0.8], &scaling, &b, &x, &mut plain);
         assert_close(&sliced, &plain, 1e-6, "relax");
 
-        let transfer = Transfer::new(&matrix, &matrix.rows().transpose());
+        let transfer = Transfer::new(&matrix).0;
         transfer.prolong::<false>(1.0, &x, &mut sliced);
         matrix.multiply(&x, &mut plain);
         assert_close(&sliced, &plain, 1e-14, "prolong");

@@ -41,7 +41,8 @@ const IMBALANCE: i32 = 10;
 /// Returns the rank that should own each of this rank's cells. Collective.
 ///
 /// `curve` has each cell's place on a space-filling curve. `facets` makes `facets_per_cell` keys for
-/// each cell, equal where two cells meet; a hash will do, as a clash only worsens the cut.
+/// each cell, equal where two cells meet; a hash will do, as a clash only worsens the cut. If nearby facets have
+/// nearby keys, each rank talks to few others.
 pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64>, facets_per_cell: usize) -> Vec<u32> {
     if comm.size() == 1 {
         return vec![0; curve.len()];
@@ -142,7 +143,9 @@ fn link_clusters(comm: &Comm, sides: impl Iterator<Item = [u64; 2]>) -> Vec<[u64
         waiting.into_iter().map(|(key, cluster)| [key, cluster]).collect()
     };
     let unmatched = pair_up(&mut { sides });
-    let meeting: Vec<u32> = unmatched.iter().map(|[key, _]| (mix(&[*key]) % comm.size() as u64) as u32).collect();
+    let [largest] = comm.max([unmatched.iter().map(|[key, _]| *key).max().unwrap_or(0)]);
+    let meeting: Vec<u32> =
+        unmatched.iter().map(|[key, _]| (key / (largest / comm.size() as u64 + 1)) as u32).collect();
     pair_up(&mut Router::new(comm, &meeting).forward(&unmatched, 1).into_iter());
     links.into_iter().map(|((a, b), facets)| [a, b, facets]).collect()
 }

@@ -263,7 +263,11 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let first_corners: Vec<u64> = grid.corners.iter().step_by(count).copied().collect();
     let places = grid.nodes.fetch(&grid.coordinates, &first_corners);
     let places: Vec<u64> = places.into_iter().map(|point| curve::place(grid.domain, point)).collect();
-    let facet = |first: usize, facet| mix(&key(facet, |k| (grid.corners[first + k], grid.images[first + k])).0);
+    let facet = |first: usize, facet| {
+        // The lowest node leads, so that the keys follow the input's order.
+        let key = key(facet, |k| (grid.corners[first + k], grid.images[first + k])).0;
+        key[0] << 20 | mix(&key) >> 44
+    };
     let around = |first: usize| grid.shape.facets().iter().map(move |corners| facet(first, corners));
     let facets = || (0..grid.corners.len()).step_by(count).flat_map(around).collect();
     let ranks = match placement {

@@ -162,16 +162,16 @@ struct CubedSphere {
 }
 
 impl CubedSphere {
-    fn number(&self, [i, j, k]: [u64; 3]) -> u64 {
-        let (n, square) = (self.n, (self.n + 1).pow(2));
-        let within = match k {
-            _ if k == 0 || k == n => j * (n + 1) + i,
-            _ if j == 0 => i,
-            _ if i == n => n + j,
-            _ if j == n => 3 * n - i,
-            _ => 4 * n - j,
+    /// Each panel has n² nodes, in the order of its cells so that ranks' slices of the two lie together.
+    /// Two opposite corners of the cube are left over, and come last.
+    fn number(&self, lattice: [u64; 3]) -> u64 {
+        let n = self.n;
+        let on_axis = |axis: u64| match [0, 1, 2].map(|turn| lattice[(axis + turn) as usize % 3]) {
+            [side, u, v] if side == n && u < n && v > 0 => Some((axis * n + v - 1) * n + u),
+            [0, v, u] if u < n && v > 0 => Some(((axis + 3) * n + v - 1) * n + u),
+            _ => None,
         };
-        within + if k == 0 { 0 } else { square + (k - 1) * 4 * n }
+        (0..3).find_map(on_axis).unwrap_or(6 * n * n + lattice[0] / n)
     }
 }
 
@@ -189,17 +189,14 @@ impl Generator for CubedSphere {
     }
 
     fn node(&self, number: u64) -> Point {
-        let (n, square) = (self.n, (self.n + 1).pow(2));
-        let in_square = |within: u64, k| [within % (n + 1), within / (n + 1), k];
-        let lattice = if number < square {
-            in_square(number, 0)
-        } else if number >= self.nodes() - square {
-            in_square(number - (self.nodes() - square), n)
-        } else {
-            let (k, around) = (1 + (number - square) / (4 * n), (number - square) % (4 * n));
-            let along = around % n;
-            [[along, 0, k], [n, along, k], [n - along, n, k], [0, n - along, k]][(around / n) as usize]
+        let (n, panel) = (self.n, number / (self.n * self.n));
+        let (u, v) = (number % n, number / n % n + 1);
+        let mut lattice = match panel {
+            0..3 => [n, u, v],
+            3..6 => [0, v, u],
+            _ => [(number - 6 * n * n) * n; 3],
         };
+        lattice.rotate_right(panel as usize % 3);
         normalise(lattice.map(|i| self.planes[i as usize]))
     }
 

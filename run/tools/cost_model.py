@@ -40,6 +40,11 @@ def measured(summary: Summary, stage: str, name: str, over_ranks: str = "max") -
     return of(stage.replace(" ", "_"))
 
 
+def counted(summary: Summary, stage: str, count: str) -> float:
+    """Rank 0 is on every level, so it has the most exchanges in each phase. No rank always sends the most."""
+    return measured(summary, stage, count, "max" if count == "exchanges" else "mean")
+
+
 def working(summary: Summary, stage: str) -> float:
     """The mean rank's seconds, less its waiting."""
     return measured(summary, stage, "seconds", "mean") - measured(summary, stage, "waiting_seconds", "mean")
@@ -65,7 +70,7 @@ def coarse_cells(cells: float, ranks: int) -> float:
 
 
 class Counts:
-    """Straight lines, which never fall, through the counts of the busiest rank."""
+    """Straight lines, which never fall, through the counts of several runs."""
 
     def __init__(self, summaries: list[Summary]):
         self.summaries = summaries
@@ -80,7 +85,7 @@ class Counts:
         is_fine = stage == "fine solve"
 
         def of(summary: Summary) -> float:
-            return measured(summary, stage, count) / (sweeps(summary) if is_fine else 1)
+            return counted(summary, stage, count) / (sweeps(summary) if is_fine else 1)
 
         return max(0.0, self.line(of, growth(stage, count), ranks)) * (fine_sweeps if is_fine else 1)
 
@@ -119,12 +124,12 @@ def check(fitted: list[Summary]) -> str:
     counts, ranks = Counts(smaller), largest["ranks"]
 
     def cell(stage: str, count: str) -> str:
-        return f"{counts.at(stage, count, ranks, sweeps(largest)):,.0f} / {measured(largest, stage, count):,.0f}"
+        return f"{counts.at(stage, count, ranks, sweeps(largest)):,.0f} / {counted(largest, stage, count):,.0f}"
 
     lines = ([f"`{count}`", *(cell(stage, count) for stage in STAGES)] for count in COUNTS)
     sizes = ", ".join(str(summary["ranks"]) for summary in smaller)
     title = (
-        f"Counts on the busiest of {ranks} ranks, as the model / as measured. It was fitted to {sizes} ranks, and is "
+        f"Counts on {ranks} ranks, as the model / as measured. It was fitted to {sizes} ranks, and is "
         f"given the fine solve's {sweeps(largest):.0f} sweeps, where it expected {counts.sweeps(ranks):.0f}."
     )
     return f"{title}\n\n{markdown(['Count', *(stage.capitalize() for stage in STAGES)], lines)}"

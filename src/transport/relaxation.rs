@@ -24,6 +24,10 @@ const RECOVERY: f64 = 1.02;
 /// Poisson and mass solves that are this accurate take as many steps as exact ones.
 const ACCURACY: f64 = 0.02;
 
+/// The automatic step needs closer Poisson solves: on a fine mesh, what loose ones leave undone can wrinkle single cells
+/// enough to fail its test.
+const GUARDED_ACCURACY: f64 = 1e-3;
+
 /// With a fixed Δt, a residual that grows by this factor will not come back.
 const DIVERGENCE: f64 = 1e3;
 
@@ -42,7 +46,8 @@ pub(super) fn solve(run: &mut Run) -> Result<Ending> {
         // After a rejected step the direction still holds.
         let mut linear_iterations = 0;
         if accepted {
-            let stop = Stop { tolerance: ACCURACY, max_iterations: 100 };
+            let tolerance = if run.settings.dt.is_some() { ACCURACY } else { GUARDED_ACCURACY };
+            let stop = Stop { tolerance, max_iterations: 100 };
             let precondition = |b: &[f64], x: &mut [f64]| cycle.apply(&stiffness, b, x);
             linear_iterations = cg
                 .solve(|x, y| stiffness.multiply(x, y), precondition, &run.state.imbalance, &mut direction, stop)

@@ -22,7 +22,7 @@ const MOST_LINEAR_ITERATIONS: usize = 60;
 const KEEP_BELOW: f64 = 0.2;
 
 /// Making a preconditioner costs about this many linear iterations.
-const SET_UP_COST: f64 = 2.0;
+const SET_UP_COST: f64 = 3.0;
 
 /// What one solve leaves for the next.
 pub(super) struct Workspace {
@@ -56,14 +56,14 @@ impl Workspace {
 
 pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Ending> {
     let Workspace { gmres, step, preconditioner, preconditioners } = workspace;
-    let mut shift = run.begin(Detail::Derivative)?.density * run.state.residual.min(1.0);
+    let mut shift = run.begin(Detail::Derivative)?.density * run.state.residual.min(1.0).powi(2);
     loop {
         if let Some(ending) = run.ending(PATIENCE) {
             return Ok(ending);
         }
         // Tight enough for quadratic convergence, but no tighter than the tolerance needs.
         let residual = run.state.residual;
-        let forcing = residual.max(0.3 * run.tolerance / residual).min(LOOSEST);
+        let forcing = (3.0 * residual).max(0.5 * run.tolerance / residual).min(LOOSEST);
         let Preconditioner { stiffness, cycle, pace, wasted } = preconditioner.get_or_insert_with(|| {
             *preconditioners += 1;
             let stiffness = run.equation.elliptic_part(shift);

@@ -19,7 +19,7 @@ const RESTART: usize = 20;
 const MOST_LINEAR_ITERATIONS: usize = 60;
 
 /// A step that starts above this residual changes the operator too much to keep a preconditioner.
-const KEEP_BELOW: f64 = 0.2;
+const KEEP_BELOW: f64 = 0.5;
 
 /// Making a preconditioner costs about this many linear iterations.
 const SET_UP_COST: f64 = 3.0;

@@ -1,6 +1,6 @@
 """A model of weak scaling, from the counts and the kernel rates of a study and a stated network.
 
-It measures no network. docs/scaling.md gives its assumptions.
+It measures no network. docs/scaling-results.md gives its assumptions.
 """
 
 import math

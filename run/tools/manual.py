@@ -1,4 +1,4 @@
-"""Measures the figures of docs/scaling.md, and puts each between its marks there."""
+"""Measures the figures of docs/scaling-results.md, and puts each between its marks there."""
 
 import json
 import os
@@ -130,7 +130,7 @@ def machine() -> str:
 
 
 def refresh(parts: list[str]) -> None:
-    page = DOCS / "scaling.md"
+    page = DOCS / "scaling-results.md"
     for part in parts:
         with tempfile.TemporaryDirectory() as folder:
             figures = PARTS[part](Path(folder))

@@ -60,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
     model = command("model", "project a weak study to 4,096 ranks with a cost model")
     model.add_argument("--latency", type=positive, default=2, help="of a message, in microseconds; 2")
     model.add_argument("--bandwidth", type=positive, default=0.5, help="each rank's share, in GB/s; 0.5")
-    figures = commands.add_parser("manual", help="measure the figures in docs/scaling.md again, on a quiet machine")
+    figures = commands.add_parser("manual", help="measure docs/scaling-results.md again, on a quiet machine")
     figures.add_argument("parts", nargs="+", choices=list(manual.PARTS))
     return whole
 

@@ -28,21 +28,26 @@ mod fem;
 mod io;
 mod linalg;
 mod mesh;
+mod monge_ampere;
 mod monitor;
+mod mover;
+mod output;
 #[doc(hidden)]
 pub mod probes;
 mod profile;
-mod transport;
+mod solver;
 
 pub use communicator::Communicator;
 pub use coupling::{HostMesh, MovingMesh, Step, Stepping};
 pub use error::{Error, ErrorKind, Result};
 pub use fem::{Geometry, Quadrature};
-pub use io::{Colour, Field, Format, Output, Picture, Region, Series, View};
+pub use io::{Colour, Field, Format, Picture, Region, View};
 pub use linalg::{LinearSolver, Unknowns};
 pub use mesh::{Angles, Grid, Hints, Mesh, Quality, Tally, Worst};
 pub use monitor::{Feature, Monitor};
+pub use mover::{AxisymmetricMap, Mover, Report, Snapshot};
 /// The MPI bindings whose communicators [`Communicator::from_mpi`] takes.
 pub use mpi;
+pub use output::{Output, Series};
 pub use profile::Profile;
-pub use transport::{AxisymmetricMap, Iteration, Method, Mover, Report, Settings, Sizes, Snapshot};
+pub use solver::{Iteration, Method, Settings, Sizes};

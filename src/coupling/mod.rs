@@ -4,7 +4,7 @@ mod host;
 mod moving;
 mod options;
 mod remap;
-mod sweep;
+mod swept_areas;
 
 pub use host::HostMesh;
 pub use moving::{MovingMesh, Step};

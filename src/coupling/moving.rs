@@ -6,14 +6,13 @@ use std::time::Instant;
 
 use super::host::{Link, Linked, link};
 use super::remap::Overlaps;
-use super::sweep::HostCells;
+use super::swept_areas::HostCells;
 use super::{HostMesh, Stepping};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::mesh::point::{Point, add, axpy, norm, normalise, scale, sub};
-use crate::mesh::{Locator, Part, Walls};
+use crate::mesh::{Locator, Part, Walls, tangled_cells};
 use crate::monitor::Meshed;
-use crate::transport::tangled_cells;
 use crate::{Communicator, Error, ErrorKind, Mesh, Monitor, Mover, Result};
 
 /// What a step did. It is the same on every rank, apart from the time.

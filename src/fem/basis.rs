@@ -74,6 +74,11 @@ pub(crate) fn quadratic_basis(shape: Shape, lumped: bool, at: Point) -> Vec<Samp
 /// The six quadratic shape functions of a triangle, at its centre.
 const AT_CENTRE: [f64; 6] = [-1.0 / 9.0, -1.0 / 9.0, -1.0 / 9.0, 4.0 / 9.0, 4.0 / 9.0, 4.0 / 9.0];
 
+/// The quadratic with these `values` at a triangle's corners and the middles of its edges, at its centre.
+pub(crate) fn triangle_centre(values: &[f64]) -> f64 {
+    values.iter().zip(AT_CENTRE).map(|(value, weight)| value * weight).sum()
+}
+
 /// The three quadratics that are 1 at 0, ½ and 1.
 #[inline]
 pub(crate) fn parabolas(t: f64) -> [f64; 3] {

@@ -1,7 +1,7 @@
 //! The quadratic elements and their linear companions, tabulated at quadrature points.
 
 use super::basis::{Sample, linear_basis, node_positions, quadratic_basis};
-use super::{Geometry, Quadrature, Rule, Table};
+use super::{Quadrature, Rule, Table};
 use crate::Result;
 use crate::compute::simd::{Isa, Lanes};
 use crate::mesh::{Point, Shape};
@@ -150,5 +150,26 @@ impl Element {
     #[inline]
     pub fn is_collocated(&self) -> bool {
         self.quadrature == Quadrature::Lobatto
+    }
+}
+
+/// How cells on the sphere are shaped while solving. On the plane they are always straight.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Geometry {
+    /// Patches through corners, edge midpoints and centres that all lie on the sphere.
+    #[default]
+    Quadratic,
+    /// Flat triangles and bilinear quadrilaterals. As the paper found, only gentle monitors converge.
+    Linear,
+}
+
+impl Geometry {
+    /// The name that the command line and the output use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Quadratic => "quadratic",
+            Self::Linear => "linear",
+        }
     }
 }

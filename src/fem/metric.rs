@@ -4,33 +4,12 @@
 
 use bytemuck::{Zeroable, zeroed_vec};
 
-use super::{AtNodes, AtPoints, Batch, Element, Sites, Slopes, Space, Table};
+use super::{AtNodes, AtPoints, Batch, Element, Geometry, Sites, Slopes, Space, Table};
 use crate::compute::simd::{
     LANES, Lanes, Simd, SimdFloat, Vector, axpy, cross, dot, load, scale, splat, store, vectorized,
 };
 use crate::mesh::Point;
 use crate::mesh::point::{blend, norm, sub};
-
-/// How cells on the sphere are shaped while solving. On the plane they are always straight.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Geometry {
-    /// Patches through corners, edge midpoints and centres that all lie on the sphere.
-    #[default]
-    Quadratic,
-    /// Flat triangles and bilinear quadrilaterals. As the paper found, only gentle monitors converge.
-    Linear,
-}
-
-impl Geometry {
-    /// The name that the command line and the output use.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Quadratic => "quadratic",
-            Self::Linear => "linear",
-        }
-    }
-}
 
 /// A cell this close to a parallelogram, as a share of its size, is taken for one.
 const AFFINE: f64 = 1e-11;

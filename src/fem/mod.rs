@@ -5,29 +5,30 @@
 
 mod assembly;
 mod basis;
-mod blocks;
+mod block_matrix;
+mod cell_loop;
+mod dofmap;
 mod element;
 mod mass;
 mod metric;
-#[cfg(test)]
-pub(crate) mod plain;
 mod quadrature;
+#[cfg(test)]
+pub(crate) mod reference;
 mod space;
 mod stiffness;
-mod sweep;
 mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use basis::{node_positions, parabolas};
-pub(crate) use blocks::{CellMatrices, Pattern};
+pub(crate) use basis::{node_positions, parabolas, triangle_centre};
+pub(crate) use block_matrix::{CellMatrices, Pattern};
+pub(crate) use cell_loop::{Batch, Input};
+pub use element::Geometry;
 pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, SYMMETRIC, Sites, Slopes};
 pub(crate) use mass::{Mass, Start};
-pub use metric::Geometry;
 pub(crate) use metric::{Frames, Metric};
 pub use quadrature::Quadrature;
 pub(crate) use quadrature::Rule;
 pub(crate) use space::{Degree, Space};
 pub(crate) use stiffness::{Coefficient, RieszCycle, Stiffness, StiffnessCycle};
-pub(crate) use sweep::{Batch, Input};
 pub(crate) use table::Table;

@@ -2,7 +2,7 @@
 
 use partition::Ownership;
 
-use super::assembly::Incidence;
+use super::dofmap::{CellMap, Incidence};
 use super::element::Basis;
 use super::{Batch, Element};
 use crate::Mesh;
@@ -16,38 +16,6 @@ pub(crate) enum Degree {
     /// One unknown at each vertex.
     Linear,
     Quadratic,
-}
-
-/// The unknown at each node of each cell, batch by batch with the cell as the fastest index. The
-/// last batch is padded with copies of the last cell.
-pub(super) struct CellMap {
-    pub nodes: usize,
-    batches: IndexTable,
-}
-
-impl CellMap {
-    fn new(cores: &Cores, cells: usize, nodes: usize, index: impl Fn(usize, usize) -> u32 + Sync) -> Self {
-        let batches = cells.div_ceil(LANES);
-        let mut rows = vec![[0; LANES]; batches * nodes];
-        cores.update([&mut rows], 4 * LANES, |range, [rows]| {
-            for (place, row) in range.zip(rows) {
-                let (first, node) = (place / nodes * LANES, place % nodes);
-                (0..LANES).for_each(|lane| row[lane] = index((first + lane).min(cells - 1), node));
-            }
-        });
-        let starts = (0..=batches).map(|batch| (batch * nodes) as u32).collect();
-        Self { nodes, batches: IndexTable::new(rows, starts) }
-    }
-
-    #[inline]
-    pub fn index(&self, cell: usize, node: usize) -> u32 {
-        self.batches.rows()[cell / LANES * self.nodes + node][cell % LANES]
-    }
-
-    #[inline]
-    pub fn batch(&self, batch: usize) -> Indices<'_> {
-        self.batches.group(batch)
-    }
 }
 
 pub(crate) struct Space {

@@ -6,8 +6,8 @@ use std::rc::Rc;
 
 use bytemuck::{Zeroable, zeroed_vec};
 
+use super::cell_loop::Source;
 use super::element::{Couplings, MOST_POINTS};
-use super::sweep::Source;
 use super::{AtPoints, Batch, Degree, Frames, Input, MOST_NODES, Metric, SYMMETRIC, Space};
 use crate::compute::simd::{
     LANES, Lanes, ShortLanes, ShortVector, Simd, SimdBase, SimdFloat, dot, load, narrow, scale, splat, vectorized,

@@ -1,7 +1,7 @@
 use std::rc::Rc;
 
 use super::basis::quadratic_basis;
-use super::plain::{assert_close, every_space, project, quadrature_points, random_vector};
+use super::reference::{assert_close, every_space, project, quadrature_points, random_vector};
 use super::*;
 use crate::compute::Cores;
 use crate::compute::simd::Isa;

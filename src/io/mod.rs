@@ -1,34 +1,13 @@
 //! Files: one module for each format, and what they share.
 
-mod checkpoint;
-mod classic;
-mod coordinates;
-mod dataset;
-mod export;
-mod field;
-mod gmsh;
-mod hdf5;
-mod layout;
-mod map;
-mod ordered;
-mod output;
-mod painted;
+pub(crate) mod export;
+pub(crate) mod file;
+pub(crate) mod format;
+mod monitor;
 mod plot;
-mod read;
-mod region;
-mod restart;
-mod room;
-mod series;
-mod spread;
-mod staged;
-mod stream;
-mod text;
-mod ugrid;
-mod xdmf;
+pub(crate) mod read;
 
 pub use export::Format;
-pub use field::Field;
-pub use output::Output;
+pub use monitor::field::Field;
+pub use monitor::region::Region;
 pub use plot::{Colour, Picture, View};
-pub use region::Region;
-pub use series::Series;

@@ -2,7 +2,7 @@ use partition::{Comm, Ownership};
 
 use super::*;
 use crate::compute::Cores;
-use crate::fem::plain::{assert_close, random_vector};
+use crate::fem::reference::{assert_close, random_vector};
 
 /// The five-point operator on an n × n grid that is zero outside, with a wind along one axis.
 fn five_point(n: usize, wind: f64) -> Matrix {

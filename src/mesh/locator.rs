@@ -9,9 +9,9 @@ use partition::{Comm, Router};
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, Envelope, PointDistance, RTree, RTreeNode, RTreeObject};
 
-use super::clip::Clipper;
+use super::geometry::clip::Clipper;
+use super::geometry::point::bounds;
 use super::point::{Point, add, axpy, blend, cross, dot, norm, normalise, scale, sub};
-use super::polytope::bounds;
 use super::{Domain, Part, Polygon, Polytope, Shape};
 use crate::compute::Cores;
 

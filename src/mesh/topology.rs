@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::shape::Entities;
+use super::geometry::shape::Entities;
 use super::{Cells, Image};
 
 /// Numbers nodes as they first appear. Returns each corner's vertex and each vertex's node.

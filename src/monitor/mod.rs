@@ -1,30 +1,25 @@
 //! Monitors: positive functions that are large where cells should be small.
 
-mod chart;
 mod combined;
 mod composed;
 mod data;
 mod expression;
-mod gridded;
 mod meshed;
 mod presets;
-mod slabs;
-mod smoothing;
+mod region;
 #[cfg(test)]
 mod tests;
-mod unstructured;
-mod zone;
 
 use std::fmt;
 use std::rc::Rc;
 
-pub(crate) use chart::{Chart, Span};
 pub use data::Feature;
+pub(crate) use data::raster::Raster;
+pub(crate) use data::rectilinear::{Chart, Span};
+pub(crate) use data::unstructured::Unstructured;
 pub(crate) use data::{Recipe, check_ratio};
-pub(crate) use gridded::Raster;
 pub(crate) use meshed::Meshed;
-pub(crate) use unstructured::Unstructured;
-pub(crate) use zone::{Outline, Ring, Zone};
+pub(crate) use region::{Outline, Ring, Zone};
 
 use self::expression::Expression;
 use crate::compute::Cores;
@@ -124,7 +119,7 @@ impl Monitor {
     /// As [`Monitor::parse`], with `t` standing for `time` rather than 0.
     pub fn parse_at(text: &str, time: f64) -> Result<Self> {
         let text = text.trim();
-        let expression = presets::find(text).unwrap_or_else(|| Expression::parse(text, time));
+        let expression = presets::find(text).unwrap_or_else(|| Expression::parse(text, time, presets::HINT));
         Ok(Self::new(text, expression.map_err(|error| error.about(subject(text)))?))
     }
 

@@ -10,12 +10,12 @@ pub(super) const HINT: &str = "ring, bell, cross, x2, x4, …";
 
 /// The preset called `name`, if there is one.
 pub(super) fn find(name: &str) -> Option<Result<Expression>> {
-    let on_plane = |text: String| Expression::parse(&text, 0.0).map(Expression::stretched_over_plane);
+    let on_plane = |text: String| Expression::parse(&text, 0.0, HINT).map(Expression::stretched_over_plane);
     let band = |lon| format!("10*sech(5*(dist({lon}, 30)^2 - (pi/2)^2))^2");
     Some(match name.to_ascii_lowercase().as_str() {
         "ring" => on_plane(format!("1 + 10*sech(200*({RADIUS_SQUARED} - 0.25^2))^2")),
         "bell" => on_plane(format!("1 + 50*sech(100*{RADIUS_SQUARED})^2")),
-        "cross" => Expression::parse(&format!("1 + {} + {}", band(0), band(180)), 0.0),
+        "cross" => Expression::parse(&format!("1 + {} + {}", band(0), band(180)), 0.0, HINT),
         other => ringler(refinement(other)?),
     })
 }
@@ -32,5 +32,9 @@ fn ringler(refinement: f64) -> Result<Expression> {
         return Err(Error::input("the number after x is the ratio of edge lengths, from 1 to 10000, as in x4"));
     }
     let floor = refinement.powi(-4);
-    Expression::parse(&format!("sqrt((1 - {floor})/2 * (tanh((pi/6 - dist(0, 30)) / (pi/20)) + 1) + {floor})"), 0.0)
+    Expression::parse(
+        &format!("sqrt((1 - {floor})/2 * (tanh((pi/6 - dist(0, 30)) / (pi/20)) + 1) + {floor})"),
+        0.0,
+        HINT,
+    )
 }

@@ -103,7 +103,7 @@ fn smoothing_has_one_length_everywhere() {
     for axis in [[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], from_lon_lat(40.0, 70.0)] {
         let harmonic = |point| 2.5 * dot(axis, point).powi(3) - 1.5 * dot(axis, point);
         let mut data = raster(&steps(0.0, 1.0, 360), &steps(-89.5, 1.0, 180), harmonic);
-        smoothing::smooth(&data.clone(), &mut data.values, length);
+        data::smoothing::smooth(&data.clone(), &mut data.values, length);
         let monitor = Monitor::new("harmonic", data);
         for point in [[0.0, 90.0], [10.0, 88.0], [359.7, 60.0], [200.0, 0.0], [77.0, -85.0]]
             .map(|[lon, lat]| from_lon_lat(lon, lat))

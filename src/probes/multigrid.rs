@@ -5,11 +5,11 @@ use std::time::Instant;
 
 use partition::{Ownership, mix};
 
+use super::problem::Specimen;
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::{Degree, StiffnessCycle};
 use crate::linalg::{ConjugateGradient, Csr, End, Matrix, Multigrid, NullSpace, Stop};
-use crate::transport::Specimen;
 use crate::{Communicator, Error, ErrorKind, Grid, Mesh, Monitor, Result};
 
 /// Solves `poisson` or `bell` with `n`² unknowns to 10⁻⁸, on one thread a rank. Returns the seconds of the set-up

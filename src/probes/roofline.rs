@@ -3,11 +3,11 @@
 use std::hint::black_box;
 use std::time::Instant;
 
+use super::problem::Specimen;
 use crate::compute::Cores;
 use crate::compute::simd::{Isa, LANES, SimdFloat, splat, vectorized};
 use crate::fem::Degree;
 use crate::linalg::{Relax, Stencils};
-use crate::transport::Specimen;
 use crate::{Communicator, Grid, Mesh, Monitor, Result};
 
 /// Each kernel's operations and bytes for one quadrilateral of the sphere, counted from its source. An array

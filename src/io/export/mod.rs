@@ -1,19 +1,19 @@
 //! Writes a moved mesh in the formats that models and tools read. Each file passes through rank 0 in pieces.
 
 mod geometry;
+mod invalidated;
 mod models;
 mod motion;
 mod netcdf;
 mod same;
 mod same_gmsh;
-mod stale;
 mod text;
 
 use std::path::Path;
 
-use super::dataset::Dataset;
-use super::ordered::Ordered;
+use super::format::netcdf::Dataset;
 use crate::error::agree;
+use crate::mesh::distributed::natural_order::Ordered;
 use crate::mesh::{Kind, Part, Point, Shape};
 use crate::{Error, Quality, Result};
 
@@ -55,7 +55,7 @@ impl Format {
     }
 
     /// Refuses a mesh that the format cannot hold. Collective.
-    pub(super) fn check(self, part: &Part) -> Result<()> {
+    pub(crate) fn check(self, part: &Part) -> Result<()> {
         let is_output = |path: &Path| {
             Dataset::open(path)
                 .is_ok_and(|file| file.number("format_version").is_some() && file.find("potential").is_some())
@@ -98,7 +98,7 @@ impl Format {
 
     /// Writes the mesh with its visible vertices at `points`, and returns what its user should be told.
     /// Only rank 0 needs the `path`. Collective.
-    pub(super) fn write(
+    pub(crate) fn write(
         self,
         part: &Part,
         ordered: &Ordered,

@@ -7,11 +7,11 @@ use ::netcdf::types::NcVariableType::Char;
 use super::geometry::Geometry;
 use super::netcdf::Content::{Nothing, Number, Rows, Text, Transposed};
 use super::netcdf::{DOUBLE, INT, Plan};
-use crate::io::ordered::Unwrapped;
+use crate::io::file::stream::{Column, Stream};
+use crate::io::format::ugrid;
 use crate::io::read::{Quantity, Site};
-use crate::io::stream::{Column, Stream};
-use crate::io::ugrid;
 use crate::mesh::Shape;
+use crate::mesh::distributed::natural_order::Unwrapped;
 use crate::{Grid, Result};
 
 const SOURCE: &str = concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION"));

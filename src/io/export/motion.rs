@@ -2,8 +2,8 @@
 
 use crate::compute::Cores;
 use crate::error::agree;
-use crate::io::ordered::Ordered;
 use crate::io::read::Raw;
+use crate::mesh::distributed::natural_order::Ordered;
 use crate::mesh::point::{add, axpy, norm, normalise, scale, sub};
 use crate::mesh::{Locator, Part, Point};
 use crate::{Error, Result};

@@ -6,8 +6,8 @@ use std::path::Path;
 use ::netcdf::types::{FloatType, IntType, NcVariableType as Type};
 use ::netcdf::{AttributeValue, NcTypeDescriptor, Options, VariableMut};
 
-use crate::io::dataset::Dataset;
-use crate::io::stream::{Column, Stream, pieces};
+use crate::io::file::stream::{Column, Stream, pieces};
+use crate::io::format::netcdf::Dataset;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) const INT: Type = Type::Int(IntType::I32);

@@ -12,15 +12,15 @@ use super::geometry::Geometry;
 use super::models::eastwards;
 use super::motion::Motion;
 use super::netcdf::{Attributes, Content, DOUBLE, Entry, Plan};
-use super::{same_gmsh, stale};
+use super::{invalidated, same_gmsh};
 use crate::error::agree;
-use crate::io::coordinates::stated_unit;
-use crate::io::dataset::{Dataset, Variable};
-use crate::io::ordered::Ordered;
+use crate::io::file::stream::Stream;
+use crate::io::file::text;
+use crate::io::format::cf::stated_unit;
+use crate::io::format::netcdf::{Dataset, Variable};
 use crate::io::read::{Arrangement, Quantity, Raw, Scheme, Site, read_text, schemes};
-use crate::io::spread::rows;
-use crate::io::stream::Stream;
-use crate::io::text;
+use crate::mesh::distributed::blocks::rows;
+use crate::mesh::distributed::natural_order::Ordered;
 use crate::mesh::{Kind, Part, Point, Source};
 use crate::{Angles, Error, ErrorKind, Result};
 
@@ -69,7 +69,7 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
 
     let mut plan = agree(comm, copy_plan(&file, &source.path))?;
     let (mut dropped, mut unmoved) = (Vec::new(), Vec::new());
-    plan.attributes.retain(|(name, _)| !stale::is_stale_attribute(name));
+    plan.attributes.retain(|(name, _)| !invalidated::is_stale_attribute(name));
     plan.entries.retain_mut(|entry| {
         if let Some(content) = fresh.remove(&entry.name) {
             entry.attributes.retain(|(name, _)| {
@@ -86,8 +86,8 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
         let (on_mesh, is_real) =
             (entry.dimensions.iter().any(|name| mesh_dimensions.contains(name)), matches!(entry.kind, Type::Float(_)));
         let is_plain = is_real || matches!(entry.kind, Type::Int(_) | Type::Char | Type::String);
-        let is_kept =
-            is_plain && file.find(&entry.name).is_some_and(|variable| !stale::is_stale(&variable, on_mesh, is_real));
+        let is_kept = is_plain
+            && file.find(&entry.name).is_some_and(|variable| !invalidated::is_stale(&variable, on_mesh, is_real));
         if !is_kept {
             dropped.push(entry.name.clone());
         } else if on_mesh && is_real && !entry.name.starts_with("attrib") {
@@ -104,7 +104,7 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
         notices.push(format!(
             "left out, as they can be neither kept nor recomputed: {}; {}",
             dropped.join(", "),
-            stale::remedy(source.kind)
+            invalidated::remedy(source.kind)
         ));
     }
     if !unmoved.is_empty() {

@@ -7,11 +7,11 @@ use std::path::Path;
 use rustc_hash::FxHashMap;
 
 use super::motion::Motion;
-use crate::io::gmsh::{Event, walk};
+use crate::io::file::staged::write_buffered;
+use crate::io::file::stream::Stream;
+use crate::io::file::text;
+use crate::io::format::gmsh::{Event, walk};
 use crate::io::read::Raw;
-use crate::io::staged::write_buffered;
-use crate::io::stream::Stream;
-use crate::io::text;
 use crate::mesh::point::{norm, sub};
 use crate::{Error, Result};
 

@@ -6,11 +6,11 @@ use std::path::Path;
 use super::geometry::Geometry;
 use super::models::connectivity;
 use crate::Result;
-use crate::io::ordered::Unwrapped;
+use crate::io::file::staged::write_buffered;
+use crate::io::file::stream::Column;
 use crate::io::read::{Quantity, Site};
-use crate::io::staged::write_buffered;
-use crate::io::stream::Column;
 use crate::mesh::Shape;
+use crate::mesh::distributed::natural_order::Unwrapped;
 
 /// Gmsh's number for a shape, and VTK's. Both order corners as we do.
 fn codes(shape: Shape) -> [u8; 2] {

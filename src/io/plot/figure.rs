@@ -9,8 +9,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::canvas::{ADVANCE, INK, Image, Layer, Rgb};
 use super::projection::Projection;
 use crate::Result;
-use crate::io::staged::write_buffered;
-use crate::io::xdmf::escape;
+use crate::io::file::staged::write_buffered;
+use crate::io::format::xdmf::escape;
 use crate::mesh::point::{Point, lon_lat};
 
 /// Viewers choke on many more paths than this, so an SVG of more cells holds them as an image.

@@ -11,9 +11,9 @@ use std::path::Path;
 use self::cut::Cut;
 use self::figure::{Figure, Scale};
 use self::projection::Projection;
-use super::field::read_at_nodes;
-use super::staged::{Staged, same_file};
-use super::stream::Stream;
+use super::file::staged::{Staged, same_file};
+use super::file::stream::Stream;
+use super::monitor::field::read_at_nodes;
 use crate::error::agree;
 use crate::mesh::{Domain, Point};
 use crate::{Error, Grid, Result};
@@ -82,7 +82,7 @@ impl Default for Picture {
 
 impl Picture {
     /// Refuses what cannot be drawn, and says whether `path` names an SVG rather than a PNG.
-    pub(super) fn check(&self, path: &Path) -> Result<bool> {
+    pub(crate) fn check(&self, path: &Path) -> Result<bool> {
         if !(400..=6000).contains(&self.pixels) {
             return Err(Error::input(format!(
                 "--pixels is {}; it is the picture's width, from 400 to 6000",
@@ -103,7 +103,7 @@ impl Picture {
     }
 
     /// Where a solid is cut. Refuses a cut that misses the domain.
-    pub(super) fn cut(&self, domain: Domain) -> Result<Option<Cut>> {
+    pub(crate) fn cut(&self, domain: Domain) -> Result<Option<Cut>> {
         Cut::new(domain, if let View::Cut { axis, at } = self.view { Some((axis, at)) } else { None })
     }
 
@@ -131,7 +131,7 @@ impl Picture {
     }
 
     /// `monitor` is at this rank's block of the nodes. Only rank 0 needs the `path`. Collective.
-    pub(super) fn draw(&self, grid: &Grid, monitor: &[f64], is_svg: bool, path: &Path) -> Result<()> {
+    pub(crate) fn draw(&self, grid: &Grid, monitor: &[f64], is_svg: bool, path: &Path) -> Result<()> {
         let ((cells, points), Grid { domain, shape, .. }) = (grid.local_cells(), grid);
         let (cut, polytope) = (self.cut(*domain)?, |cell| cells.polytope(cell, &points));
         let outline = |cell| match cut {

@@ -5,9 +5,9 @@ use std::ops::Range;
 use partition::{Blocks, Comm};
 
 use crate::error::agree;
-use crate::io::dataset::{Dataset, Variable};
-use crate::io::spread::rows;
+use crate::io::format::netcdf::{Dataset, Variable};
 use crate::mesh::Shape;
+use crate::mesh::distributed::blocks::rows;
 use crate::{Error, Result};
 
 /// One rank's rows of a connectivity table.

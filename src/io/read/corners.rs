@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use partition::{Blocks, Comm, Router, mix};
 
 use crate::error::agree;
-use crate::io::spread::{into_block, look_up, position};
+use crate::mesh::distributed::blocks::{into_block, look_up, position};
 use crate::mesh::point::{Point, norm, sub};
 use crate::{Error, Result};
 

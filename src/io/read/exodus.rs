@@ -2,12 +2,12 @@
 
 use partition::{Blocks, Comm};
 
+use super::boundary_tags::Marks;
 use super::connectivity::{Arrangement, Table};
-use super::marks::Marks;
 use super::{Quantity, Scheme, Site};
 use crate::error::agree;
-use crate::io::dataset::{Dataset, Variable};
-use crate::io::spread::rows;
+use crate::io::format::netcdf::{Dataset, Variable};
+use crate::mesh::distributed::blocks::rows;
 use crate::mesh::{Kind, Shape, check_size};
 use crate::{Error, Result};
 

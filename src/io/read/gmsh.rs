@@ -5,13 +5,13 @@ use std::path::Path;
 use partition::{Blocks, Comm};
 use rustc_hash::FxHashMap;
 
-use super::marks::Marks;
+use super::boundary_tags::Marks;
 use super::raw::{Raw, Slice, Values};
 use crate::error::agree;
-use crate::io::dataset::list;
-use crate::io::gmsh::{ElementType, Event, walk};
-use crate::io::spread::{into_block, look_up};
-use crate::io::text;
+use crate::io::file::text;
+use crate::io::format::gmsh::{ElementType, Event, walk};
+use crate::io::format::netcdf::list;
+use crate::mesh::distributed::blocks::{into_block, look_up};
 use crate::mesh::{Point, Shape, check_size};
 use crate::{Error, Result};
 

@@ -2,13 +2,14 @@
 //!
 //! Each netCDF convention only describes its file, as a [`Scheme`]; one reader then takes the slices.
 
+mod boundary_tags;
 mod connectivity;
 mod corners;
 mod exodus;
 mod gmsh;
 mod icon;
-mod marks;
 mod mpas;
+pub(crate) mod potential;
 mod raw;
 mod scheme;
 mod scrip;
@@ -21,14 +22,14 @@ use std::path::Path;
 
 use partition::Comm;
 
-pub(super) use self::connectivity::Arrangement;
-pub(super) use self::raw::{Raw, Values};
-pub(super) use self::scheme::{Quantity, Scheme, Site};
-use super::dataset::{Dataset, list};
-use super::text;
+use super::file::text;
+use super::format::netcdf::{Dataset, list};
 use crate::error::agree;
 use crate::mesh::{Kind, Source};
 use crate::{Communicator, Error, Grid, Hints, Result};
+pub(super) use connectivity::Arrangement;
+pub(super) use raw::{Raw, Values};
+pub(super) use scheme::{Quantity, Scheme, Site};
 
 impl Grid {
     /// Reads a UGRID, Exodus, SCRIP, MPAS, ICON, Gmsh or VTU file, or an [`Output`](crate::Output). Of
@@ -65,7 +66,7 @@ impl Grid {
 }
 
 /// Separates `FILE:MESH`. A file that has the whole name comes first, since paths may hold colons.
-pub(super) fn split_mesh(given: &Path) -> (&Path, Option<String>) {
+pub(crate) fn split_mesh(given: &Path) -> (&Path, Option<String>) {
     let bytes = given.as_os_str().as_bytes();
     let split = bytes.iter().rposition(|&byte| byte == b':').filter(|_| !given.exists()).map(|colon| {
         (Path::new(OsStr::from_bytes(&bytes[..colon])), Some(String::from_utf8_lossy(&bytes[colon + 1..]).into_owned()))

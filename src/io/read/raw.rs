@@ -2,9 +2,9 @@
 
 use partition::{Blocks, Comm};
 
-use super::marks::Marks;
+use super::boundary_tags::Marks;
 use crate::error::agree;
-use crate::io::spread::into_block;
+use crate::mesh::distributed::blocks::into_block;
 use crate::mesh::point::{norm, sub};
 use crate::mesh::{Domain, Image, Point, Shape};
 use crate::{Error, Grid, Hints, Result};

@@ -2,7 +2,7 @@
 
 use super::{Quantity, Scheme, Site};
 use crate::Result;
-use crate::io::dataset::Dataset;
+use crate::io::format::netcdf::Dataset;
 use crate::mesh::Kind;
 
 pub(super) fn describe(file: &Dataset) -> Option<Result<Scheme>> {

@@ -2,8 +2,8 @@
 
 use super::connectivity::Arrangement;
 use super::{Scheme, Site};
-use crate::io::coordinates::{Angle, plane_axis};
-use crate::io::dataset::{Dataset, Variable};
+use crate::io::format::cf::{Angle, plane_axis};
+use crate::io::format::netcdf::{Dataset, Variable};
 use crate::mesh::Kind;
 use crate::{Error, Result};
 

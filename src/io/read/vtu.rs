@@ -9,7 +9,7 @@ use partition::{Blocks, Comm};
 use super::connectivity::Table;
 use super::raw::{Raw, Slice, Values};
 use crate::error::agree;
-use crate::io::text::{self, Scanner};
+use crate::io::file::text::{self, Scanner};
 use crate::mesh::check_size;
 use crate::{Error, Result};
 

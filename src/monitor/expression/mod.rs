@@ -20,8 +20,8 @@ pub(super) struct Expression {
 }
 
 impl Expression {
-    pub fn parse(text: &str, time: f64) -> Result<Self> {
-        Ok(Self { program: parser::compile(text, time)?, stretched: false })
+    pub fn parse(text: &str, time: f64, presets: &'static str) -> Result<Self> {
+        Ok(Self { program: parser::compile(text, time, presets)?, stretched: false })
     }
 
     pub fn stretched_over_plane(self) -> Self {

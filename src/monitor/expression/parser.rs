@@ -12,14 +12,13 @@ use std::f64::consts::{E, PI};
 use super::functions::{BINARY, UNARY, power};
 use super::lexer::{Token, tokenise};
 use super::machine::{Machine, Op};
-use crate::monitor::presets;
 use crate::{Error, Result};
 
 /// Brackets, calls, signs and powers may lie this deep in one another.
 const DEEPEST: usize = 200;
 
-pub(super) fn compile(text: &str, time: f64) -> Result<Vec<Op>> {
-    let mut parser = Parser { tokens: tokenise(text)?, next: 0, depth: 0, time, program: Vec::new() };
+pub(super) fn compile(text: &str, time: f64, presets: &'static str) -> Result<Vec<Op>> {
+    let mut parser = Parser { tokens: tokenise(text)?, next: 0, depth: 0, time, presets, program: Vec::new() };
     parser.sum()?;
     match parser.peek() {
         Token::End => Ok(parser.program),
@@ -32,6 +31,8 @@ struct Parser<'a> {
     next: usize,
     depth: usize,
     time: f64,
+    /// Their names, for a message.
+    presets: &'static str,
     program: Vec<Op>,
 }
 
@@ -151,7 +152,7 @@ impl<'a> Parser<'a> {
             "e" => Op::Constant(E),
             _ if function_names().any(|known| known == name) => return Err(Error::input(format!("{name} is a function; write {name}(…)"))),
             _ => {
-                let presets = presets::HINT;
+                let presets = self.presets;
                 return Err(Error::input(format!("\"{name}\" is unknown; an expression may use x, y, z, lon, lat, t, pi and e, and the presets {presets} stand alone")));
             }
         });

@@ -1,0 +1,201 @@
+//! The loop over batches of cells, on threads, with the halo exchanges hidden behind it.
+//!
+//! A thread takes consecutive batches and adds straight into the unknowns that those batches are the
+//! first to touch. The few sums that belong elsewhere are set aside and added afterwards.
+
+use std::ops::Range;
+
+use bytemuck::Zeroable;
+
+use super::dofmap::CellMap;
+use super::{AtNodes, Degree, Space};
+use crate::compute::simd::{Isa, LANES, Lanes, vectorized};
+use crate::compute::{Indices, even_piece};
+
+/// A batch costs about as much as streaming this many numbers.
+const BATCH_COST: usize = 1024;
+
+/// A vector that a kernel reads: the owned rows, of `width` components each.
+#[derive(Clone, Copy)]
+pub(crate) struct Input<'a> {
+    pub degree: Degree,
+    pub values: &'a [f64],
+    pub width: usize,
+}
+
+impl<'a> Input<'a> {
+    pub fn scalar(degree: Degree, values: &'a [f64]) -> Self {
+        Self { degree, values, width: 1 }
+    }
+}
+
+/// An [`Input`] as one batch sees it.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a> {
+    isa: Isa,
+    indices: Indices<'a>,
+    owned: &'a [f64],
+    ghosts: &'a [f64],
+}
+
+impl Source<'_> {
+    /// Copies `V` of the `W` components, from the `first` on, to the batch's nodes.
+    #[inline]
+    pub fn gather<const W: usize, const V: usize>(&self, first: usize, nodes: &mut [[Lanes; V]]) {
+        vectorized!(self.isa, _simd => self.read::<W, _>(nodes, #[inline(always)] |rows, node| {
+            for k in 0..V {
+                node[k] = Lanes(std::array::from_fn(#[inline(always)] |lane| rows[lane][first + k]));
+            }
+        }));
+    }
+
+    /// Shows `visit` the rows at each node, with the next of `targets`.
+    #[inline(always)]
+    pub fn read<const W: usize, T>(
+        &self,
+        targets: impl IntoIterator<Item = T>,
+        visit: impl FnMut([&[f64; W]; LANES], T),
+    ) {
+        self.indices.read(self.owned.as_chunks().0, self.ghosts.as_chunks().0, targets, visit);
+    }
+}
+
+/// What a kernel gets for one batch.
+pub(crate) struct Batch<'a, const K: usize, const W: usize, Record> {
+    pub index: usize,
+    pub inputs: [Source<'a>; K],
+    /// This batch's share of the sweep's records.
+    pub records: &'a mut [Record],
+    /// The kernel writes here what each node adds to the sweep's result.
+    pub output: &'a mut AtNodes<W>,
+}
+
+/// One thread's part of a sweep.
+struct Job<'a, const W: usize, Record, Summary> {
+    batches: Range<usize>,
+    records: &'a mut [Record],
+    first_row: usize,
+    rows: &'a mut [[f64; W]],
+    set_aside: Vec<(usize, [f64; W])>,
+    summaries: Vec<Summary>,
+}
+
+impl<const W: usize, Record, Summary> Job<'_, W, Record, Summary> {
+    #[inline]
+    fn scatter(&mut self, indices: Indices, output: &AtNodes<W>, lanes: usize) {
+        let add = |row: &mut [f64; W], node: &[Lanes; W], lane| (0..W).for_each(|k| row[k] += node[k][lane]);
+        if lanes >= LANES && indices.update(self.first_row, self.rows, output, add) {
+            return;
+        }
+        for (indices, node) in indices.rows().iter().zip(output) {
+            for lane in 0..lanes.min(LANES) {
+                let index = indices[lane] as usize;
+                match self.rows.get_mut(index.wrapping_sub(self.first_row)) {
+                    Some(row) => add(row, node, lane),
+                    None => self.set_aside.push((index, std::array::from_fn(|k| node[k][lane]))),
+                }
+            }
+        }
+    }
+}
+
+impl Space {
+    /// Runs `kernel` on every batch and sums its outputs into `result`, a quadratic function of `W`
+    /// components. Each batch gets an equal share of `records`, and each thread its own scratch
+    /// space. Returns what the kernel returned for each batch. Collective among neighbours.
+    pub fn sweep<const K: usize, const W: usize, Record: Send, Scratch: Zeroable, Summary: Send>(
+        &self,
+        inputs: [Input; K],
+        mut records: &mut [Record],
+        result: &mut [f64],
+        kernel: impl Fn(Batch<K, W, Record>, &mut Scratch) -> Summary + Sync,
+    ) -> Vec<Summary> {
+        assert_eq!(result.len(), self.dofs.owned() * W);
+        let halos = inputs.map(|input| self.ownership(input.degree).start_update(input.values, input.width));
+        let maps: [&CellMap; K] = inputs.map(|input| self.cell_map(input.degree));
+        let (cores, cells, cell_dofs) = (&self.vectors.cores, self.mesh.0.cells.len(), &self.cell_dofs);
+        let (share, first_dofs) = (records.len() / self.batches().max(1), &self.first_dofs);
+
+        // Half of the interior hides the arrival of ghosts, and half the return of their sums.
+        let end = self.batches();
+        let interior = if self.dofs.ghosts().is_empty() { end } else { self.mesh.0.interior_cells / LANES };
+        let half = if interior == end { end } else { interior / 2 };
+        let mut rows = result.as_chunks_mut::<W>().0;
+        let [mut early, mut late, mut interface] = [0..half, half..interior, interior..end].map(|stage| {
+            let pieces = cores.pieces(stage.len() * BATCH_COST).min(stage.len());
+            let job = |piece| {
+                let within = even_piece(stage.len(), pieces, piece);
+                let batches = stage.start + within.start..stage.start + within.end;
+                let (first_row, last_row) = (self.first_dofs[batches.start], self.first_dofs[batches.end]);
+                Job {
+                    records: records.split_off_mut(..share * batches.len()).expect("a share for each batch"),
+                    rows: rows.split_off_mut(..last_row - first_row).expect("a row for each unknown"),
+                    set_aside: Vec::new(),
+                    summaries: Vec::with_capacity(batches.len()),
+                    first_row,
+                    batches,
+                }
+            };
+            (0..pieces).map(job).collect::<Vec<_>>()
+        });
+        let run = |jobs: &mut [Job<W, Record, Summary>], ghosts: &[Vec<f64>; K]| {
+            cores.run(jobs.iter_mut(), |job| {
+                let (mut scratch, mut output) = Zeroable::zeroed();
+                for (position, index) in job.batches.clone().enumerate() {
+                    // Clearing rows just before their first use saves a pass through memory.
+                    job.rows[first_dofs[index] - job.first_row..first_dofs[index + 1] - job.first_row].fill([0.0; W]);
+                    let source = |k: usize| Source {
+                        isa: cores.isa,
+                        indices: maps[k].batch(index),
+                        owned: inputs[k].values,
+                        ghosts: &ghosts[k],
+                    };
+                    let records = &mut job.records[position * share..][..share];
+                    let batch = Batch { index, inputs: std::array::from_fn(source), records, output: &mut output };
+                    job.summaries.push(kernel(batch, &mut scratch));
+                    job.scatter(cell_dofs.batch(index), &output, cells - index * LANES);
+                }
+            });
+        };
+        let add = |row: &mut [f64], values: &[f64; W]| (0..W).for_each(|k| row[k] += values[k]);
+
+        run(&mut early, &[const { Vec::new() }; K]);
+        let ghosts = halos.map(|halo| halo.finish());
+        run(&mut interface, &ghosts);
+        let mut ghost_sums = vec![0.0; self.dofs.ghosts().len() * W];
+        for (index, values) in interface.iter().flat_map(|job| &job.set_aside) {
+            if let Some(ghost) = index.checked_sub(self.dofs.owned()) {
+                add(&mut ghost_sums[ghost * W..], values);
+            }
+        }
+        let halo = self.dofs.start_accumulate(ghost_sums, W);
+        run(&mut late, &ghosts);
+
+        let jobs = early.into_iter().chain(late).chain(interface);
+        let (set_aside, summaries): (Vec<_>, Vec<_>) = jobs.map(|job| (job.set_aside, job.summaries)).unzip();
+        for (index, values) in set_aside.iter().flatten().filter(|(index, _)| *index < self.dofs.owned()) {
+            add(&mut result[index * W..], values);
+        }
+        self.dofs.finish_accumulate(halo, result, W);
+        summaries.into_iter().flatten().collect()
+    }
+
+    /// Fills an equal share of `records` for each batch, on threads.
+    pub fn for_batches<Record: Send, Scratch: Zeroable>(
+        &self,
+        mut records: &mut [Record],
+        fill: impl Fn(usize, &mut [Record], &mut Scratch) + Sync,
+    ) {
+        let (cores, batches) = (&self.vectors.cores, self.batches());
+        let (share, pieces) = (records.len() / batches.max(1), cores.pieces(batches * BATCH_COST));
+        let jobs = (0..pieces).map(|piece| even_piece(batches, pieces, piece));
+        let jobs = jobs
+            .map(|batches| (records.split_off_mut(..share * batches.len()).expect("a share for each batch"), batches));
+        cores.run(jobs, |(records, batches)| {
+            let mut scratch = Scratch::zeroed();
+            batches
+                .zip(records.chunks_mut(share.max(1)))
+                .for_each(|(batch, records)| fill(batch, records, &mut scratch));
+        });
+    }
+}

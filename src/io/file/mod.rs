@@ -1,0 +1,6 @@
+//! Files as bytes: reading text, streaming rows to one writer, and replacing a file safely.
+
+pub(crate) mod preallocation;
+pub(crate) mod staged;
+pub(crate) mod stream;
+pub(crate) mod text;

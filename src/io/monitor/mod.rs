@@ -1,0 +1,6 @@
+//! Monitors from files: fields of data, and regions.
+
+pub(crate) mod field;
+mod png;
+mod rectilinear;
+pub(crate) mod region;

@@ -1,0 +1,176 @@
+//! Restarted, flexible GMRES, preconditioned on the right so that it minimises the true residual.
+
+use crate::compute::simd::vectorized;
+use crate::linalg::vector::dot;
+use crate::linalg::{End, Outcome, Stop, Vectors};
+
+/// Vectors are combined in blocks of this many entries, which stay in the cache.
+const BLOCK: usize = 512;
+
+/// The method's workspace.
+pub(crate) struct Gmres {
+    vectors: Vectors,
+    restart: usize,
+    /// Each equation's weight in the squared norm, if that is not 1.
+    weights: Option<Vec<f32>>,
+    /// A basis vector, its preconditioned image, the next basis vector and so on, as far as any solve has
+    /// needed. They are not normalised. Between solves the memory is free for other work.
+    pub storage: Vec<f64>,
+}
+
+impl Gmres {
+    pub fn new(vectors: &Vectors, restart: usize, weights: Option<Vec<f32>>) -> Self {
+        Self { vectors: vectors.clone(), restart, weights, storage: Vec::new() }
+    }
+
+    /// Solves `A x = b` from zero. `operator` and `preconditioner` write their result into their
+    /// second argument. Collective.
+    pub fn solve(
+        &mut self,
+        mut operator: impl FnMut(&[f64], &mut [f64]),
+        mut preconditioner: impl FnMut(&[f64], &mut [f64]),
+        b: &[f64],
+        x: &mut [f64],
+        stop: Stop,
+    ) -> Outcome {
+        let (n, mut target, mut iterations) = (b.len(), None, 0);
+        x.fill(0.0);
+        self.reserve(n).copy_from_slice(b);
+        loop {
+            let mut norms = vec![self.orthogonalise(n, 0, &[])[0]];
+            let (target, mut fit) = (*target.get_or_insert(stop.tolerance * norms[0]), LeastSquares::new(norms[0]));
+            let end = loop {
+                let k = fit.columns.len();
+                if !fit.residual().is_finite() {
+                    break Some(End::Breakdown);
+                } else if fit.residual() <= target {
+                    break Some(End::Converged);
+                } else if iterations == stop.max_iterations {
+                    break Some(End::OutOfIterations);
+                } else if k == self.restart {
+                    break None;
+                }
+                let (basis, rest) = self.reserve((2 * k + 3) * n)[2 * k * n..].split_at_mut(n);
+                let (image, next) = rest.split_at_mut(n);
+                preconditioner(basis, image);
+                operator(image, next);
+                let column = self.orthogonalise(n, k + 1, &norms);
+                norms.push(column[k + 1]);
+                iterations += 1;
+                if !fit.append(column.into_iter().map(|entry| entry / norms[k]).collect()) {
+                    break Some(End::Breakdown);
+                }
+            };
+            let factors: Vec<f64> = fit.solution().into_iter().zip(norms).map(|(weight, norm)| weight / norm).collect();
+            add_multiples(&self.vectors, &factors, &self.storage[n..], x);
+            if let Some(end) = end {
+                return Outcome { end, iterations };
+            }
+            operator(x, &mut self.storage[..n]);
+            self.vectors.combine(b, &mut self.storage[..n], |b, product| b - product);
+        }
+    }
+
+    fn reserve(&mut self, length: usize) -> &mut [f64] {
+        if self.storage.len() < length {
+            self.storage.resize(length, 0.0);
+        }
+        &mut self.storage[..length]
+    }
+
+    /// Classical Gram–Schmidt on basis vector `k`, which takes two reductions however long the basis is.
+    /// Returns its components along the earlier vectors, which have these `norms`, then the norm of the rest.
+    fn orthogonalise(&mut self, n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
+        let (vectors, weights) = (&self.vectors, self.weights.as_deref());
+        let (earlier, new) = self.storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
+        let mut column = if k == 0 { Vec::new() } else { products(vectors, weights, k, earlier, new) };
+        column.iter_mut().zip(norms).for_each(|(product, norm)| *product /= norm);
+        let factors: Vec<f64> = column.iter().zip(norms).map(|(component, norm)| -component / norm).collect();
+        add_multiples(vectors, &factors, earlier, new);
+        column.push(products(vectors, weights, 1, new, new)[0].sqrt());
+        column
+    }
+}
+
+/// The weighted inner products of `vector` with `count` others, which are every second one in `others`. Collective.
+fn products(vectors: &Vectors, weights: Option<&[f32]>, count: usize, others: &[f64], vector: &[f64]) -> Vec<f64> {
+    let (n, isa) = (vector.len(), vectors.cores.isa);
+    let parts = vectors.cores.map(n, count + 1, |range| {
+        let (mut sums, mut weighted) = (vec![0.0; count], [0.0; BLOCK]);
+        vectorized!(isa, simd => for start in range.clone().step_by(BLOCK) {
+            let mut block = &vector[start..range.end.min(start + BLOCK)];
+            if let Some(weights) = weights {
+                for ((weighted, value), weight) in weighted.iter_mut().zip(block).zip(&weights[start..]) {
+                    *weighted = value * f64::from(*weight);
+                }
+                block = &weighted[..block.len()];
+            }
+            for (k, sum) in sums.iter_mut().enumerate() {
+                *sum += dot(simd, block, &others[2 * k * n + start..][..block.len()]);
+            }
+        });
+        sums
+    });
+    vectors.comm.sum_slice(&(0..count).map(|k| parts.iter().map(|sums| sums[k]).sum()).collect::<Vec<f64>>())
+}
+
+/// Adds every second vector in `others`, times its factor, to `vector`.
+fn add_multiples(vectors: &Vectors, factors: &[f64], others: &[f64], vector: &mut [f64]) {
+    let (n, isa) = (vector.len(), vectors.cores.isa);
+    vectors.cores.update([vector], factors.len(), |range, [part]| {
+        vectorized!(isa, _simd => for (start, block) in range.step_by(BLOCK).zip(part.chunks_mut(BLOCK)) {
+            for (k, factor) in factors.iter().enumerate() {
+                for (value, other) in block.iter_mut().zip(&others[2 * k * n + start..]) {
+                    *value += factor * other;
+                }
+            }
+        });
+    });
+}
+
+/// The small Hessenberg problem, kept triangular by Givens rotations.
+struct LeastSquares {
+    columns: Vec<Vec<f64>>,
+    rotations: Vec<(f64, f64)>,
+    rhs: Vec<f64>,
+}
+
+impl LeastSquares {
+    fn new(norm: f64) -> Self {
+        Self { columns: Vec::new(), rotations: Vec::new(), rhs: vec![norm] }
+    }
+
+    fn residual(&self) -> f64 {
+        self.rhs[self.columns.len()].abs()
+    }
+
+    /// Returns false, and changes nothing, if the column would make the problem singular.
+    fn append(&mut self, mut column: Vec<f64>) -> bool {
+        let k = self.columns.len();
+        for (i, &(cos, sin)) in self.rotations.iter().enumerate() {
+            (column[i], column[i + 1]) = (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
+        }
+        let pivot = column[k].hypot(column[k + 1]);
+        if !pivot.is_normal() {
+            return false;
+        }
+        let (cos, sin) = (column[k] / pivot, column[k + 1] / pivot);
+        column[k] = pivot;
+        self.rhs.push(-sin * self.rhs[k]);
+        self.rhs[k] *= cos;
+        self.rotations.push((cos, sin));
+        self.columns.push(column);
+        true
+    }
+
+    fn solution(mut self) -> Vec<f64> {
+        self.rhs.pop();
+        for (k, column) in self.columns.iter().enumerate().rev() {
+            self.rhs[k] /= column[k];
+            for i in 0..k {
+                self.rhs[i] -= column[i] * self.rhs[k];
+            }
+        }
+        self.rhs
+    }
+}

@@ -1,0 +1,107 @@
+//! Smoothed aggregation (Vaněk, Mandel and Brezina, 1996): from a matrix to the next coarser one.
+//!
+//! Aggregates stay within a rank, but the prolongation is smoothed across ranks, and small levels
+//! are gathered onto fewer of them.
+
+use std::borrow::Cow;
+
+use partition::{Ownership, Router};
+
+use crate::linalg::matrix::{Entry, entries_of};
+use crate::linalg::{Csr, Matrix, Transfer};
+
+/// Row i depends strongly on j if −aᵢⱼ is at least this fraction of the row's largest −aᵢₖ. Above
+/// 1/4, the corners of a stretched bilinear stencil count as weak, so aggregates follow the stretch.
+const STRENGTH: f64 = 0.4;
+
+/// ω in P = (I − ω D⁻¹ A) T, with T the aggregates' indicator and A, D from strong entries alone.
+/// It is about 4/3 over the largest eigenvalue of D⁻¹ A.
+const DAMPING: f64 = 0.85;
+
+/// Ranks pool their rows of a level until they have this many.
+pub(crate) const ROWS_PER_RANK: u64 = 256;
+
+const UNASSIGNED: u32 = u32::MAX;
+
+/// The transfer to the next level, and that level's matrix Pᵀ A P. Collective.
+pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
+    let cores = fine.vectors().cores;
+    let (rows, columns) = (fine.rows(), fine.columns());
+    let strong = Csr::build(&cores, rows.height(), rows.width(), |i, row| {
+        let off_diagonal = rows.row(i).filter(|&(j, _)| j as usize != i);
+        let largest = off_diagonal.clone().fold(f64::MIN_POSITIVE, |largest, (_, value)| largest.max(-value));
+        off_diagonal.filter(|&(_, value)| -value >= STRENGTH * largest).for_each(|(j, value)| row.add(j, -value));
+    });
+    let (aggregates, count) = aggregate(&strong);
+
+    let numbering = Ownership::new(columns.comm(), count);
+    let aggregates = columns.append_ghosts(aggregates.iter().map(|&a| numbering.start() + u64::from(a)).collect());
+    let coarse = numbering.gathered(ROWS_PER_RANK).with_ghosts(aggregates.iter().copied());
+    let aggregates: Vec<u32> = aggregates.iter().map(|&aggregate| coarse.local(aggregate)).collect();
+
+    let smoothed = Csr::build(&cores, rows.height(), coarse.visible(), |i, row| {
+        // Weak entries are lumped into the diagonal, so that P reproduces constants where A kills them.
+        let excess = rows.row(i).map(|(_, value)| value).sum::<f64>().max(0.0);
+        let neighbours: f64 = strong.row(i).map(|(_, weight)| weight).sum();
+        row.add(aggregates[i], if neighbours > 0.0 { 1.0 - DAMPING } else { 1.0 });
+        let scale = DAMPING / (neighbours + excess);
+        strong.row(i).for_each(|(j, weight)| row.add(aggregates[j as usize], scale * weight));
+    });
+    drop(strong);
+    let prolongation = Matrix::new(&cores, smoothed, coarse);
+    let (transfer, transpose) = Transfer::new(&prolongation);
+
+    let (extended, reached) = with_ghost_rows(&prolongation, columns);
+    let part = transpose.product(&cores, &rows.product(&cores, &extended));
+    (transfer, Matrix::assemble(&cores, part, prolongation.columns(), &reached))
+}
+
+/// The aggregate of each row, and their number. A row whose strong neighbours are all free founds
+/// one with them; the rows left over join their strongest neighbour's.
+fn aggregate(strong: &Csr) -> (Vec<u32>, usize) {
+    let rows = strong.height();
+    let neighbours = |i: usize| strong.row(i).map(|(j, weight)| (j as usize, weight)).filter(move |&(j, _)| j < rows);
+    let mut founded = vec![UNASSIGNED; rows];
+    let mut count = 0;
+    for i in 0..rows {
+        if founded[i] == UNASSIGNED && neighbours(i).all(|(j, _)| founded[j] == UNASSIGNED) {
+            founded[i] = count;
+            neighbours(i).for_each(|(j, _)| founded[j] = count);
+            count += 1;
+        }
+    }
+    let join = |i: usize| {
+        let taken = neighbours(i).filter(|&(j, _)| founded[j] != UNASSIGNED);
+        founded[taken.max_by(|a, b| a.1.total_cmp(&b.1)).expect("or the row would have founded one").0]
+    };
+    ((0..rows).map(|i| if founded[i] == UNASSIGNED { join(i) } else { founded[i] }).collect(), count as usize)
+}
+
+/// The rows of `matrix` for all that `rows` sees, ghosts included, and the ownership that numbers
+/// their columns. Collective.
+fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &Ownership) -> (Cow<'a, Csr>, Ownership) {
+    let (own, columns) = (matrix.rows(), matrix.columns());
+    let (mut outgoing, mut readers) = (Vec::new(), Vec::new());
+    for (reader, i) in rows.readers() {
+        let row = rows.global(i);
+        outgoing.extend(own.row(i as usize).map(|(j, value)| Entry { row, column: columns.global(j), value }));
+        readers.resize(outgoing.len(), reader);
+    }
+    // Owners send in the order of their rows, so the entries arrive sorted.
+    let incoming = Router::new(rows.comm(), &readers).forward(&outgoing, 1);
+    let reached =
+        columns.with_ghosts(columns.ghosts().iter().copied().chain(incoming.iter().map(|entry| entry.column)));
+    if rows.ghosts().is_empty() {
+        return (Cow::Borrowed(own), reached);
+    }
+    let (old, new, ghosts) = (columns.numbering(), reached.numbering(), rows.ghosts());
+    let extended = Csr::build(&matrix.vectors().cores, rows.visible(), reached.visible(), |i, row| {
+        match i.checked_sub(own.height()) {
+            None => own.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value)),
+            Some(ghost) => {
+                entries_of(&incoming, ghosts[ghost]).for_each(|entry| row.add(new.local(entry.column), entry.value))
+            }
+        }
+    });
+    (Cow::Owned(extended), reached)
+}

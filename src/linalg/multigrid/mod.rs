@@ -1,0 +1,92 @@
+//! One algebraic multigrid hierarchy across all ranks.
+
+mod aggregation;
+mod dense;
+pub(crate) mod level;
+
+use partition::{Comm, LevelShare};
+
+use self::aggregation::coarsen;
+use self::dense::DenseSolver;
+use super::{Level, Matrix, Recipe, Stencils, Transfer};
+
+/// What a symmetric, positive semi-definite matrix sends to zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum NullSpace {
+    /// Nothing: it is definite.
+    Trivial,
+    /// Constant vectors, as a Laplacian on a closed domain does.
+    Constants,
+}
+
+/// Aggregates are three rows wide, which leaves much to the smoother; and the coarse functions have
+/// more energy than the smooth errors that they stand for, so their correction falls short.
+const RECIPE: Recipe = Recipe { steps: 3, damped: [0.14, 0.92], overcorrection: 1.15 };
+
+/// A level with at most this many rows is solved directly.
+const DIRECT_ROWS: u64 = 64;
+
+/// Coarsening that has not ended after this many levels has stalled, as it does on a matrix with
+/// no negative couplings. The last level is then left to its smoother.
+const MOST_LEVELS: usize = 24;
+
+/// A V-cycle of smoothed aggregation.
+pub(crate) struct Multigrid {
+    comm: Comm,
+    levels: Vec<(Stencils, Transfer, Level)>,
+    coarsest: Coarsest,
+}
+
+enum Coarsest {
+    Direct(DenseSolver),
+    Zero(Vec<f64>),
+}
+
+impl Multigrid {
+    /// Collective.
+    pub fn new(matrix: &Matrix, null_space: NullSpace) -> Self {
+        matrix.columns().comm().phase("multigrid_setup", || Self::build(matrix, null_space))
+    }
+
+    fn build(finest: &Matrix, null_space: NullSpace) -> Self {
+        let (mut levels, mut shares, mut coarse) = (Vec::new(), Vec::new(), None);
+        let coarsest = loop {
+            let matrix: &Matrix = coarse.as_ref().unwrap_or(finest);
+            let (rows, owners) = (matrix.rows(), matrix.columns());
+            shares.push(LevelShare {
+                rows: rows.height(),
+                entries: rows.columns().len(),
+                neighbours: owners.neighbours(),
+            });
+            let total = owners.total();
+            if total <= DIRECT_ROWS && (total == 0 || owners.owner(0) == owners.owner(total - 1)) {
+                break Coarsest::Direct(DenseSolver::new(rows, null_space));
+            } else if levels.len() == MOST_LEVELS {
+                break Coarsest::Zero(vec![0.0; rows.height()]);
+            }
+            let (transfer, next) = coarsen(matrix);
+            let level = Level::new(&transfer, matrix.row_norms(), RECIPE);
+            levels.push((Stencils::new(matrix), transfer, level));
+            coarse = Some(next);
+        };
+        let comm = finest.columns().comm().clone();
+        comm.ledger().levels = shares;
+        Self { comm, levels, coarsest }
+    }
+
+    /// Approximates A⁻¹ b by one cycle. Collective, but it makes no global reduction.
+    pub fn cycle(&mut self, b: &[f64]) -> &[f64] {
+        let Self { comm, levels, coarsest } = self;
+        comm.phase("multigrid_cycles", || descend(levels, coarsest, b))
+    }
+}
+
+fn descend<'a>(levels: &'a mut [(Stencils, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
+    match (levels, coarsest) {
+        ([(matrix, transfer, level), below @ ..], coarsest) => {
+            level.cycle(&*matrix, transfer, b, |b| descend(below, coarsest, b))
+        }
+        ([], Coarsest::Direct(solver)) => solver.solve(b),
+        ([], Coarsest::Zero(zero)) => zero,
+    }
+}

@@ -1,0 +1,159 @@
+//! How the vertices on a boundary may move: along a curve, a plane or an edge, or not at all.
+
+mod constraint;
+mod mobility;
+pub(super) mod outline;
+
+use partition::{Router, mix};
+
+use self::constraint::Slide;
+use self::mobility::seams;
+use self::outline::Outline;
+use super::Part;
+use super::point::{Point, add, angle, axpy, cross, dot, normalise, scale, sub};
+
+/// A boundary that turns by more than this has a corner or an edge.
+const CORNER: f64 = 30.01_f64.to_radians();
+
+/// The optimal map holds a convex corner in place by itself, and smoothly, if it turns by this much.
+const SHARP: f64 = 75_f64.to_radians();
+
+/// Edges that turn by less than this are in line, and faces in one plane. Faces must allow for
+/// coordinates in single precision, since nothing slides on a curved one.
+const STRAIGHT: f64 = 1e-9;
+const FLAT: f64 = 1e-3;
+
+/// A boundary with more than this share of pins is a coast, and is held as a whole. Its few smooth stretches
+/// would carry the flow of vertices into the pins at their ends.
+const COAST: f64 = 0.25;
+
+#[derive(Default)]
+pub(crate) struct Walls {
+    /// The owned vertices that are not free.
+    pub slides: Vec<(u32, Slide)>,
+    /// Present unless all sides are straight.
+    pub outline: Option<Outline>,
+    /// The root of the mobility along each axis at each visible vertex, if that is not 1.
+    pub mobility: Option<Vec<Point>>,
+}
+
+/// A facet of the boundary, as one of its vertices sees it.
+#[derive(Clone, Copy)]
+struct Facet {
+    vertex: u32,
+    label: u64,
+    /// The node sets of the vertex that do not hold the whole facet.
+    other_sets: u64,
+    normal: Point,
+    /// From the vertex towards the facet's centre.
+    inward: Point,
+}
+
+impl Walls {
+    /// Collective.
+    pub fn new(part: &Part) -> Self {
+        let (mut slides, mut pins) = (seams(part), Vec::new());
+        let (on_seams, mut outline) = (slides.len(), None);
+        if part.is_bounded {
+            for around in facets_at_owners(part).chunk_by(|a, b| a.vertex == b.vertex) {
+                let (slide, is_pin) = classify(part, around);
+                slides.push((around[0].vertex, slide));
+                pins.extend(is_pin.then_some(part.points[around[0].vertex as usize]));
+            }
+            let [pinned, all] = part.comm.sum([pins.len() as f64, (slides.len() - on_seams) as f64]);
+            if pinned > COAST * all && !part.cells.shape.is_solid() {
+                slides[on_seams..].iter_mut().for_each(|(_, slide)| *slide = Slide::Held);
+                pins = slides[on_seams..].iter().map(|&(vertex, _)| part.points[vertex as usize]).collect();
+            }
+            let is_bent = slides.iter().any(|(_, slide)| matches!(slide, Slide::Curve(_)));
+            let is_curved = part.cells.domain.is_sphere() || part.comm.max([u64::from(is_bent)]) == [1];
+            outline = is_curved.then(|| Outline::new(part, &mut slides));
+        }
+        Self { slides, outline, mobility: mobility::roots(part, &pins) }
+    }
+
+    /// Where a vertex ends that would go from `start` to `target` if it were free.
+    pub fn confine(&self, slide: Slide, start: Point, target: Point) -> Point {
+        let step = sub(target, start);
+        match (slide, &self.outline) {
+            (Slide::Curve(segment), Some(outline)) => add(start, outline.foot(segment, 0.0, step).step),
+            _ => add(start, self.pull_back(slide, start, target, step)),
+        }
+    }
+
+    /// Turns a function's `slope` at that end into its derivative by the `target`.
+    pub fn pull_back(&self, slide: Slide, start: Point, target: Point, slope: Point) -> Point {
+        match (slide, &self.outline) {
+            (Slide::Line(along), _) => scale(dot(along, slope), along),
+            (Slide::Plane(normal), _) => axpy(-dot(normal, slope), normal, slope),
+            (Slide::Curve(segment), Some(outline)) => {
+                let foot = outline.foot(segment, 0.0, sub(target, start));
+                scale(dot(foot.along, slope), foot.rate)
+            }
+            _ => [0.0; 3],
+        }
+    }
+}
+
+/// The facets around each owned vertex of the boundary, sorted by vertex. Collective.
+fn facets_at_owners(part: &Part) -> Vec<Facet> {
+    let (comm, cells, facets) = (&part.comm, &part.cells, part.cells.shape.facets());
+    let vertices = |&side: &u32| cells.facet_vertices(side as usize);
+    let nodes = |side| vertices(side).map(|vertex| part.vertex_nodes[vertex as usize]);
+    let labels = part.tags.facet_labels(comm, part.boundary.iter().map(nodes));
+    let sets = part.tags.node_sets(comm, part.boundary.iter().flat_map(nodes));
+    let (mut owners, mut names, mut shapes) = (Vec::new(), Vec::new(), Vec::new());
+    for ((side, label), sets) in part.boundary.iter().zip(labels).zip(sets.chunks(facets[0].len())) {
+        let (polytope, facet) =
+            (cells.polytope(*side as usize / facets.len(), &part.points), *side as usize % facets.len());
+        let common = sets.iter().fold(u64::MAX, |common, sets| common & sets);
+        for ((vertex, sets), &corner) in vertices(side).zip(sets).zip(facets[facet]) {
+            let global = part.vertices.global(vertex);
+            let towards = |sum, &other: &usize| add(sum, sub(polytope.corners()[other], polytope.corners()[corner]));
+            owners.push(part.vertices.owner(global));
+            names.push([global, mix(&[label, common]), sets & !common]);
+            shapes.push([polytope.normal(facet), facets[facet].iter().fold([0.0; 3], towards)].map(normalise));
+        }
+    }
+    let router = Router::new(comm, &owners);
+    let facet = |([global, label, other_sets], [normal, inward]): ([u64; 3], [Point; 2])| Facet {
+        vertex: part.vertices.local(global),
+        label,
+        other_sets,
+        normal,
+        inward,
+    };
+    let mut arrived: Vec<Facet> =
+        router.forward(&names, 1).into_iter().zip(router.forward(&shapes, 1)).map(facet).collect();
+    arrived.sort_by_key(|facet| facet.vertex);
+    arrived
+}
+
+/// How a vertex may move, and whether it is a pin: one that the map must be made to respect.
+fn classify(part: &Part, around: &[Facet]) -> (Slide, bool) {
+    let (is_solid, first) = (part.cells.shape.is_solid(), around[0]);
+    let turn = |a: &Facet, b: &Facet| angle(a.normal, b.normal);
+    let mut sides: Vec<Facet> = Vec::new();
+    for facet in around {
+        let is_same =
+            |side: &Facet| side.label == facet.label && turn(side, facet) < if is_solid { FLAT } else { STRAIGHT };
+        if !sides.iter().any(is_same) {
+            sides.push(*facet);
+        }
+    }
+    let is_sharp = |a: &Facet, b: &Facet| turn(a, b) > SHARP && dot(a.normal, b.inward) < FLAT;
+    let is_blunt = (0..sides.len()).any(|k| sides[..k].iter().any(|earlier| !is_sharp(earlier, &sides[k])));
+    let is_marked = around.iter().fold(u64::MAX, |sets, facet| sets & facet.other_sets) != 0;
+    match sides[..] {
+        _ if is_marked || (!is_solid && around.len() > 2) => {
+            (Slide::Held, is_blunt || sides.len() < part.cells.shape.dimension())
+        }
+        [_] if part.cells.domain.is_sphere() => (Slide::Curve(0), false),
+        [_] => (Slide::Plane(first.normal), false),
+        [a, b] if !is_solid && a.label == b.label && turn(&a, &b) < CORNER => (Slide::Curve(0), false),
+        [a, b] if is_solid && (CORNER..std::f64::consts::PI - FLAT).contains(&turn(&a, &b)) => {
+            (Slide::Line(normalise(cross(a.normal, b.normal))), is_blunt)
+        }
+        _ => (Slide::Held, is_blunt),
+    }
+}

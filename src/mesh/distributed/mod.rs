@@ -1,0 +1,212 @@
+//! The partitioned mesh: each rank has a compact piece of the cells, with their vertices, edges and faces.
+
+pub(crate) mod blocks;
+mod connect;
+mod local;
+pub(crate) mod natural_order;
+mod space_filling;
+pub(super) mod validity;
+
+use std::rc::Rc;
+
+use partition::{Blocks, Comm, Ownership, Router, assign_cells, cut_curve, mix};
+
+use self::connect::{Connections, Shared, connect};
+use super::point::{Point, axpy};
+use super::topology::{find_vertices, key};
+use super::{Cells, Domain, Grid, Image, Polygon, Polytope, Shape, Source, Tags};
+use crate::error::agree;
+use crate::{Error, Result};
+
+/// A mesh whose cells are divided among the ranks. Clones are cheap and share it.
+#[derive(Clone, Debug)]
+pub struct Mesh(pub(crate) Rc<Part>);
+
+/// With fewer cells than this, a rank would spend more on its messages than it saves the others.
+const GATHERED_CELLS: u64 = 256;
+
+/// Which rank a cell goes to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Placement {
+    Partition,
+    /// By a quick cut, on fewer ranks if the mesh is small: for a mesh that is soon dropped.
+    Gather,
+    /// The one that has it now.
+    Keep,
+}
+
+/// One rank's part of a mesh.
+#[derive(Debug)]
+pub(crate) struct Part {
+    pub comm: Comm,
+    /// The file or generator.
+    pub name: String,
+    pub cells: Cells,
+    pub total_cells: u64,
+    /// The facets between the cells of different ranks, on all ranks together.
+    pub edge_cut: u64,
+    /// Cells before this one touch no ghost.
+    pub interior_cells: usize,
+    pub vertices: Ownership,
+    pub edges: Incidence,
+    /// Those of hexahedra. No other cell has an unknown on a face.
+    pub faces: Option<Incidence>,
+    /// The input's number for each visible vertex.
+    pub vertex_nodes: Vec<u64>,
+    /// Each visible vertex, in unit coordinates.
+    pub points: Vec<Point>,
+    /// The input's nodes, those that no cell uses included, with this rank's block of them.
+    pub nodes: Blocks,
+    pub node_coordinates: Vec<Point>,
+    /// Those of the facets of this rank's cells that are on the mesh's boundary, ascending. Facet `k` of
+    /// cell `c` is `c · facets + k`.
+    pub boundary: Vec<u32>,
+    /// Whether any rank has one.
+    pub is_bounded: bool,
+    /// The area or volume of all ranks' cells, in unit coordinates.
+    pub measure: f64,
+    pub tags: Tags,
+    pub source: Option<Source>,
+}
+
+/// The edges or the faces of a mesh.
+#[derive(Debug)]
+pub(crate) struct Incidence {
+    pub ownership: Ownership,
+    /// Those of each of this rank's cells, in the order that [`Shape`] gives.
+    pub of_cells: Vec<u32>,
+}
+
+impl Mesh {
+    /// Divides the cells among the ranks with METIS, and checks that none is tangled or overlaps another.
+    /// Collective.
+    pub fn partition(grid: Grid) -> Result<Self> {
+        Self::place(grid, Placement::Partition)
+    }
+
+    /// Collective.
+    pub(crate) fn place(grid: Grid, placement: Placement) -> Result<Self> {
+        let name = grid.name.clone();
+        Part::new(grid, placement).map(|part| Self(Rc::new(part))).map_err(|error| error.about(name))
+    }
+
+    /// The number of cells on all ranks together.
+    pub fn cells(&self) -> u64 {
+        self.0.total_cells
+    }
+
+    /// Whether the mesh lies on a sphere, rather than in a plane or a volume.
+    pub fn is_sphere(&self) -> bool {
+        self.0.cells.domain.is_sphere()
+    }
+}
+
+impl Part {
+    fn new(grid: Grid, placement: Placement) -> Result<Self> {
+        let (numbers, corners, images) = migrate(&grid, placement);
+        let Grid { comm, name, domain, shape, nodes, coordinates, tags, source, .. } = grid;
+        let (vertices, vertex_nodes) = find_vertices(&corners);
+        drop(corners);
+        let points: Vec<Point> =
+            nodes.fetch(&coordinates, &vertex_nodes).into_iter().map(|user| domain.to_unit(user)).collect();
+        let mut cells = Cells { domain, shape, numbers, vertices, images };
+        let measure = agree(&comm, cells.orient(&points))?;
+        let Connections { vertices: sharing, facets, edges, on_boundary, cut } =
+            connect(&comm, &cells, &vertex_nodes, &points)?;
+        let [measure, total_cells, open, cut] =
+            comm.sum([measure, cells.len() as f64, on_boundary.contains(&true).into(), cut as f64]);
+        let coverings = measure / domain.unit_area();
+        if coverings > 1.0 + 1e-6 || (open == 0.0 && coverings < 1.0 - 1e-6) {
+            return Err(Error::input(format!(
+                "the cells cover the domain {coverings:.3} times, not once; check the coordinates and their units"
+            )));
+        }
+
+        let count = shape.corners();
+        let is_interior =
+            |&cell: &usize| cells.vertices[cell * count..][..count].iter().all(|&vertex| sharing.owns(vertex));
+        let (mut order, interface): (Vec<usize>, Vec<usize>) = (0..cells.len()).partition(is_interior);
+        let interior_cells = order.len();
+        order.extend(interface);
+        let number = |Shared { of_cells, sharing }: Shared, each: usize| {
+            let mut of_cells = pick(&of_cells, each, &order);
+            let (ownership, new) = sharing.number(&of_cells);
+            of_cells.iter_mut().for_each(|entity| *entity = new[*entity as usize]);
+            (Incidence { ownership, of_cells }, new)
+        };
+        let (vertices, new_vertex) = number(Shared { of_cells: cells.vertices, sharing }, count);
+        let (edges, faces) = match edges {
+            Some(edges) => (edges, Some(facets).filter(|_| !shape.is_simplex())),
+            None => (facets, None),
+        };
+        let mut old_vertex = vec![0; new_vertex.len()];
+        new_vertex.iter().enumerate().for_each(|(old, &new)| old_vertex[new as usize] = old);
+        let on_boundary = pick(&on_boundary, shape.facets().len(), &order);
+        Ok(Self {
+            comm,
+            name,
+            cells: Cells {
+                numbers: pick(&cells.numbers, 1, &order),
+                vertices: vertices.of_cells,
+                images: pick(&cells.images, count, &order),
+                ..cells
+            },
+            total_cells: total_cells as u64,
+            edge_cut: cut as u64 / 2,
+            interior_cells,
+            vertices: vertices.ownership,
+            edges: number(edges, shape.edges().len()).0,
+            faces: faces.map(|faces| number(faces, shape.facets().len()).0),
+            vertex_nodes: pick(&vertex_nodes, 1, &old_vertex),
+            points: pick(&points, 1, &old_vertex),
+            nodes,
+            node_coordinates: coordinates,
+            boundary: (0..).zip(on_boundary).filter_map(|(side, open)| open.then_some(side)).collect(),
+            is_bounded: open > 0.0,
+            measure,
+            tags,
+            source,
+        })
+    }
+
+    /// The side of a square or a cube of the mean cell's size, in unit coordinates.
+    pub fn cell_width(&self) -> f64 {
+        (self.measure / self.total_cells as f64).powf((self.cells.shape.dimension() as f64).recip())
+    }
+}
+
+/// The `rows` of `width` values each, in that order.
+fn pick<T: Copy>(values: &[T], width: usize, rows: &[usize]) -> Vec<T> {
+    let mut picked = Vec::with_capacity(rows.len() * width);
+    rows.iter().for_each(|row| picked.extend_from_slice(&values[row * width..][..width]));
+    picked
+}
+
+/// Sends each cell to its rank. Returns the numbers, corners and images of those that arrive, in
+/// the order of the space-filling curve. Collective.
+fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>) {
+    let count = grid.shape.corners();
+    let first_corners: Vec<u64> = grid.corners.iter().step_by(count).copied().collect();
+    let places = grid.nodes.fetch(&grid.coordinates, &first_corners);
+    let places: Vec<u64> = places.into_iter().map(|point| space_filling::place(grid.domain, point)).collect();
+    let facet = |first: usize, facet| {
+        // The lowest node leads, so that the keys follow the input's order.
+        let key = key(facet, |k| (grid.corners[first + k], grid.images[first + k])).0;
+        key[0] << 20 | mix(&key) >> 44
+    };
+    let around = |first: usize| grid.shape.facets().iter().map(move |corners| facet(first, corners));
+    let facets = || (0..grid.corners.len()).step_by(count).flat_map(around).collect();
+    let ranks = match placement {
+        Placement::Partition => assign_cells(&grid.comm, &places, facets, grid.shape.facets().len()),
+        Placement::Gather => cut_curve(&grid.comm, &places, GATHERED_CELLS),
+        Placement::Keep => vec![grid.comm.rank() as u32; places.len()],
+    };
+    let router = Router::new(&grid.comm, &ranks);
+
+    let numbers = router.forward(&(grid.first_cell..).take(places.len()).collect::<Vec<u64>>(), 1);
+    let mut order: Vec<(u64, usize)> = router.forward(&places, 1).into_iter().zip(0..).collect();
+    order.sort_unstable();
+    let order: Vec<usize> = order.into_iter().map(|(_, cell)| cell).collect();
+    let (corners, images) = (router.forward(&grid.corners, count), router.forward(&grid.images, count));
+    (pick(&numbers, 1, &order), pick(&corners, count, &order), pick(&images, count, &order))
+}

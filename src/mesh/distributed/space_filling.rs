@@ -1,0 +1,58 @@
+//! A space-filling curve over the domain. Cells that are close on it are close in space, which
+//! serves both the partitioner and the cache.
+
+use crate::mesh::{Domain, Point};
+
+const BITS: u32 = 20;
+
+/// The place of a user's point along the curve.
+pub(crate) fn place(domain: Domain, point: Point) -> u64 {
+    match domain {
+        Domain::Flat { origin, sides, .. } => {
+            let [x, y, z] = [0, 1, 2].map(|k| (point[k] - origin[k]) / sides[0].max(sides[1]).max(sides[2]));
+            if domain.is_solid() { morton([x, y, z]) } else { hilbert(x, y) }
+        }
+        // One square after another, for the faces of the enclosing cube.
+        Domain::Sphere { .. } => {
+            let axis = (0..3).max_by(|&a, &b| point[a].abs().total_cmp(&point[b].abs())).unwrap_or(0);
+            let face = axis as u64 + if point[axis] < 0.0 { 3 } else { 0 };
+            let across = |turn: usize| 0.5 + 0.5 * point[(axis + turn) % 3] / point[axis].abs();
+            (face << (2 * BITS)) | hilbert(across(1), across(2))
+        }
+    }
+}
+
+fn digits(t: f64) -> u64 {
+    ((t * f64::from(1 << BITS)) as u64).min((1 << BITS) - 1)
+}
+
+/// The distance along Morton's curve through the unit cube. It jumps, but fills one box after another.
+fn morton(point: Point) -> u64 {
+    let [x, y, z] = point.map(digits);
+    (0..BITS)
+        .fold(0, |distance, bit| distance | (x >> bit & 1 | (y >> bit & 1) << 1 | (z >> bit & 1) << 2) << (3 * bit))
+}
+
+/// The distance along Hilbert's curve through the unit square.
+fn hilbert(x: f64, y: f64) -> u64 {
+    let [x, y] = [x, y].map(digits);
+    // The sub-square is the whole one, perhaps with its axes swapped and both reversed.
+    let (mut swapped, mut reversed, mut distance) = (0, 0, 0);
+    for bit in (0..BITS).rev() {
+        let (x, y) = ((x >> bit & 1) ^ reversed, (y >> bit & 1) ^ reversed);
+        let exchange = (x ^ y) & swapped;
+        let (right, upper) = (x ^ exchange, y ^ exchange);
+        distance = (distance << 2) | (right << 1) | (right ^ upper);
+        swapped ^= upper ^ 1;
+        reversed ^= right & (upper ^ 1);
+    }
+    distance
+}
+
+#[test]
+fn the_curve_steps_between_neighbours() {
+    let centre = |i: i32| (f64::from(i) + 0.5) / 16.0;
+    let mut squares: Vec<(i32, i32)> = (0..256).map(|k| (k % 16, k / 16)).collect();
+    squares.sort_by_key(|&(i, j)| hilbert(centre(i), centre(j)));
+    assert!(squares.windows(2).all(|pair| (pair[0].0 - pair[1].0).abs() + (pair[0].1 - pair[1].1).abs() == 1));
+}

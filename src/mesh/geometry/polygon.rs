@@ -1,0 +1,76 @@
+//! A cell of a surface as users get it: straight edges on the plane, great circles on the sphere.
+
+use super::point::{Point, bounds, cross, dot, norm, sub};
+use crate::mesh::Domain;
+
+/// A cell's corners, in unit coordinates.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Polygon {
+    pub(crate) points: [Point; 4],
+    pub(crate) count: usize,
+    pub(crate) on_sphere: bool,
+}
+
+impl Polygon {
+    #[inline]
+    pub fn corners(&self) -> &[Point] {
+        &self.points[..self.count]
+    }
+
+    /// The outward normal at a corner.
+    fn normal(&self, corner: usize) -> Point {
+        if self.on_sphere { self.points[corner] } else { [0.0, 0.0, 1.0] }
+    }
+
+    /// The area, negative if the corners run clockwise.
+    pub fn area(&self) -> f64 {
+        let triangle = |pair: &[Point]| {
+            let (a, b, c) = (self.points[0], pair[0], pair[1]);
+            let volume = dot(self.normal(0), cross(sub(b, a), sub(c, a)));
+            // On the sphere, the solid angle of Van Oosterom and Strackee (1983).
+            if self.on_sphere { 2.0 * volume.atan2(1.0 + dot(a, b) + dot(b, c) + dot(c, a)) } else { volume / 2.0 }
+        };
+        self.corners()[1..].windows(2).map(triangle).sum()
+    }
+
+    /// The smallest sine of a corner's angle: 1 for a rectangle, and not positive if the cell is tangled.
+    pub fn scaled_jacobian(&self) -> f64 {
+        let sine = |corner: usize| {
+            let normal = self.normal(corner);
+            // Crossing with the normal turns an edge into the tangent plane, and keeps angles there.
+            let edge = |step: usize| cross(normal, sub(self.points[(corner + step) % self.count], self.points[corner]));
+            let (next, previous) = (edge(1), edge(self.count - 1));
+            let sine = dot(normal, cross(next, previous)) / (norm(next) * norm(previous));
+            if sine.is_nan() { 0.0 } else { sine }
+        };
+        (0..self.count).map(sine).fold(f64::INFINITY, f64::min)
+    }
+
+    /// The lowest and the highest corner of a box that holds the cell, with room for rounding.
+    pub fn bounds(&self) -> [Point; 2] {
+        bounds(self.corners(), self.on_sphere)
+    }
+
+    #[inline]
+    pub fn is_tangled(&self) -> bool {
+        let corners = self.corners();
+        let (mut before, mut here) = (corners[self.count - 2], self.count - 1);
+        !corners.iter().enumerate().all(|(k, &after)| {
+            let spanned = dot(self.normal(here), cross(sub(after, corners[here]), sub(before, corners[here])));
+            (before, here) = (corners[here], k);
+            spanned > 0.0
+        })
+    }
+}
+
+impl Polygon {
+    /// From three or four `corners`.
+    pub fn new(domain: Domain, corners: impl IntoIterator<Item = Point>) -> Self {
+        let mut polygon = Self { points: [[0.0; 3]; 4], count: 0, on_sphere: domain.is_sphere() };
+        for corner in corners {
+            polygon.points[polygon.count] = corner;
+            polygon.count += 1;
+        }
+        polygon
+    }
+}

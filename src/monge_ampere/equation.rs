@@ -1,0 +1,53 @@
+//! The discrete Monge–Ampère equation as the solvers see it: its residual, and the exact derivative of that.
+
+use std::rc::Rc;
+
+use super::law::flat::Flat;
+use super::law::sphere::Sphere;
+use super::operator::MongeAmpere;
+use super::state::{Detail, Extremes, Recovered, State};
+use crate::compute::simd::ShortLanes;
+use crate::fem::{Space, Stiffness};
+use crate::linalg::Outcome;
+use crate::mesh::{Point, Walls};
+use crate::{Monitor, Result};
+
+/// Every method that does work is collective.
+pub(crate) trait Equation {
+    /// ⟨v, m₂⟩ for each unknown.
+    fn load_vector(&self) -> &[f64];
+
+    /// Sets m₂, which is 1 at first, in proportion to a value for each cell.
+    fn set_reference_density(&mut self, by_cell: &[f64]);
+
+    /// Makes the equation take the monitor to this power, which is 1 at first.
+    fn set_strength(&mut self, strength: f64);
+
+    /// Whether σ is recovered exactly, whatever `reduction` is asked for.
+    fn is_exact(&self) -> bool;
+
+    /// Lets the next evaluation of `to` start its mass solves from the solutions in `from`.
+    fn copy_start(&self, from: &State, to: &mut State);
+
+    /// Works out the rest of `state` from its potential. The error of the recovered field that it
+    /// held is multiplied by `reduction`.
+    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()>;
+
+    /// `result = (−F′ + shift·K) direction` at the state last evaluated in detail, where K is the
+    /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
+    fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
+
+    /// Trades the memory that evaluations work in for `other`, since derivatives do not need it.
+    fn swap_memory(&mut self, other: &mut Vec<f64>);
+
+    /// Frees σ in `state`, which was the last to be evaluated in detail, and finds the quasi-Newton
+    /// step from there: δφ, then δσ.
+    fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome;
+
+    /// The stiffness matrix with coefficient A + shift·I, which approximates that operator. It reads
+    /// what the evaluation left in its memory.
+    fn elliptic_part(&self, shift: f64) -> Stiffness;
+
+    /// The matrix K.
+    fn laplacian(&self) -> Stiffness;
+}

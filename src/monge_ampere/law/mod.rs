@@ -1,0 +1,80 @@
+//! What sets one domain apart from another: how a gradient moves a point, and what that does to
+//! areas or volumes. A law is pointwise, and knows nothing of meshes, numbering or ranks.
+
+pub(crate) mod flat;
+pub(crate) mod sphere;
+
+use crate::compute::simd::{Simd, SimdBase, SimdFloat, Vector};
+use crate::mesh::Point;
+
+/// The preconditioner raises W's smallest eigenvalue to this fraction of the largest.
+const EIGENVALUE_FLOOR: f64 = 1e-3;
+
+/// The ratio r of areas or volumes, and its partial derivatives.
+pub(crate) struct AreaRatio<V: Simd, const D: usize, const S: usize> {
+    pub value: Vector<V>,
+    pub by_sigma: [Vector<V>; S],
+    pub by_gradient: [Vector<V>; D],
+}
+
+/// What follows from the symmetric tensor W, which is positive while the map is convex.
+pub(crate) struct Stretch<V: Simd, const D: usize> {
+    /// W's smallest eigenvalue.
+    pub convexity: Vector<V>,
+    /// A / m in δρ ≈ ∇·(A δg). It is a multiple of cof W, with W made positive.
+    pub diffusion: [[Vector<V>; D]; D],
+    /// The largest eigenvalue of that.
+    pub largest: Vector<V>,
+}
+
+/// The multiple of I that makes W positive.
+#[inline(always)]
+pub(crate) fn lift<V: Simd>(smallest: Vector<V>, largest: Vector<V>) -> Vector<V> {
+    (largest.abs() * EIGENVALUE_FLOOR - smallest).max(0.0)
+}
+
+impl<V: Simd> Stretch<V, 2> {
+    /// From W's components 11, 12 and 22.
+    #[inline(always)]
+    pub fn of([xx, xy, yy]: [Vector<V>; 3]) -> Self {
+        let (mean, half_gap) = ((xx + yy) * 0.5, (xx - yy) * 0.5);
+        let radius = half_gap.mul_add(half_gap, xy * xy).sqrt();
+        let (convexity, largest) = (mean - radius, mean + radius);
+        let lift = lift(convexity, largest);
+        Self { convexity, diffusion: [[yy + lift, -xy], [-xy, xx + lift]], largest }
+    }
+}
+
+/// A domain whose points have `D` coordinates, and on which σ has `S` components. A `normal` is the
+/// point ξ on the sphere, and is not used elsewhere.
+pub(crate) trait Law<const D: usize, const S: usize>: 'static {
+    /// Whether r depends on g as well as on σ.
+    const CURVED: bool;
+
+    /// The displacement x − ξ.
+    fn displacement<V: Simd>(normal: [Vector<V>; D], gradient: [Vector<V>; D]) -> [Vector<V>; D];
+
+    /// The displacement's response to a `change` in the gradient.
+    fn displacement_change<V: Simd>(
+        normal: [Vector<V>; D],
+        gradient: [Vector<V>; D],
+        change: [Vector<V>; D],
+    ) -> [Vector<V>; D];
+
+    /// The components that σ keeps of the tensor aᵢ bⱼ.
+    fn outer<V: Simd>(a: [Vector<V>; D], b: [Vector<V>; D]) -> [Vector<V>; S];
+
+    fn area_ratio<V: Simd>(
+        normal: [Vector<V>; D],
+        gradient: [Vector<V>; D],
+        sigma: [Vector<V>; S],
+    ) -> AreaRatio<V, D, S>;
+
+    fn stretch<V: Simd>(normal: [Vector<V>; D], gradient: [Vector<V>; D], sigma: [Vector<V>; S]) -> Stretch<V, D>;
+
+    /// Where the projected `gradient` takes the vertex at `start`.
+    fn move_vertex(start: Point, gradient: Point) -> Point;
+
+    /// Turns a function's `slope` at the moved vertex into its derivative by the projected `gradient`.
+    fn pull_back(start: Point, gradient: Point, slope: Point) -> Point;
+}

@@ -1,0 +1,85 @@
+use std::f64::consts::TAU;
+use std::rc::Rc;
+
+use super::equation::{self, Equation};
+use super::reference;
+use super::state::{Detail, State};
+use crate::Monitor;
+use crate::fem::Space;
+use crate::fem::reference::{assert_close, every_space, random_vector, spaces_on, uneven_grid};
+use crate::mesh::{Point, Walls};
+
+const MONITOR: &str = "3 + sin(2*pi*x) * cos(2*pi*y) + z";
+
+fn monitor([x, y, z]: Point) -> f64 {
+    3.0 + (TAU * x).sin() * (TAU * y).cos() + z
+}
+
+fn evaluate(equation: &mut dyn Equation, potential: Vec<f64>, detail: Detail) -> State {
+    let mut state = State { potential, ..State::default() };
+    equation.evaluate(&Monitor::parse(MONITOR).unwrap(), &mut state, 1e-15, detail).unwrap();
+    state
+}
+
+/// Checks the derivative at a random potential against differences of `imbalance`, and returns that state.
+fn check_derivative(
+    case: &str,
+    space: &Rc<Space>,
+    equation: &mut dyn Equation,
+    mut imbalance: impl FnMut(Vec<f64>) -> Vec<f64>,
+) -> State {
+    let (n, size) = (space.dofs.owned(), if space.mesh.is_sphere() { 0.05 } else { 1e-3 });
+    let state = evaluate(equation, random_vector(4, n, size), Detail::Derivative);
+    let (direction, step, mut derivative) = (random_vector(5, n, size), 1e-5, vec![0.0; n]);
+    equation.derivative(0.0, 1e-12, &direction, &mut derivative);
+    let [ahead, behind] = [step, -step]
+        .map(|step| imbalance(state.potential.iter().zip(&direction).map(|(at, along)| at + step * along).collect()));
+    let difference: Vec<f64> =
+        behind.iter().zip(ahead).map(|(behind, ahead)| (behind - ahead) / (2.0 * step)).collect();
+    // The derivative's coefficients are kept in single precision.
+    assert_close(&derivative, &difference, 1e-6, case);
+
+    if space.mesh.0.name.starts_with("disc") {
+        // On a curved side the shift is not quite the stiffness matrix.
+        return state;
+    }
+    let (mut shifted, mut laplacian) = (vec![0.0; n], vec![0.0; n]);
+    equation.derivative(3.0, 1e-12, &direction, &mut shifted);
+    equation.laplacian().multiply(&direction, &mut laplacian);
+    space.vectors.axpy(3.0, &laplacian, &mut derivative);
+    assert_close(&shifted, &derivative, 1e-6, case);
+    state
+}
+
+#[test]
+fn the_fast_residual_and_its_derivative_match_the_plain_residual() {
+    for (case, space) in every_space() {
+        let equation = &mut *super::for_space(&space, &Rc::new(Walls::new(&space.mesh.0)));
+        let state =
+            check_derivative(&case, &space, equation, |potential| reference::imbalance(&space, &potential, monitor).0);
+        let (imbalance, vertices) = reference::imbalance(&space, &state.potential, monitor);
+        for state in [evaluate(equation, state.potential.clone(), Detail::Blocks), state] {
+            assert_close(&state.imbalance, &imbalance, 1e-10, &case);
+            assert_close(state.vertices.as_flattened(), vertices.as_flattened(), 1e-12, &case);
+        }
+    }
+}
+
+#[test]
+fn the_derivative_is_exact_on_curved_sides_and_near_pins() {
+    let mut cap = uneven_grid("disc:4");
+    cap.domain = crate::mesh::Domain::Sphere { radius: 1.0 };
+    cap.coordinates.iter_mut().for_each(|point| point[2] = 0.7);
+    // The hexagon's corners are blunt.
+    for grid in [uneven_grid("disc:4"), uneven_grid("disc:1"), cap] {
+        for (case, space) in spaces_on(grid) {
+            let walls = Rc::new(Walls::new(&space.mesh.0));
+            assert!(walls.outline.is_some() || walls.mobility.is_some(), "{case}");
+            let [mut equation, mut other] = [(); 2].map(|()| super::for_space(&space, &walls));
+            [&mut equation, &mut other].into_iter().for_each(|equation| equation.set_strength(0.7));
+            check_derivative(&case, &space, &mut *equation, |potential| {
+                evaluate(&mut *other, potential, Detail::Residual).imbalance
+            });
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! The output: where it goes, and how it gets there without harming what was there before.
+
+mod checkpoint;
+mod schema;
+mod series;
+
+pub use series::Series;
+
+use std::path::{Path, PathBuf};
+
+use partition::Comm;
+
+use crate::error::agree;
+use crate::io::file::staged::{Staged, discard_unfinished, same_file, shared_name};
+use crate::io::file::text;
+use crate::io::format::hdf5::{Attribute, Writer};
+use crate::io::format::netcdf::Dataset;
+use crate::io::format::xdmf;
+use crate::io::read::split_mesh;
+use crate::mesh::distributed::natural_order::Ordered;
+use crate::mover::Moved;
+use crate::{Communicator, Error, Format, Mesh, Mover, Picture, Result};
+
+/// The files that a moved mesh goes to: one HDF5 file that is also netCDF-4 and UGRID, XDMF beside it,
+/// and any exports and pictures.
+#[derive(Clone, Debug)]
+pub struct Output {
+    comm: Comm,
+    /// The HDF5 file, the XDMF file, and then one for each of `extras`.
+    paths: Vec<PathBuf>,
+    extras: Vec<Extra>,
+    case: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+enum Extra {
+    Export(Format),
+    Picture { picture: Picture, is_svg: bool },
+}
+
+/// The HDF5 file while it is open, and the temporary name of every file.
+pub(crate) struct Draft {
+    pub file: Writer,
+    staged: Vec<Staged>,
+}
+
+impl Output {
+    /// Checks that `path` can be written, so that a long solve is not wasted. An earlier file there
+    /// is not touched. Collective.
+    pub fn new(comm: &Communicator, path: impl Into<PathBuf>) -> Result<Self> {
+        let path: PathBuf = path.into();
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xdmf")) {
+            return Err(Error::input("that name is needed for the XDMF file beside the output; end it in .nc")
+                .about(path.display()));
+        }
+        let xdmf_path = path.with_extension("xdmf");
+        let output = Self { comm: comm.0.clone(), paths: vec![path, xdmf_path], extras: Vec::new(), case: None };
+        output.blame(shared_name(&output.comm, output.stage()?.first()))?;
+        Ok(output)
+    }
+
+    /// Also writes the mesh in another `format`. Collective.
+    pub fn add_export(&mut self, format: Format, path: impl Into<PathBuf>) -> Result<()> {
+        self.add(Extra::Export(format), path.into())
+    }
+
+    /// Also draws the mesh, into a `path` that ends in `.png` or `.svg`. Collective.
+    pub fn add_picture(&mut self, picture: Picture, path: impl Into<PathBuf>) -> Result<()> {
+        let path = path.into();
+        self.add(Extra::Picture { picture, is_svg: picture.check(&path)? }, path)
+    }
+
+    fn add(&mut self, extra: Extra, path: PathBuf) -> Result<()> {
+        self.paths.push(path);
+        let staged = self.stage().map(drop);
+        match staged {
+            Ok(()) => self.extras.push(extra),
+            Err(_) => drop(self.paths.pop()),
+        }
+        staged
+    }
+
+    /// Keeps `case`, the text of a case file that makes this mesh, in the HDF5 file.
+    pub fn record_case(&mut self, case: impl Into<String>) {
+        self.case = Some(case.into());
+    }
+
+    /// The case that the output at `path` records or, for any other file, its own text, whether that
+    /// is in UTF-8 or UTF-16. Collective.
+    pub fn read_case(comm: &Communicator, path: impl AsRef<Path>) -> Result<String> {
+        let path = path.as_ref();
+        let read = || match text::beginning(path)? {
+            start if start.starts_with(b"\x89hdf") || start.starts_with(b"cdf") => Dataset::open(path)?
+                .text("case")
+                .ok_or_else(|| Error::input("it is a netCDF file that records no case; give a mesh with --mesh")),
+            _ => text::read(path),
+        };
+        agree(&comm.0, read().map_err(|error| error.about(path.display())))
+    }
+
+    /// Refuses if writing would replace the file `input`, which may be given as `FILE:MESH`. Collective.
+    pub fn check_spares(&self, input: impl AsRef<Path>) -> Result<()> {
+        let clash = self.paths.iter().find(|path| same_file(path, split_mesh(input.as_ref()).0));
+        let refusal = |path: &PathBuf| {
+            Error::input("writing it would overwrite an input; choose another name").about(path.display())
+        };
+        agree(&self.comm, clash.map(refusal).map_or(Ok(()), Err))
+    }
+
+    /// Refuses if an export or a picture cannot hold `mesh`, or a file would replace the mesh's own. [`Output::write`]
+    /// does so too, but only after the solve. Collective.
+    pub fn check_suits(&self, mesh: &Mesh) -> Result<()> {
+        mesh.0.source.iter().try_for_each(|source| self.check_spares(&source.path))?;
+        self.extras.iter().try_for_each(|extra| match extra {
+            Extra::Export(format) => format.check(&mesh.0),
+            Extra::Picture { picture, .. } => picture.cut(mesh.0.cells.domain).map(drop),
+        })
+    }
+
+    /// Removes the temporary files of every write that this process has under way, each of which will
+    /// then fail. It is for a program that is about to end without unwinding, and any thread may call it.
+    pub fn discard_unfinished() {
+        discard_unfinished();
+    }
+
+    /// The HDF5 file.
+    pub fn path(&self) -> &Path {
+        &self.paths[0]
+    }
+
+    /// The XDMF file.
+    pub fn xdmf_path(&self) -> &Path {
+        &self.paths[1]
+    }
+
+    /// A temporary file for each path, on rank 0.
+    fn stage(&self) -> Result<Vec<Staged>> {
+        let mut staged: Vec<Staged> = Vec::new();
+        let stage = |path: &PathBuf| {
+            let new = Staged::new(path)?;
+            // The temporary names follow from the targets', so they meet if those do.
+            if staged.iter().any(|other| same_file(&other.temporary, &new.temporary)) {
+                return Err(Error::input("two outputs have this name; give each its own").about(path.display()));
+            }
+            staged.push(new);
+            Ok(())
+        };
+        agree(&self.comm, self.paths.iter().filter(|_| self.comm.rank() == 0).try_for_each(stage))?;
+        Ok(staged)
+    }
+
+    /// Writes the mover's last valid mesh. No file appears until all are whole. Returns what the user
+    /// should be told about the exports, such as the variables that were left out. Collective.
+    pub fn write(&self, mover: &Mover) -> Result<Vec<String>> {
+        Self::moved(mover)?;
+        let ordered = Ordered::new(&mover.space.mesh.0);
+        self.complete(self.begin(&mover.space.mesh, &ordered)?, &ordered, mover, &[])
+    }
+
+    pub(crate) fn moved(mover: &Mover) -> Result<&Moved> {
+        mover.moved.as_ref().ok_or_else(|| Error::input("there is no moved mesh to write; call Mover::adapt first"))
+    }
+
+    /// Names the HDF5 file in an error.
+    pub(crate) fn blame<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| error.about(self.path().display()))
+    }
+
+    /// Collective.
+    pub(crate) fn begin(&self, mesh: &Mesh, ordered: &Ordered) -> Result<Draft> {
+        self.check_suits(mesh)?;
+        let staged = self.stage()?;
+        let mut file = self.blame(Writer::create_staged(&self.comm, staged.first()))?;
+        self.blame(schema::define_mesh(&mut file, &mesh.0, ordered))?;
+        Ok(Draft { file, staged })
+    }
+
+    /// `times` are those of the series in the draft, if it has one. Collective.
+    pub(crate) fn complete(
+        &self,
+        Draft { mut file, staged }: Draft,
+        ordered: &Ordered,
+        mover: &Mover,
+        times: &[f64],
+    ) -> Result<Vec<String>> {
+        let (part, moved) = (&*mover.space.mesh.0, Self::moved(mover)?);
+        let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
+        let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
+        let contents = self.blame(schema::write(&mut file, ordered, mover, moved, &file_name))?;
+        self.blame(self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))])))?;
+        self.blame(file.describe_costs(&mover.space.mesh))?;
+        self.blame(file.close())?;
+        agree(&self.comm, staged.get(1).map_or(Ok(()), |view| view.write(xdmf::document(&contents, times))))?;
+
+        let mut notices = Vec::new();
+        for (k, extra) in (2..).zip(&self.extras) {
+            let said = match *extra {
+                Extra::Export(format) => format.write(part, ordered, &moved.points, moved.monitor(), &temporary(k)),
+                Extra::Picture { picture, is_svg } => {
+                    let [monitor, _] = ordered.at_nodes(moved.monitor());
+                    picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, &temporary(k)).map(|()| Vec::new())
+                }
+            };
+            let name = self.paths[k].display();
+            notices.extend(
+                said.map_err(|error| error.about(&name))?.into_iter().map(|notice| format!("{name}: {notice}")),
+            );
+        }
+        // A disk may report that it is full only when a file is flushed, so all are before any is renamed.
+        let commit =
+            staged.iter().try_for_each(Staged::flush).and_then(|()| staged.into_iter().try_for_each(Staged::commit));
+        agree(&self.comm, commit.map(|()| notices))
+    }
+}

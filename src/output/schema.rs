@@ -1,0 +1,242 @@
+//! The variables and attributes of an output file. `docs/output.md` describes them for users.
+
+use crate::io::format::hdf5::Attribute::{self, Int, Long, Reals, Text};
+use crate::io::format::hdf5::{Attributes, Number, Writer};
+use crate::io::format::ugrid;
+use crate::io::format::xdmf::Contents;
+use crate::io::read::potential::FORMAT_VERSION;
+use crate::mesh::distributed::natural_order::{AtNodes, Ordered};
+use crate::mesh::point::lon_lat;
+use crate::mesh::{Domain, Part, Point, Shape};
+use crate::mover::Moved;
+use crate::{Mover, Report, Result};
+
+const CELL_VARIABLES: [&str; 4] = ["cell_area", "area_ratio", "scaled_jacobian", "density"];
+
+/// The dimensions that do not depend on the solve. Collective.
+pub(crate) fn define_mesh(file: &mut Writer, part: &Part, ordered: &Ordered) -> Result<()> {
+    file.dimension("node", ordered.total_nodes)?;
+    file.dimension("cell", part.total_cells)?;
+    file.dimension("corner", part.cells.shape.corners() as u64)?;
+    file.dimension("axis", part.cells.domain.axes() as u64)
+}
+
+/// Everything else. Collective.
+pub(crate) fn write<'a>(
+    file: &mut Writer,
+    ordered: &Ordered,
+    mover: &Mover,
+    moved: &Moved,
+    file_name: &'a str,
+) -> Result<Contents<'a>> {
+    let part = &*mover.space.mesh.0;
+    let (domain, shape) = (part.cells.domain, part.cells.shape);
+    let potential_nodes = mover.space.element.nodes();
+    describe_run(file, mover, moved)?;
+    file.dimension("potential_node", potential_nodes as u64)?;
+    file.dimension("iteration", moved.report.history.len() as u64)?;
+
+    let sheet = Sheet { file, ordered, domain, shape };
+    // Many readers take only 32-bit indices, so those are used while they are enough.
+    let index_bytes = match i32::try_from(ordered.total_nodes) {
+        Ok(_) => sheet.topology(Int(0), Int(-1), |node| node as i32)?,
+        Err(_) => sheet.topology(Long(0), Long(-1), |node| node as i64)?,
+    };
+    sheet.geometry(&moved.points)?;
+    sheet.at_nodes(
+        "monitor",
+        &[],
+        &on_mesh("node", "monitor at the moved nodes"),
+        ordered.at_nodes(moved.monitor()),
+    )?;
+
+    let polytope = |cell, points| part.cells.polytope(cell, points);
+    let measures: [(&str, &dyn Fn(usize) -> f64); 4] = [
+        ("area or volume of the moved cell, from the coordinates' units", &|cell| cell_area(part, cell, &moved.points)),
+        ("area or volume of the moved cell over that before", &|cell| {
+            polytope(cell, &moved.points).measure() / polytope(cell, &part.points).measure()
+        }),
+        ("least area or volume spanned by a corner's edges, at length 1", &|cell| {
+            polytope(cell, &moved.points).scaled_jacobian()
+        }),
+        ("integral of the monitor over the moved cell, over its area before", &|cell| moved.densities[cell]),
+    ];
+    for (name, (meaning, measure)) in CELL_VARIABLES.into_iter().zip(measures) {
+        let values = ordered.at_cells(&(0..part.cells.len()).map(measure).collect::<Vec<f64>>(), 1);
+        file.variable(name, &["cell"], &on_mesh(ugrid::location(shape), meaning), &[(ordered.first_cell, &values)])?;
+    }
+    let potential = ordered.at_cells(&mover.space.by_cell(moved.potential()), potential_nodes);
+    let meaning = [(
+        "long_name",
+        Text("potential on the domain of unit size, at the corners and the middles of edges, faces and cell"),
+    )];
+    file.variable("potential", &["cell", "potential_node"], &meaning, &[(ordered.first_cell, &potential)])?;
+    write_history(file, &moved.report, part.comm.rank() == 0)?;
+
+    let (cells, nodes) = (part.total_cells, ordered.total_nodes);
+    Ok(Contents { file_name, shape, cells, nodes, axes: domain.axes(), index_bytes, cell_variables: &CELL_VARIABLES })
+}
+
+/// In the user's units.
+pub(crate) fn cell_area(part: &Part, cell: usize, points: &[Point]) -> f64 {
+    part.cells.polytope(cell, points).measure() * part.cells.domain.length().powi(part.cells.shape.dimension() as i32)
+}
+
+/// As many coordinates for each point as the domain has axes.
+pub(crate) fn cartesian(domain: Domain, points: &AtNodes<Point>) -> AtNodes<f64> {
+    points.each_ref().map(|points| points.iter().flat_map(|point| &point[..domain.axes()]).copied().collect())
+}
+
+pub(crate) fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Attribute<'a>); 3] {
+    [("long_name", Text(meaning)), ("mesh", Text("mesh")), ("location", Text(location))]
+}
+
+fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
+    let (part, settings, report) = (&mover.space.mesh.0, &mover.settings, &moved.report);
+    file.describe(&[
+        ("Conventions", Text("UGRID-1.0")),
+        ("source", Text(concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION")))),
+        ("format_version", Int(FORMAT_VERSION)),
+    ])?;
+    let (domain, numbers) = ugrid::describe(part.cells.domain);
+    file.describe(&[("domain", Text(domain))])?;
+    numbers.iter().try_for_each(|(name, values)| file.describe(&[(name, Reals(values))]))?;
+    file.describe(&[
+        ("input_mesh", Text(&part.name)),
+        ("input_monitor", Text(&moved.monitor_description)),
+        ("method", Text(settings.method.name())),
+        ("quadrature", Text(mover.quadrature().name())),
+        ("geometry", Text(settings.geometry.name())),
+        ("sizes", Text(settings.sizes.name())),
+        ("tolerance", Reals(&[settings.tolerance])),
+        ("max_iterations", Long(settings.iteration_limit().try_into().unwrap_or(i64::MAX))),
+        ("strength", Reals(&[report.strength])),
+        ("theta", Reals(&[report.theta])),
+        ("equidistribution", Reals(&[report.equidistribution])),
+    ])?;
+    let optional = [("dt", settings.dt), ("vertex_error", report.vertex_error)];
+    optional
+        .iter()
+        .try_for_each(|(name, value)| value.map_or(Ok(()), |value| file.describe(&[(name, Reals(&[value]))])))
+}
+
+fn write_history(file: &Writer, report: &Report, is_writer: bool) -> Result<()> {
+    fn column<T: Number>(file: &Writer, name: &str, meaning: &str, values: impl Iterator<Item = T>) -> Result<()> {
+        file.variable(name, &["iteration"], &[("long_name", Text(meaning))], &[(0, &values.collect::<Vec<T>>())])
+    }
+    let steps = || report.history.iter().filter(|_| is_writer);
+    column(file, "history_residual", "residual at the start and after each step", steps().map(|step| step.residual))?;
+    column(
+        file,
+        "history_linear_iterations",
+        "Krylov iterations in each step",
+        steps().map(|step| step.linear_iterations as i32),
+    )?;
+    if report.history[0].equidistribution.is_some() {
+        column(
+            file,
+            "history_equidistribution",
+            "equidistribution at the start and after each step",
+            steps().filter_map(|step| step.equidistribution),
+        )?;
+    }
+    if report.history[0].vertex_error.is_some() {
+        column(
+            file,
+            "history_vertex_error",
+            "RMS angle to the exact map, in radians",
+            steps().filter_map(|step| step.vertex_error),
+        )?;
+    }
+    column(
+        file,
+        "history_accepted",
+        "1 if the step was taken, 0 if it was rejected",
+        steps().map(|step| i8::from(step.accepted)),
+    )
+}
+
+/// A file whose dimensions are defined, and the mesh that goes into it.
+struct Sheet<'a> {
+    file: &'a Writer,
+    ordered: &'a Ordered<'a>,
+    domain: Domain,
+    shape: Shape,
+}
+
+impl Sheet<'_> {
+    fn at_nodes<T: Number>(
+        &self,
+        name: &str,
+        more_dimensions: &[&str],
+        attributes: &Attributes,
+        values: AtNodes<T>,
+    ) -> Result<()> {
+        self.file.variable(name, &[&["node"], more_dimensions].concat(), attributes, &self.ordered.node_rows(&values))
+    }
+
+    /// Returns the size of an index.
+    fn topology<T: Number>(&self, start: Attribute, fill: Attribute, index: impl Fn(u64) -> T + Copy) -> Result<usize> {
+        let (cell, coordinates) = (ugrid::location(self.shape), ugrid::coordinates(self.domain, "node"));
+        let [connectivity, dimension] = ["node_connectivity", "dimension"].map(|role| format!("{cell}_{role}"));
+        let mut mesh = vec![
+            ("cf_role", Text("mesh_topology")),
+            ("topology_dimension", Int(self.shape.dimension() as i32)),
+            ("node_coordinates", Text(&coordinates)),
+            (&connectivity, Text("cell_nodes")),
+            (&dimension, Text("cell")),
+        ];
+        mesh.extend(self.shape.is_solid().then_some(("volume_shape_type", Text(ugrid::SHAPES))));
+        self.file.variable::<i32>("mesh", &[], &mesh, &[])?;
+        if self.shape.is_solid() {
+            let flags = [
+                ("cf_role", Text("volume_shape_type")),
+                ("flag_values", Int(0)),
+                ("flag_meanings", Text(self.shape.name())),
+            ];
+            let zeros = vec![0_i32; self.ordered.cell_nodes.len() / self.shape.corners()];
+            self.file.variable(ugrid::SHAPES, &["cell"], &flags, &[(self.ordered.first_cell, &zeros)])?;
+        }
+        let indices = |nodes: &[u64]| nodes.iter().copied().map(index).collect::<Vec<T>>();
+        // VTK reads quadrilaterals only if there is a fill value.
+        let attributes = [("cf_role", Text(&connectivity)), ("start_index", start), ("_FillValue", fill)];
+        self.file.variable(
+            "cell_nodes",
+            &["cell", "corner"],
+            &attributes,
+            &[(self.ordered.first_cell, &indices(&self.ordered.cell_nodes))],
+        )?;
+        if self.domain.is_periodic() {
+            let attributes = on_mesh("node", "the node itself, or the one that it repeats across a periodic seam");
+            self.at_nodes("original_node", &[], &attributes, self.ordered.originals().map(|nodes| indices(&nodes)))?;
+        }
+        Ok(size_of::<T>())
+    }
+
+    fn geometry(&self, points: &[Point]) -> Result<()> {
+        let cartesian = |name, meaning, points: &AtNodes<Point>| {
+            self.at_nodes(name, &["axis"], &[("long_name", Text(meaning))], cartesian(self.domain, points))
+        };
+        let moved = self.ordered.coordinates(points);
+        cartesian("coordinates", "Cartesian coordinates of the moved nodes", &moved)?;
+        cartesian(
+            "reference_coordinates",
+            "Cartesian coordinates of the nodes before the move",
+            &self.ordered.reference_coordinates(),
+        )?;
+
+        let mut places = moved;
+        if self.domain.is_sphere() {
+            places.iter_mut().flatten().for_each(|point| {
+                let angles = lon_lat(*point);
+                point[..2].copy_from_slice(&angles);
+            });
+        }
+        for (k, [axis, standard_name, units]) in ugrid::axes(self.domain).iter().enumerate() {
+            let values = places.each_ref().map(|places| places.iter().map(|place| place[k]).collect());
+            let attributes = [("standard_name", Text(standard_name)), ("units", Text(units))];
+            self.at_nodes::<f64>(&format!("node_{axis}"), &[], &attributes, values)?;
+        }
+        Ok(())
+    }
+}

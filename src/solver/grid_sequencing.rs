@@ -1,0 +1,86 @@
+//! A first guess from coarser meshes, which leaves only a few steps for the finest.
+//!
+//! The optimal map depends on the domain and the monitor, and not on the mesh. So generated meshes serve
+//! for any mesh that fills a rectangle, a box or the sphere.
+
+use std::rc::Rc;
+
+use partition::Blocks;
+use rustc_hash::FxHashMap;
+
+use super::Solver;
+use super::iteration::Guess;
+use super::settings::Settings;
+use crate::fem::{Space, node_positions, parabolas};
+use crate::mesh::{Panels, Placement, Point, Walls};
+use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
+
+/// Coarser meshes than this miss too much of a typical monitor to help.
+const FEWEST_CELLS: f64 = 200.0;
+
+/// A coarse solve need be no closer to its solution than that is to the finer mesh's.
+const TOLERANCE: f64 = 0.05;
+/// That distance falls with the spacing, and so must the residual from each mesh to the next.
+const LEAST_GAIN: f64 = 3.0;
+const MOST_STEPS: usize = 60;
+
+/// Nothing if the mesh is small already, or if the coarser one finds no valid mesh. Collective.
+pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
+    let (part, cores) = (&*fine.space.mesh.0, &fine.space.vectors.cores);
+    let (domain, shape) = (part.cells.domain, part.cells.shape);
+    // About twice the spacing.
+    let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
+    let cells = part.total_cells as f64 / simplices / f64::from(1 << shape.dimension());
+    if cells < FEWEST_CELLS || fine.walls.mobility.is_some() || part.measure < (1.0 - 1e-6) * domain.unit_area() {
+        return Ok(None);
+    }
+    let panels = Panels::new(domain, cells);
+    let Some(grid) = panels.grid(&part.comm) else { return Ok(None) };
+    let mesh = Mesh::place(grid, Placement::Gather)?;
+    let mut solver = Solver::new(&mesh, Rc::new(Walls::new(&mesh.0)), cores, Quadrature::Lobatto, Geometry::Quadratic)?;
+    let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
+    let first = Guess { least_gain: LEAST_GAIN, ..guess(&solver, monitor)?.unwrap_or_else(|| solver.identity()) };
+    let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _, _| Ok(()))?;
+    if !attempt.is_valid() {
+        return Ok(None);
+    }
+    let potential = solver.space.by_cell(&attempt.state.potential);
+    drop((solver, attempt));
+    // The first step is too inexact to notice what the mass solves leave undone.
+    Ok(Some(Guess { reduction: 1e-4, ..Guess::new(interpolate(&panels, &mesh, &potential, &fine.space)) }))
+}
+
+/// From the values at the nodes of this rank's cells of the `coarse` mesh, those at the `fine` unknowns.
+/// Collective.
+fn interpolate(panels: &Panels, coarse: &Mesh, by_cell: &[f64], fine: &Space) -> Vec<f64> {
+    let (part, cores, find) = (&*coarse.0, &fine.vectors.cores, panels.finder());
+    let positions: Vec<[usize; 3]> =
+        node_positions(part.cells.shape, true).iter().map(|at| at.map(|t| (2.0 * t) as usize)).collect();
+    let (nodes, blocks) = (positions.len(), Blocks::new(&part.comm, part.total_cells));
+    let (router, held) = blocks.route(&part.cells.numbers);
+    let (arrived, mut rows) = (router.forward(by_cell, nodes), vec![0; held.len()]);
+    held.iter().enumerate().for_each(|(row, &cell)| rows[cell] = row);
+
+    let mut places: Vec<(u64, Point)> = fine.node_points().into_iter().map(|point| (0, point)).collect();
+    cores.update([&mut places], 16, |_, [places]| places.iter_mut().for_each(|place| *place = find(place.1)));
+    let (mut known, mut needed) = (FxHashMap::default(), Vec::new());
+    for run in places.chunk_by_mut(|a, b| a.0 == b.0) {
+        let index = *known.entry(run[0].0).or_insert_with_key(|&cell| {
+            needed.push(cell);
+            needed.len() as u64 - 1
+        });
+        run.iter_mut().for_each(|place| place.0 = index);
+    }
+    let (router, asked) = blocks.route(&needed);
+    let replies: Vec<f64> =
+        asked.into_iter().flat_map(|cell| &arrived[rows[cell] * nodes..][..nodes]).copied().collect();
+    let (cells, mut values) = (router.backward(&replies, nodes), vec![0.0; places.len()]);
+    cores.update([&mut values], nodes, |range, [values]| {
+        for (value, &(cell, at)) in values.iter_mut().zip(&places[range]) {
+            let [u, v, w] = at.map(parabolas);
+            let terms = positions.iter().zip(&cells[cell as usize * nodes..]);
+            *value = terms.map(|(&[i, j, k], value)| u[i] * v[j] * w[k] * value).sum();
+        }
+    });
+    values
+}

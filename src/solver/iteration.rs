@@ -1,0 +1,226 @@
+//! What the solvers share: trying a step, keeping the history, and deciding when to stop.
+
+use super::settings::Settings;
+use crate::fem::Space;
+use crate::monge_ampere::{Detail, Equation, Extremes, State};
+use crate::{Monitor, Result};
+
+/// One line of a solve's history. Number 0 is the state before any step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// Steps tried so far.
+    pub number: usize,
+    /// The residual after this step; unchanged if the step was rejected.
+    pub residual: f64,
+    /// Krylov iterations in this step.
+    pub linear_iterations: usize,
+    /// Whether the step was taken.
+    pub accepted: bool,
+    /// As in the [`Report`](crate::Report), if [`Settings::diagnostics`] asks for it.
+    pub equidistribution: Option<f64>,
+    /// Likewise, if there is also an exact map.
+    pub vertex_error: Option<f64>,
+}
+
+/// Completes an iteration's measures from its state, and shows it to the caller. Collective.
+pub(crate) type Observer<'a> = dyn FnMut(&mut Iteration, &Space, &State) -> Result<()> + 'a;
+
+/// Why a solver stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Converged,
+    OutOfIterations,
+    Stalled,
+    /// At a residual that rounding keeps from falling, which is as good as converged.
+    Rounding,
+    Diverged,
+}
+
+/// Where a solve starts.
+#[derive(Clone)]
+pub(crate) struct Guess {
+    pub state: State,
+    /// The factor by which the error of its recovered field must shrink.
+    pub reduction: f64,
+    /// The factor by which its residual must fall, even if it is below the tolerance already.
+    pub least_gain: f64,
+}
+
+impl Guess {
+    /// A potential alone.
+    pub fn new(potential: Vec<f64>) -> Self {
+        Self { reduction: 1e-13, ..Self::solved(State { potential, ..State::default() }) }
+    }
+
+    /// Where an earlier solve ended.
+    pub fn solved(state: State) -> Self {
+        Self { state, reduction: 1.0, least_gain: 0.0 }
+    }
+}
+
+/// A step is safe if the residual grows by less than this factor, …
+const RESIDUAL_GROWTH: f64 = 1.05;
+
+/// … and if every cell keeps this share of its convexity. A guard on the determinant instead would
+/// let both eigenvalues turn negative, and converge to a tangled mesh.
+const CONVEXITY_KEPT: f32 = 0.1;
+
+/// A solve has stalled when the residual has not fallen below this share of its best for a while.
+const PROGRESS: f64 = 0.98;
+
+/// A solve that stalls below this residual has met rounding, whatever the mesh.
+const ROUNDING: f64 = 1e-9;
+
+/// The floor under the residual is at most this many times the rounding of φ, differenced twice.
+const AMPLIFICATION: f64 = 300.0;
+
+/// No floor is as high as this.
+const HIGHEST_FLOOR: f64 = 1e-4;
+
+/// A solve under way. Every method that does work is collective.
+pub(crate) struct Run<'a> {
+    pub space: &'a Space,
+    pub equation: &'a mut dyn Equation,
+    pub settings: &'a Settings,
+    pub state: State,
+    pub trial: State,
+    pub history: Vec<Iteration>,
+    /// The residual at which to stop.
+    pub tolerance: f64,
+    least_gain: f64,
+    first_reduction: f64,
+    monitor: &'a Monitor,
+    observer: &'a mut Observer<'a>,
+    /// The last step that made progress.
+    best: Option<Iteration>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        space: &'a Space,
+        equation: &'a mut dyn Equation,
+        settings: &'a Settings,
+        monitor: &'a Monitor,
+        guess: Guess,
+        history: Vec<Iteration>,
+        observer: &'a mut Observer<'a>,
+    ) -> Self {
+        Self {
+            space,
+            equation,
+            settings,
+            state: guess.state,
+            tolerance: settings.tolerance,
+            least_gain: guess.least_gain,
+            first_reduction: guess.reduction,
+            trial: State::default(),
+            history,
+            monitor,
+            observer,
+            best: None,
+        }
+    }
+
+    /// Evaluates the current state again, sharpening its recovered field by `reduction`.
+    pub fn refresh(&mut self, reduction: f64, detail: Detail) -> Result<()> {
+        self.equation.evaluate(self.monitor, &mut self.state, reduction, detail)
+    }
+
+    /// Evaluates the first state, and records it.
+    pub fn begin(&mut self, detail: Detail) -> Result<Extremes> {
+        self.refresh(self.first_reduction, detail)?;
+        if self.least_gain > 0.0 {
+            self.tolerance = self.tolerance.min(self.state.residual / self.least_gain).max(ROUNDING);
+        }
+        self.record(0, true)?;
+        Ok(self.survey(&self.state).1)
+    }
+
+    /// Evaluates the trial state, `length` along `direction` from the current one. The direction
+    /// holds δφ, and then δσ if σ is free.
+    pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, detail: Detail) -> Result<()> {
+        self.trial.potential.clone_from(&self.state.potential);
+        self.trial.residual = self.state.residual;
+        self.equation.copy_start(&self.state, &mut self.trial);
+        let (potential, sigma) = direction.split_at(self.state.potential.len());
+        self.space.vectors.axpy(length, potential, &mut self.trial.potential);
+        if let Some(free) = &mut self.trial.free_sigma {
+            self.space.vectors.axpy(length, sigma, &mut free.values);
+        }
+        self.equation.evaluate(self.monitor, &mut self.trial, reduction, detail)
+    }
+
+    /// The trial state's extremes, if the step to it is safe.
+    pub fn judge_trial(&self) -> Option<Extremes> {
+        if self.trial.residual >= RESIDUAL_GROWTH * self.state.residual {
+            return None;
+        }
+        let (convex, extremes) = self.survey(&self.trial);
+        convex.then_some(extremes)
+    }
+
+    /// Whether `other` has kept the current state's convexity, and its extremes, in one reduction.
+    fn survey(&self, other: &State) -> (bool, Extremes) {
+        let cells =
+            self.state.convexity.iter().zip(&other.convexity).flat_map(|(before, after)| before.0.iter().zip(&after.0));
+        let lost = cells.fold(false, |lost, (before, after)| lost | (*after < CONVEXITY_KEPT * before));
+        let Extremes { density, diffusion } = other.extremes;
+        let [lost, density, diffusion] = self.space.vectors.comm.max([f64::from(lost), density, diffusion]);
+        (lost == 0.0, Extremes { density, diffusion })
+    }
+
+    /// Makes the trial state the current one.
+    pub fn accept(&mut self, detail: Detail) -> Result<()> {
+        std::mem::swap(&mut self.state, &mut self.trial);
+        if self.state.residual <= self.tolerance
+            && (self.state.free_sigma.take().is_some() || !self.equation.is_exact())
+        {
+            // Convergence must not rest on a free σ, nor on what the mass solves have left undone.
+            self.refresh(1e-3, detail)?;
+        }
+        Ok(())
+    }
+
+    pub fn record(&mut self, linear_iterations: usize, accepted: bool) -> Result<()> {
+        let (number, residual) = (self.history.len(), self.state.residual);
+        let mut iteration =
+            Iteration { number, residual, linear_iterations, accepted, equidistribution: None, vertex_error: None };
+        (self.observer)(&mut iteration, self.space, &self.state)?;
+        if self.best.is_none_or(|best| residual < PROGRESS * best.residual) {
+            self.best = Some(iteration);
+        }
+        self.history.push(iteration);
+        Ok(())
+    }
+
+    /// Why to stop now, if at all. A solver may take `patience` steps without progress.
+    pub fn ending(&self, patience: usize) -> Option<Ending> {
+        let steps = self.history.len() - 1;
+        if self.state.residual <= self.tolerance {
+            Some(Ending::Converged)
+        } else if self.state.residual.is_infinite() {
+            Some(Ending::Diverged)
+        } else if steps >= self.settings.iteration_limit() {
+            Some(Ending::OutOfIterations)
+        } else {
+            let has_stalled = self.best.is_some_and(|best| steps >= best.number + patience);
+            has_stalled.then(|| {
+                if self.state.residual < ROUNDING || self.is_near_floor() { Ending::Rounding } else { Ending::Stalled }
+            })
+        }
+    }
+
+    /// Whether rounding in φ could explain the residual. It grows fourfold as the spacing halves.
+    pub fn is_near_floor(&self) -> bool {
+        if self.state.residual > HIGHEST_FLOOR {
+            return false;
+        }
+        let (load, is_solid) = (self.equation.load_vector(), self.space.element.shape.is_solid());
+        let noise = |(value, load): (&f64, &f64)| (value * if is_solid { load.cbrt() } else { 1.0 }).powi(2);
+        let squares =
+            [self.state.potential.iter().zip(load).map(noise).sum(), self.space.vectors.local_dot(load, load)];
+        let [noise, load] = self.space.vectors.comm.sum(squares);
+        self.state.residual < AMPLIFICATION * f64::EPSILON * (1.0 + (noise / load).sqrt())
+    }
+}

@@ -1,0 +1,165 @@
+//! A discretised equation with its workspace: it takes a first guess to a solution.
+
+pub(crate) mod continuation;
+pub(crate) mod grid_sequencing;
+mod iteration;
+mod newton;
+mod quasi_newton;
+mod relaxation;
+mod settings;
+
+pub use iteration::Iteration;
+pub(crate) use iteration::{Ending, Guess, Observer};
+pub use settings::{Method, Settings, Sizes};
+
+use std::rc::Rc;
+
+use self::iteration::Run;
+use crate::compute::Cores;
+use crate::fem::{Element, Space};
+use crate::mesh::{Point, Walls, tangled_cells};
+use crate::monge_ampere::{self, Equation, State};
+use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
+
+/// Every method that does work is collective.
+pub(crate) struct Solver {
+    pub space: Rc<Space>,
+    pub walls: Rc<Walls>,
+    pub equation: Box<dyn Equation>,
+    newton: newton::Workspace,
+    /// Kept for its memory alone.
+    trial: State,
+    strength: f64,
+}
+
+/// Where a solve ended.
+pub(crate) struct Attempt {
+    pub ending: Ending,
+    pub state: State,
+    /// The visible vertices.
+    pub points: Vec<Point>,
+    pub history: Vec<Iteration>,
+    pub tangled_cells: u64,
+    /// If it is not valid: a tangled cell, or else the place where the equation is furthest from holding.
+    pub trouble: Option<String>,
+    /// The power that the monitor was taken to.
+    pub strength: f64,
+}
+
+impl Attempt {
+    pub fn is_valid(&self) -> bool {
+        matches!(self.ending, Ending::Converged | Ending::Rounding) && self.tangled_cells == 0
+    }
+
+    /// Whether it failed for another reason than the iteration limit.
+    pub fn is_dead_end(&self) -> bool {
+        !self.is_valid() && self.ending != Ending::OutOfIterations
+    }
+}
+
+impl Solver {
+    pub fn new(
+        mesh: &Mesh,
+        walls: Rc<Walls>,
+        cores: &Cores,
+        quadrature: Quadrature,
+        geometry: Geometry,
+    ) -> Result<Self> {
+        let element = Element::new(cores.isa, mesh.0.cells.shape, quadrature, mesh.is_sphere(), geometry)?;
+        let space = Rc::new(Space::new(mesh, element, cores));
+        Ok(Self {
+            equation: monge_ampere::for_space(&space, &walls),
+            newton: newton::Workspace::new(&space),
+            trial: State::default(),
+            strength: 1.0,
+            space,
+            walls,
+        })
+    }
+
+    /// The same equation under Gauss quadrature.
+    pub fn with_gauss(&self, shares: Option<&[f64]>) -> Result<Self> {
+        let Space { mesh, vectors, element, .. } = &*self.space;
+        let mut solver = Self::new(mesh, self.walls.clone(), &vectors.cores, Quadrature::Gauss, element.geometry)?;
+        shares.inspect(|shares| solver.set_shares(shares));
+        Ok(solver)
+    }
+
+    pub fn quadrature(&self) -> Quadrature {
+        self.space.element.quadrature
+    }
+
+    /// Makes later attempts take the monitor to this power.
+    pub fn set_strength(&mut self, strength: f64) {
+        self.strength = strength;
+        self.equation.set_strength(strength);
+    }
+
+    /// Makes the reference density such that each cell stands for its share of the domain.
+    pub fn set_shares(&mut self, shares: &[f64]) {
+        let part = &*self.space.mesh.0;
+        let density = |(cell, share): (usize, &f64)| share / part.cells.polytope(cell, &part.points).measure();
+        self.equation.set_reference_density(&shares.iter().enumerate().map(density).collect::<Vec<f64>>());
+    }
+
+    pub fn identity(&self) -> Guess {
+        Guess { reduction: 1.0, ..Guess::new(vec![0.0; self.space.dofs.owned()]) }
+    }
+
+    /// Frees memory that only a solve needs.
+    pub fn rest(&mut self) {
+        self.equation.swap_memory(&mut Vec::new());
+        self.trial = State::default();
+    }
+
+    /// How many multigrid hierarchies Newton's method has made.
+    pub fn hierarchies(&self) -> usize {
+        self.newton.preconditioners
+    }
+
+    /// Solves from `guess`, and continues `history`.
+    pub fn attempt(
+        &mut self,
+        settings: &Settings,
+        monitor: &Monitor,
+        guess: Guess,
+        history: Vec<Iteration>,
+        observer: &mut Observer,
+    ) -> Result<Attempt> {
+        let (part, vectors) = (&*self.space.mesh.0, &self.space.vectors);
+        let mut run = Run::new(&self.space, &mut *self.equation, settings, monitor, guess, history, observer);
+        run.trial = std::mem::take(&mut self.trial);
+        let ending = match settings.method {
+            Method::Newton => newton::solve(&mut run, &mut self.newton),
+            Method::QuasiNewton => quasi_newton::solve(&mut run),
+            Method::Relaxation => relaxation::solve(&mut run),
+        }?;
+        let Run { mut state, trial, history, .. } = run;
+        self.trial = trial;
+
+        let load = self.equation.load_vector();
+        let [integral, area] = part.comm.sum([vectors.local_dot(load, &state.potential), vectors.local_sum(load)]);
+        state.potential.iter_mut().for_each(|value| *value -= integral / area);
+        let points = part.vertices.append_ghosts(state.vertices.clone());
+        let (tangled_cells, trouble) = tangled_cells(part, &vectors.cores, &points);
+        let mut attempt = Attempt { ending, state, points, history, tangled_cells, trouble, strength: self.strength };
+        if !attempt.is_valid() && attempt.trouble.is_none() {
+            attempt.trouble = self.worst_place(&attempt.state);
+        }
+        Ok(attempt)
+    }
+
+    /// Where the vertex with the largest residual started.
+    fn worst_place(&self, state: &State) -> Option<String> {
+        let (part, load) = (&*self.space.mesh.0, self.equation.load_vector());
+        let sizes =
+            self.space.vertex_dofs.iter().map(|&dof| (state.imbalance[dof as usize] / load[dof as usize]).abs());
+        let [largest] = part.comm.max([sizes.clone().fold(0.0, f64::max)]);
+        let domain = part.cells.domain;
+        let place = sizes
+            .zip(&part.points)
+            .find(|&(size, _)| size == largest)
+            .map(|(_, &point)| domain.describe(domain.to_user(point)));
+        part.comm.first_message(place.map(String::into_bytes)).map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use partition::{Account, Comm};
+use partition::{Comm, PhaseStats};
 use serde::Serialize;
 
 use crate::Mesh;
@@ -18,7 +18,7 @@ pub struct Profile {
     neighbours: Spread,
     memory_bytes: Memory,
     heap_bytes: Option<Memory>,
-    traffic: Traffic,
+    traffic: TrafficSummary,
     phases: BTreeMap<String, Phase>,
     multigrid: Option<Hierarchy>,
 }
@@ -39,7 +39,7 @@ struct Memory {
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Traffic {
+struct TrafficSummary {
     reductions: u64,
     reduction_bytes: u64,
     exchanges: Spread,
@@ -53,18 +53,18 @@ struct Phase {
     calls: u64,
     seconds: Spread,
     #[serde(flatten)]
-    traffic: Traffic,
+    traffic: TrafficSummary,
 }
 
 #[derive(Clone, Debug, Serialize)]
 struct Hierarchy {
     operator_complexity: f64,
     grid_complexity: f64,
-    levels: Vec<Level>,
+    levels: Vec<LevelSummary>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Level {
+struct LevelSummary {
     rows: u64,
     entries: u64,
     ranks: u64,
@@ -75,31 +75,31 @@ struct Level {
 impl Profile {
     /// Takes stock now. Collective.
     pub fn new(mesh: &Mesh) -> Self {
-        let (part, comm) = (&*mesh.0, &mesh.0.comm);
-        let ledger = comm.ledger().clone();
+        let (part, comm) = (mesh.part(), &mesh.part().comm);
+        let event_log = comm.event_log().clone();
         // Callers name phases too, and not all ranks need enter each.
-        let names = ledger.phases.iter().map(|phase| phase.0).collect::<Vec<_>>().join("\0");
+        let names = event_log.phases.iter().map(|phase| phase.0).collect::<Vec<_>>().join("\0");
         let names = String::from_utf8_lossy(&comm.broadcast(0, names.into_bytes())).into_owned();
         let names = || names.split_terminator('\0');
-        let account =
-            |name| ledger.phases.iter().find(|phase| phase.0 == name).map(|phase| phase.1).unwrap_or_default();
+        let stats =
+            |name| event_log.phases.iter().find(|phase| phase.0 == name).map(|phase| phase.1).unwrap_or_default();
 
         let mut own = vec![part.cells.len() as f64, part.vertices.neighbours() as f64];
-        own.extend(Traffic::counts(ledger.traffic));
-        for Account { calls, time, traffic } in names().map(account) {
-            own.extend([calls as f64, time.as_secs_f64()].into_iter().chain(Traffic::counts(traffic)));
+        own.extend(TrafficSummary::counts(event_log.traffic));
+        for PhaseStats { calls, time, traffic } in names().map(stats) {
+            own.extend([calls as f64, time.as_secs_f64()].into_iter().chain(TrafficSummary::counts(traffic)));
         }
-        own.extend(ledger.levels.iter().flat_map(Level::counts));
+        own.extend(event_log.levels.iter().flat_map(LevelSummary::counts));
         let mut all = Spreads::new(comm, &own);
 
         let [cells, neighbours] = all.take();
-        let traffic = Traffic::new(all.take());
+        let traffic = TrafficSummary::new(all.take());
         let phase = |name: &str| {
             let [calls, seconds] = all.take();
-            (name.to_owned(), Phase { calls: calls.max as u64, seconds, traffic: Traffic::new(all.take()) })
+            (name.to_owned(), Phase { calls: calls.max as u64, seconds, traffic: TrafficSummary::new(all.take()) })
         };
         let phases = names().map(phase).collect();
-        let levels = ledger.levels.iter().map(|_| Level::new(all.take(), comm.size())).collect();
+        let levels = event_log.levels.iter().map(|_| LevelSummary::new(all.take(), comm.size())).collect();
 
         let resident = peak_resident_bytes();
         let bytes = comm.gather_all(&[resident, mapped_bytes().map_or(0, |mapped| resident.saturating_sub(mapped))]);
@@ -132,7 +132,7 @@ impl Profile {
 /// A few lines on how the ranks shared the work.
 impl std::fmt::Display for Profile {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Traffic { reductions, messages, bytes, waiting_seconds, .. } = self.traffic;
+        let TrafficSummary { reductions, messages, bytes, waiting_seconds, .. } = self.traffic;
         writeln!(
             f,
             "  partition         largest load {:.1}% above the mean, edge cut {}, up to {} neighbours",
@@ -167,7 +167,7 @@ impl Spreads {
     }
 }
 
-impl Traffic {
+impl TrafficSummary {
     fn counts(own: partition::Traffic) -> [f64; 6] {
         let [reductions, reduction_bytes, exchanges, messages, bytes] =
             [own.reductions, own.reduction_bytes, own.exchanges, own.messages, own.bytes].map(|count| count as f64);
@@ -188,7 +188,7 @@ impl Memory {
     }
 }
 
-impl Level {
+impl LevelSummary {
     /// Every rank has a share of each level, if only an empty one.
     fn counts(own: &partition::LevelShare) -> [f64; 4] {
         [own.rows, own.entries, (own.rows > 0).into(), own.neighbours].map(|count| count as f64)
@@ -207,9 +207,10 @@ impl Level {
 }
 
 impl Hierarchy {
-    fn new(levels: Vec<Level>) -> Option<Self> {
+    fn new(levels: Vec<LevelSummary>) -> Option<Self> {
         let finest = *levels.first()?;
-        let complexity = |size: fn(&Level) -> u64| levels.iter().map(size).sum::<u64>() as f64 / size(&finest) as f64;
+        let complexity =
+            |size: fn(&LevelSummary) -> u64| levels.iter().map(size).sum::<u64>() as f64 / size(&finest) as f64;
         Some(Self {
             operator_complexity: complexity(|level| level.entries),
             grid_complexity: complexity(|level| level.rows),

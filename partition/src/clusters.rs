@@ -14,7 +14,7 @@ use metis::option::{Seed, UFactor};
 use rustc_hash::FxHashMap;
 
 use crate::curve::deal_along_curve;
-use crate::{Comm, Ownership, Router, mix};
+use crate::{Comm, IndexMap, Router, mix};
 
 /// The graph has about this many vertices at most. METIS needs some 130 bytes for each.
 const MOST_CLUSTERS: u64 = 1 << 15;
@@ -92,7 +92,7 @@ fn divide(comm: &Comm, curve: &[u64], facets: Vec<u64>, facets_per_cell: usize, 
     let mut clusters = Vec::new();
     split_into_boxes(&order, &curve, 2 * mean_size as usize - 1, &mut clusters);
     let clusters = || clusters.iter().copied();
-    let first = Ownership::new(comm, clusters().len()).start();
+    let first = IndexMap::new(comm, clusters().len()).start();
     let sides = clusters().zip(first..).flat_map(|(cells, cluster)| {
         let keys = cells.iter().flat_map(|cell| &facets[cell * facets_per_cell..][..facets_per_cell]);
         keys.map(move |&key| [key, cluster])

@@ -11,7 +11,7 @@ use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
 
 use crate::transfer::LONGEST_MESSAGE;
-use crate::{Ledger, Traffic};
+use crate::{EventLog, Traffic};
 
 /// A group of ranks that work together. Clones are cheap and refer to the same group.
 ///
@@ -27,7 +27,7 @@ struct Group {
     size: usize,
     ranks_on_node: usize,
     /// Shared with the groups that are split from this one.
-    ledger: Rc<RefCell<Ledger>>,
+    event_log: Rc<RefCell<EventLog>>,
     discoveries: Cell<u64>,
 }
 
@@ -69,10 +69,10 @@ impl Comm {
     /// The ranks that give the same `group`, in their present order. Collective.
     pub(crate) fn split(&self, group: usize) -> Self {
         let part = self.collective(|mpi| mpi.split_by_color(Color::with_value(group as i32)));
-        Self::wrap(part.flatten(), self.0.ledger.clone())
+        Self::wrap(part.flatten(), self.0.event_log.clone())
     }
 
-    fn wrap(mpi: Option<SimpleCommunicator>, ledger: Rc<RefCell<Ledger>>) -> Self {
+    fn wrap(mpi: Option<SimpleCommunicator>, event_log: Rc<RefCell<EventLog>>) -> Self {
         let (rank, size, ranks_on_node) = match &mpi {
             Some(mpi) => (mpi.rank(), mpi.size(), mpi.split_shared(0).size()),
             None => (0, 1, 1),
@@ -82,7 +82,7 @@ impl Comm {
             rank: rank as usize,
             size: size as usize,
             ranks_on_node: ranks_on_node as usize,
-            ledger,
+            event_log,
             discoveries: Cell::default(),
         }))
     }
@@ -114,12 +114,12 @@ impl Comm {
 
     /// This rank's counters.
     pub fn traffic(&self) -> Traffic {
-        self.ledger().traffic
+        self.event_log().traffic
     }
 
     /// This rank's records. Drop them before the next call.
-    pub fn ledger(&self) -> RefMut<'_, Ledger> {
-        self.0.ledger.borrow_mut()
+    pub fn event_log(&self) -> RefMut<'_, EventLog> {
+        self.0.event_log.borrow_mut()
     }
 
     /// Charges the time and the traffic of `work` to the phase `name`, and to any that enclose it.
@@ -127,12 +127,12 @@ impl Comm {
         let (start, before) = (Instant::now(), self.traffic());
         let result = work();
         let traffic = self.traffic() - before;
-        self.ledger().charge(name, start.elapsed(), traffic);
+        self.event_log().record(name, start.elapsed(), traffic);
         result
     }
 
     pub(crate) fn count_message(&self, bytes: usize) {
-        let traffic = &mut self.ledger().traffic;
+        let traffic = &mut self.event_log().traffic;
         traffic.messages += 1;
         traffic.bytes += bytes as u64;
     }
@@ -141,13 +141,13 @@ impl Comm {
     pub(crate) fn wait<T>(&self, call: impl FnOnce() -> T) -> T {
         let start = Instant::now();
         let result = call();
-        self.ledger().traffic.waiting += start.elapsed();
+        self.event_log().traffic.waiting += start.elapsed();
         result
     }
 
     /// Counts an operation of all ranks, and makes the `call` if there are others.
     pub(crate) fn collective<T>(&self, call: impl FnOnce(&SimpleCommunicator) -> T) -> Option<T> {
-        self.ledger().traffic.reductions += 1;
+        self.event_log().traffic.reductions += 1;
         self.mpi().map(|mpi| self.wait(|| call(mpi)))
     }
 
@@ -157,7 +157,7 @@ impl Comm {
     }
 
     fn reduce<T: Equivalence>(&self, local: &[T], global: &mut [T], operation: SystemOperation) {
-        self.ledger().traffic.reduction_bytes += size_of_val(global) as u64;
+        self.event_log().traffic.reduction_bytes += size_of_val(global) as u64;
         self.collective(|mpi| mpi.all_reduce_into(local, global, operation));
     }
 
@@ -193,7 +193,7 @@ impl Comm {
     /// grows with the number of ranks.
     pub fn gather_all(&self, values: &[u64]) -> Vec<u64> {
         let mut all = values.repeat(self.size());
-        self.ledger().traffic.reduction_bytes += size_of_val(&all[..]) as u64;
+        self.event_log().traffic.reduction_bytes += size_of_val(&all[..]) as u64;
         self.collective(|mpi| mpi.all_gather_into(values, &mut all[..]));
         all
     }
@@ -208,7 +208,7 @@ impl Comm {
             // An empty slice makes no call, as Open MPI would take its address for MPI_IN_PLACE.
             bytes.chunks_mut(LONGEST_MESSAGE).for_each(|piece| root.broadcast_into(piece));
         });
-        self.ledger().traffic.reduction_bytes += bytes.len() as u64;
+        self.event_log().traffic.reduction_bytes += bytes.len() as u64;
         bytes
     }
 

@@ -1,6 +1,6 @@
 //! Divides cells by their place on a space-filling curve, which needs no graph and no serial step.
 
-use crate::{Comm, Ownership, Router, mix};
+use crate::{Comm, IndexMap, Router, mix};
 
 /// Uneven pieces will do for counting along the curve, and every rank must sort all ranks' samples.
 const SAMPLES_PER_RANK: u64 = 8;
@@ -14,7 +14,7 @@ pub fn cut_curve(comm: &Comm, curve: &[u64], at_least: u64) -> Vec<u32> {
     let router = Router::new(comm, &deal_along_curve(comm, curve, SAMPLES_PER_RANK));
     let mut order: Vec<(u64, usize)> = router.forward(curve, 1).into_iter().zip(0..).collect();
     order.sort_unstable();
-    let numbering = Ownership::new(comm, order.len());
+    let numbering = IndexMap::new(comm, order.len());
     let pieces = (numbering.total() / at_least.max(1)).clamp(1, comm.size() as u64);
     let mut ranks = vec![0; order.len()];
     for ((_, cell), position) in order.into_iter().zip(numbering.start()..) {

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::{Comm, Ownership, Router};
+use crate::{Comm, IndexMap, Router};
 
 /// Scrambles `words` into one evenly spread number, the same on every rank.
 pub fn mix(words: &[u64]) -> u64 {
@@ -73,8 +73,8 @@ impl Sharing {
 
     /// Numbers the owned entities as they first appear in `order`, which must name them all, and
     /// makes the others ghosts. Also returns each entity's new local index. Collective.
-    pub fn number(&self, order: &[u32]) -> (Ownership, Vec<u32>) {
-        let numbering = Ownership::new(&self.comm, self.owned.iter().filter(|&&owned| owned).count());
+    pub fn number(&self, order: &[u32]) -> (IndexMap, Vec<u32>) {
+        let numbering = IndexMap::new(&self.comm, self.owned.iter().filter(|&&owned| owned).count());
         let mut unnumbered = self.owned.clone();
         let mut global = vec![0; self.owned.len()];
         let mut next = numbering.start();
@@ -86,8 +86,8 @@ impl Sharing {
         }
         // Ranks that do not own an entity add zero, and so learn the owner's number.
         self.sum(&mut global);
-        let ownership = numbering.with_ghosts(global.iter().copied());
-        let local = global.iter().map(|&index| ownership.local(index)).collect();
-        (ownership, local)
+        let index_map = numbering.with_ghosts(global.iter().copied());
+        let local = global.iter().map(|&index| index_map.local(index)).collect();
+        (index_map, local)
     }
 }

@@ -103,7 +103,7 @@ impl<T> InFlight<T> {
     fn wait(&mut self) {
         if !self.requests.is_empty() {
             let count = self.requests.len() as i32;
-            self.comm.ledger().traffic.exchanges += 1;
+            self.comm.event_log().traffic.exchanges += 1;
             // SAFETY: the requests are those that `start` made, and are waited for once.
             self.comm
                 .wait(|| unsafe { ffi::MPI_Waitall(count, self.requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE) });

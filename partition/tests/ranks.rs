@@ -3,7 +3,7 @@
 #[path = "../../tests/common/mpirun.rs"]
 mod mpirun;
 
-use otmesh_partition::{Blocks, Comm, Ownership, Router, Sharing, assign_cells, assign_in_rounds, cut_curve, mix};
+use otmesh_partition::{Blocks, Comm, IndexMap, Router, Sharing, assign_cells, assign_in_rounds, cut_curve, mix};
 
 /// Runs the test called `name` again under `mpirun`, where `body` gets the ranks.
 fn on_ranks(name: &str, body: fn(&Comm)) {
@@ -51,13 +51,13 @@ fn rows_travel_and_replies_return() {
 #[test]
 fn halos_fetch_and_accumulate_with_neighbours_alone() {
     on_ranks("halos_fetch_and_accumulate_with_neighbours_alone", |comm| {
-        let ring = Ownership::new(comm, 4);
+        let ring = IndexMap::new(comm, 4);
         let ring = ring.with_ghosts([(ring.start() + 4) % ring.total(), ring.start()]);
         let before = comm.traffic();
         let visible = ring.append_ghosts((0..4).map(|i| ring.global(i)).collect());
         assert!((0..).zip(&visible).all(|(local, &global)| ring.local(global) == local));
         let mut sums = [0_u32; 4];
-        ring.finish_accumulate(ring.start_accumulate(vec![7; ring.ghosts().len()], 1), &mut sums, 1);
+        ring.finish_scatter_reverse(ring.start_scatter_reverse(vec![7; ring.ghosts().len()], 1), &mut sums, 1);
         let neighbours = u32::from(comm.size() > 1);
         assert_eq!(sums, [7 * neighbours, 0, 0, 0]);
         let after = comm.traffic();
@@ -73,12 +73,12 @@ fn shared_entities_get_one_owner_and_one_number() {
     on_ranks("shared_entities_get_one_owner_and_one_number", |comm| {
         // A chain, in which every rank also sees one hub.
         let keys = [1000, comm.rank() as u64, comm.rank() as u64 + 1];
-        let (ownership, local) =
+        let (index_map, local) =
             Sharing::discover(comm, 3, vec![0, 1, 2], |entity| [keys[entity as usize]]).number(&[0, 1, 2]);
-        assert_eq!(ownership.total(), comm.size() as u64 + 2);
-        let mut owned = vec![0; ownership.visible()];
+        assert_eq!(index_map.total(), comm.size() as u64 + 2);
+        let mut owned = vec![0; index_map.owned_and_ghosts()];
         local.iter().zip(keys).for_each(|(&local, key)| owned[local as usize] = key);
-        assert_eq!(ownership.append_ghosts(owned[..ownership.owned()].to_vec()), owned);
+        assert_eq!(index_map.append_ghosts(owned[..index_map.owned()].to_vec()), owned);
     });
 }
 

@@ -10,7 +10,7 @@ use crate::console::Console;
 use crate::flags::Adapt;
 use crate::job::Job;
 use crate::progress::Progress;
-use crate::summary::{Frames, Qualities, Summary};
+use crate::summary::{Qualities, SeriesSummary, Summary};
 
 pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
     let (start, comm, mut solving) = (Instant::now(), &job.comm, 0.0);
@@ -83,7 +83,7 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
             }
         }
     }
-    let frames = times.as_ref().zip(series.as_ref()).map(|(times, series)| Frames::new(times, series));
+    let frames = times.as_ref().zip(series.as_ref()).map(|(times, series)| SeriesSummary::new(times, series));
     let (mut after, mut warnings) = (None, Vec::new());
     if solved.is_ok() {
         let notices =

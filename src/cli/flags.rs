@@ -84,23 +84,23 @@ pub enum Command {
 }
 
 /// Why there is no command to run.
-pub enum Stop {
+pub enum EarlyExit {
     /// Help, the version, or a complaint about the flags.
     Usage(clap::Error),
     Case(Error),
 }
 
 /// Reads the command line and any case file that it names. Collective.
-pub fn parse(comm: &Communicator) -> Result<Command, Stop> {
+pub fn parse(comm: &Communicator) -> Result<Command, EarlyExit> {
     let mut arguments: Vec<OsString> = env::args_os().collect();
-    let mut matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
+    let mut matches = Program::command().try_get_matches_from(&arguments).map_err(EarlyExit::Usage)?;
     let keys = Adapt::augment_args(clap::Command::new("adapt"));
     if let Some(given) = matches.subcommand_matches("adapt")
         && let Some(path) = given.get_one::<PathBuf>("case")
     {
         let more = Output::read_case(comm, path).and_then(|text| case::arguments(&text, path, &keys, given));
-        arguments.splice(2..2, more.map_err(Stop::Case)?);
-        matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
+        arguments.splice(2..2, more.map_err(EarlyExit::Case)?);
+        matches = Program::command().try_get_matches_from(&arguments).map_err(EarlyExit::Usage)?;
     }
     let given = matches.subcommand_matches("adapt").unwrap_or(&matches);
     if let Some(path) =
@@ -108,11 +108,12 @@ pub fn parse(comm: &Communicator) -> Result<Command, Stop> {
     {
         // A file that records no case is explained when its potential is read.
         let text = Output::read_case(comm, path).unwrap_or_default();
-        arguments
-            .extend(case::arguments(&case::inherited(&text, &keys, given), path, &keys, given).map_err(Stop::Case)?);
-        matches = Program::command().try_get_matches_from(&arguments).map_err(Stop::Usage)?;
+        arguments.extend(
+            case::arguments(&case::inherited(&text, &keys, given), path, &keys, given).map_err(EarlyExit::Case)?,
+        );
+        matches = Program::command().try_get_matches_from(&arguments).map_err(EarlyExit::Usage)?;
     }
-    let program = Program::from_arg_matches(&matches).map_err(Stop::Usage)?;
+    let program = Program::from_arg_matches(&matches).map_err(EarlyExit::Usage)?;
     let mut command = program.command.unwrap_or(Command::Adapt { case: None, flags: Box::new(program.adapt) });
     if let Command::Adapt { case, flags } = &mut command {
         flags.case = case.take();

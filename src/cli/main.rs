@@ -21,7 +21,7 @@ use clap::CommandFactory;
 use otmesh::{Error, ErrorKind, Output, Result};
 
 use self::console::Console;
-use self::flags::{Command, Program, Stop};
+use self::flags::{Command, EarlyExit, Program};
 use self::job::Job;
 
 const FAILURE: u8 = 1;
@@ -35,8 +35,8 @@ fn main() -> ExitCode {
     let console = Console::new(job.comm.rank() == 0);
     let result = match flags::parse(&job.comm) {
         Ok(command) => run(&job, &console, command),
-        Err(Stop::Case(error)) => Err(error),
-        Err(Stop::Usage(message)) => {
+        Err(EarlyExit::Case(error)) => Err(error),
+        Err(EarlyExit::Usage(message)) => {
             console.usage(&message);
             return ExitCode::from(if message.use_stderr() { BAD_INPUT } else { 0 });
         }

@@ -60,18 +60,18 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     history: Option<History>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub series: Option<Frames>,
+    pub series: Option<SeriesSummary>,
 }
 
 /// The meshes of a series that were reached.
 #[derive(Serialize)]
-pub struct Frames {
+pub struct SeriesSummary {
     times: Vec<f64>,
     iterations: Vec<usize>,
     equidistribution: Vec<f64>,
 }
 
-impl Frames {
+impl SeriesSummary {
     pub fn new(times: &[f64], series: &Series) -> Self {
         let (iterations, equidistribution): (Vec<usize>, _) = series.reached().iter().copied().unzip();
         Self { times: times[..iterations.len()].to_vec(), iterations, equidistribution }

@@ -104,11 +104,11 @@ impl Cores {
 
     /// Cuts the equally long `arrays` alike among the threads. `work` gets a range of indices and
     /// those parts of the arrays.
-    pub fn update<T: Send, const K: usize>(
+    pub fn update<T: Send, const ARRAYS: usize>(
         &self,
-        mut arrays: [&mut [T]; K],
+        mut arrays: [&mut [T]; ARRAYS],
         cost: usize,
-        work: impl Fn(Range<usize>, [&mut [T]; K]) + Sync,
+        work: impl Fn(Range<usize>, [&mut [T]; ARRAYS]) + Sync,
     ) {
         let length = arrays[0].len();
         let pieces = self.pieces(length * cost);

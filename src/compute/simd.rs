@@ -16,7 +16,7 @@ pub(crate) const LANES: usize = 8;
 pub(crate) type Vector<S> = fearless_simd::f64x8<S>;
 
 /// The same in single precision.
-pub(crate) type ShortVector<S> = fearless_simd::f32x8<S>;
+pub(crate) type VectorF32<S> = fearless_simd::f32x8<S>;
 
 /// One value for each cell of a batch, in memory.
 #[derive(Clone, Copy, Debug, Default, Zeroable)]
@@ -26,7 +26,7 @@ pub(crate) struct Lanes(pub [f64; LANES]);
 /// As [`Lanes`], in half the space: for coefficients whose rounding cannot change the solution.
 #[derive(Clone, Copy, Debug, Default, Zeroable)]
 #[repr(align(32))]
-pub(crate) struct ShortLanes(pub [f32; LANES]);
+pub(crate) struct LanesF32(pub [f32; LANES]);
 
 impl Lanes {
     #[inline(always)]
@@ -56,10 +56,10 @@ impl IndexMut<usize> for Lanes {
     }
 }
 
-impl ShortLanes {
+impl LanesF32 {
     #[inline(always)]
     pub fn load<S: Simd>(&self, simd: S) -> Vector<S> {
-        widen(ShortVector::load_array_ref(simd, &self.0))
+        widen(VectorF32::load_array_ref(simd, &self.0))
     }
 
     #[inline(always)]
@@ -69,13 +69,13 @@ impl ShortLanes {
 }
 
 #[inline(always)]
-pub(crate) fn widen<S: Simd>(value: ShortVector<S>) -> Vector<S> {
+pub(crate) fn widen<S: Simd>(value: VectorF32<S>) -> Vector<S> {
     let (low, high) = value.simd.widen_f32x8(value);
     value.simd.combine_f64x4(low, high)
 }
 
 #[inline(always)]
-pub(crate) fn narrow<S: Simd>(value: Vector<S>) -> ShortVector<S> {
+pub(crate) fn narrow<S: Simd>(value: Vector<S>) -> VectorF32<S> {
     let (low, high) = value.simd.split_f64x8(value);
     value.simd.narrow_f64x4(low, high)
 }
@@ -101,7 +101,7 @@ pub(crate) fn store<S: Simd, const N: usize>(lanes: &mut [Lanes], vectors: [Vect
 }
 
 #[inline(always)]
-pub(crate) fn load_short<S: Simd, const N: usize>(simd: S, lanes: &[ShortLanes; N]) -> [Vector<S>; N] {
+pub(crate) fn load_f32<S: Simd, const N: usize>(simd: S, lanes: &[LanesF32; N]) -> [Vector<S>; N] {
     let mut vectors = [splat(simd, 0.0); N];
     for i in 0..N {
         vectors[i] = lanes[i].load(simd);
@@ -110,7 +110,7 @@ pub(crate) fn load_short<S: Simd, const N: usize>(simd: S, lanes: &[ShortLanes; 
 }
 
 #[inline(always)]
-pub(crate) fn store_short<S: Simd, const N: usize>(lanes: &mut [ShortLanes], vectors: [Vector<S>; N]) {
+pub(crate) fn store_f32<S: Simd, const N: usize>(lanes: &mut [LanesF32], vectors: [Vector<S>; N]) {
     let lanes = &mut lanes[..N];
     for i in 0..N {
         lanes[i].store(vectors[i]);

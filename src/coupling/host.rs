@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use bytemuck::Pod;
-use partition::{Blocks, Comm, Ownership, Router, Sharing};
+use partition::{Blocks, Comm, IndexMap, Router, Sharing};
 use rustc_hash::FxHashMap;
 
 use crate::error::agree;
@@ -44,7 +44,7 @@ impl HostMesh {
     /// This rank's part of a generated or read mesh, with cells and nodes in the order of their numbers. Its
     /// tags part the sides as a file's tagged edges, faces and side sets do, but have other values. Collective.
     pub fn from_mesh(mesh: &Mesh) -> Self {
-        let (part, corners, nodes) = (&*mesh.0, mesh.corners(), mesh.corner_nodes());
+        let (part, corners, nodes) = (mesh.part(), mesh.corners(), mesh.corner_nodes());
         let domain = part.cells.domain;
         let sorted = |numbers: &[u64]| {
             let mut order: Vec<usize> = (0..numbers.len()).collect();
@@ -270,7 +270,7 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
         .zip(router.forward(&host.points().map(place).collect::<Vec<_>>(), 1))
         .for_each(|(position, point)| coordinates[position] = point);
 
-    let cells = Ownership::new(comm, corner_slots.len() / host.corners);
+    let cells = IndexMap::new(comm, corner_slots.len() / host.corners);
     let corners: Vec<u64> = corner_slots.iter().map(|&slot| numbers[slot as usize]).collect();
     let mut grid =
         Grid::new(comm, "the host's mesh", domain, shape, cells.start(), corners, nodes.clone(), coordinates);
@@ -281,7 +281,7 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
     }
     let mesh = Mesh::place(grid, placement(&cells, &corner_slots, numbering.total(), shape))?;
 
-    let part = &*mesh.0;
+    let part = mesh.part();
     let own_cells: Vec<u64> = (cells.start()..).take(cells.owned()).collect();
     Ok(Linked {
         nodes: Link::new(comm, &nodes, &numbers, &part.vertex_nodes[..part.vertices.owned()]),
@@ -293,7 +293,7 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
 
 /// The host's decomposition is kept unless it is so scattered or so uneven that the solver would be
 /// slow on it. Collective.
-fn placement(cells: &Ownership, corner_slots: &[u32], nodes: u64, shape: Shape) -> Placement {
+fn placement(cells: &IndexMap, corner_slots: &[u32], nodes: u64, shape: Shape) -> Placement {
     let (comm, mut used) = (cells.comm(), corner_slots.to_vec());
     used.sort_unstable();
     used.dedup();

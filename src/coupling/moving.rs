@@ -11,7 +11,7 @@ use super::{HostMesh, Stepping};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::mesh::point::{Point, add, axpy, norm, normalise, scale, sub};
-use crate::mesh::{Locator, Part, Walls, tangled_cells};
+use crate::mesh::{BoundaryConstraints, Locator, Part, tangled_cells};
 use crate::monitor::Meshed;
 use crate::{Communicator, Error, ErrorKind, Mesh, Monitor, Mover, Result};
 
@@ -80,16 +80,19 @@ impl MovingMesh {
     pub fn new(comm: &Communicator, host: &HostMesh, stepping: &Stepping) -> Result<Self> {
         agree(&comm.0, stepping.check())?;
         let Linked { mesh, nodes, cells, corner_slots } = link(&comm.0, host)?;
-        let domain = mesh.0.cells.domain;
+        let domain = mesh.part().cells.domain;
         let reference: Vec<Point> = host.points().map(|point| domain.to_unit(point)).collect();
-        let start =
-            Rc::new(Position { points: mesh.0.points.clone(), nodes: reference.clone(), locator: OnceCell::new() });
+        let start = Rc::new(Position {
+            points: mesh.part().points.clone(),
+            nodes: reference.clone(),
+            locator: OnceCell::new(),
+        });
         Ok(Self {
             mover: Mover::new(&mesh, &stepping.solver)?,
             stepping: stepping.clone(),
             node_link: nodes,
             cell_link: cells,
-            host_cells: HostCells::new(domain, mesh.0.cells.shape, host, &corner_slots, &reference),
+            host_cells: HostCells::new(domain, mesh.part().cells.shape, host, &corner_slots, &reference),
             mesh,
             reference,
             previous: start.clone(),
@@ -107,7 +110,7 @@ impl MovingMesh {
     ///
     /// As [`Mover::adapt`]. The mesh then stays as it was, and so does all that describes the last step.
     pub fn step(&mut self, monitor: &Monitor, dt: f64) -> Result<Step> {
-        let (start, part) = (Instant::now(), &*self.mesh.0);
+        let (start, part) = (Instant::now(), self.mesh.part());
         let [latest, negated] =
             part.comm.max(if (0.0..f64::INFINITY).contains(&dt) { [dt, -dt] } else { [f64::INFINITY; 2] });
         if latest != -negated {
@@ -125,7 +128,7 @@ impl MovingMesh {
 
         let limit = self.stepping.max_move.filter(|_| dt > 0.0).unwrap_or(f64::INFINITY);
         let (points, share_moved, largest_move) =
-            approach(part, self.mover.walls(), &self.current.points, &moved.points, limit);
+            approach(part, self.mover.constraints(), &self.current.points, &moved.points, limit);
         if let Some((count, Some(cell))) = (share_moved < 1.0).then(|| tangled_cells(part, self.cores(), &points)) {
             return Err(Error::new(
                 ErrorKind::NoValidMesh,
@@ -173,17 +176,21 @@ impl MovingMesh {
     /// A monitor with a positive value at each of the host's nodes, where they now are. Collective.
     pub fn node_monitor(&self, values: &[f64]) -> Result<Monitor> {
         self.check(values, self.reference.len(), "node", true)?;
-        Ok(self.smoothed(self.mesh.0.vertices.append_ghosts(self.node_link.to_solver(values))))
+        Ok(self.smoothed(self.mesh.part().vertices.append_ghosts(self.node_link.to_solver(values))))
     }
 
     /// A monitor with a positive value in each of the host's cells, where they now are. Collective.
     pub fn cell_monitor(&self, values: &[f64]) -> Result<Monitor> {
         self.check(values, self.host_cells.len(), "cell", true)?;
-        Ok(self.smoothed(self.mesh.0.average_at_vertices(&self.current.points, &self.cell_link.to_solver(values), 1)))
+        Ok(self.smoothed(self.mesh.part().average_at_vertices(
+            &self.current.points,
+            &self.cell_link.to_solver(values),
+            1,
+        )))
     }
 
     fn smoothed(&self, mut at_vertices: Vec<f64>) -> Monitor {
-        let (part, count) = (&*self.mesh.0, self.mesh.corners());
+        let (part, count) = (self.mesh.part(), self.mesh.corners());
         for _ in 0..self.stepping.smoothing {
             let mean = |vertices: &[u32]| {
                 vertices.iter().map(|&vertex| at_vertices[vertex as usize]).sum::<f64>() / count as f64
@@ -200,12 +207,12 @@ impl MovingMesh {
     /// Where the nodes are: two coordinates for each on a plane, and otherwise three. A node may have
     /// crossed a periodic seam; it is not wrapped.
     pub fn coordinates(&self) -> Vec<f64> {
-        self.flatten(self.current.nodes.iter().map(|&node| self.mesh.0.cells.domain.to_user(node)))
+        self.flatten(self.current.nodes.iter().map(|&node| self.mesh.part().cells.domain.to_user(node)))
     }
 
     /// Each node's displacement in the last step, divided by its `dt`.
     pub fn velocity(&self) -> Vec<f64> {
-        let rate = if self.dt > 0.0 { self.mesh.0.cells.domain.length() / self.dt } else { 0.0 };
+        let rate = if self.dt > 0.0 { self.mesh.part().cells.domain.length() / self.dt } else { 0.0 };
         self.flatten(self.current.nodes.iter().zip(&self.previous.nodes).map(|(&new, &old)| scale(rate, sub(new, old))))
     }
 
@@ -225,7 +232,7 @@ impl MovingMesh {
     /// Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
     pub fn remap_nodes(&self, values: &mut [f64]) -> Result<()> {
         self.check(values, self.reference.len(), "node", false)?;
-        let part = &*self.mesh.0;
+        let part = self.mesh.part();
         let field = Meshed::on(
             &self.mesh,
             self.previous.locator(part).clone(),
@@ -251,7 +258,7 @@ impl MovingMesh {
             "use remap_nodes, which does not conserve, or solve on the moving mesh with the velocity",
         )?;
         self.check(values, self.host_cells.len(), "cell", false)?;
-        let (part, old) = (&*self.mesh.0, &self.previous.points);
+        let (part, old) = (self.mesh.part(), &self.previous.points);
         let overlaps = self
             .overlaps
             .get_or_init(|| Overlaps::new(part, self.cores(), self.previous.locator(part), old, &self.current.points));
@@ -262,7 +269,7 @@ impl MovingMesh {
     }
 
     fn check_surface(&self, call: &str, mend: &str) -> Result<()> {
-        if self.mesh.0.cells.shape.is_solid() {
+        if self.mesh.part().cells.shape.is_solid() {
             return Err(Error::input(format!("{call} is for planes and spheres, but the mesh is a solid; {mend}")));
         }
         Ok(())
@@ -273,13 +280,15 @@ impl MovingMesh {
     }
 
     fn flatten(&self, points: impl Iterator<Item = Point>) -> Vec<f64> {
-        points.flat_map(|point| point.into_iter().take(self.mesh.0.cells.domain.axes())).collect()
+        points.flat_map(|point| point.into_iter().take(self.mesh.part().cells.domain.axes())).collect()
     }
 
     /// Collective.
     fn check(&self, values: &[f64], needed: usize, entity: &str, positive: bool) -> Result<()> {
-        let (comm, must) =
-            (&self.mesh.0.comm, if positive { "a monitor must be positive and finite" } else { "it must be finite" });
+        let (comm, must) = (
+            &self.mesh.part().comm,
+            if positive { "a monitor must be positive and finite" } else { "it must be finite" },
+        );
         let complaint = match values.iter().position(|&value| !value.is_finite() || (positive && value <= 0.0)) {
             _ if values.len() != needed => {
                 Some(format!("there are {} values for the {needed} {entity}s of rank {}", values.len(), comm.rank()))
@@ -297,7 +306,13 @@ impl MovingMesh {
 
 /// Goes from `old` towards `target` until a vertex has moved `limit` times its shortest edge. Also
 /// returns the share of the way that this is, and the largest such move. Collective.
-fn approach(part: &Part, walls: &Walls, old: &[Point], target: &[Point], limit: f64) -> (Vec<Point>, f64, f64) {
+fn approach(
+    part: &Part,
+    constraints: &BoundaryConstraints,
+    old: &[Point],
+    target: &[Point],
+    limit: f64,
+) -> (Vec<Point>, f64, f64) {
     let (cells, count) = (&part.cells, part.cells.shape.corners());
     let largest_move = |new: &[Point]| {
         let moves: Vec<f64> = new.iter().zip(old).map(|(&new, &old)| norm(sub(new, old))).collect();
@@ -323,12 +338,12 @@ fn approach(part: &Part, walls: &Walls, old: &[Point], target: &[Point], limit: 
             let between = axpy(share, sub(target, old), old);
             *point = if cells.domain.is_sphere() { normalise(between) } else { between };
         }
-        if walls.outline.is_some() {
+        if constraints.outline.is_some() {
             // The way between two points of a curve leaves it.
             points.truncate(part.vertices.owned());
-            for &(vertex, slide) in &walls.slides {
+            for &(vertex, constraint) in &constraints.of_vertices {
                 let point = &mut points[vertex as usize];
-                *point = walls.confine(slide, part.points[vertex as usize], *point);
+                *point = constraints.confine(constraint, part.points[vertex as usize], *point);
             }
             points = part.vertices.append_ghosts(points);
         }

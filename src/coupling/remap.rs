@@ -129,7 +129,7 @@ impl Overlaps {
         let frame = |vertex: usize| {
             if cells.domain.is_sphere() { tangents(old[vertex]) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] }
         };
-        let mut sums = vec![Sums::EMPTY; vertices.visible()];
+        let mut sums = vec![Sums::EMPTY; vertices.owned_and_ghosts()];
         for (cell, &q) in values.iter().enumerate() {
             for (&vertex, &corner) in cells.vertices[cell * count..].iter().zip(cells.polygon(cell, old).corners()) {
                 let [x, y] = frame(vertex as usize).map(|axis| dot(axis, sub(self.centres[cell], corner)));
@@ -143,8 +143,8 @@ impl Overlaps {
             // Its cells lie nearly in a row. This spoils its fit on every rank.
             sums[vertex as usize].terms[0] = f64::NAN;
         }
-        let halo = vertices.start_accumulate(sums.split_off(vertices.owned()), 1);
-        vertices.finish_accumulate(halo, &mut sums, 1);
+        let halo = vertices.start_scatter_reverse(sums.split_off(vertices.owned()), 1);
+        vertices.finish_scatter_reverse(halo, &mut sums, 1);
         let fit = |(vertex, Sums { terms, range }): (usize, Sums<9>)| {
             let [n, x, y, q, xx, xy, yy, xq, yq] = terms;
             let [xx, xy, yy, xq, yq] = [xx - x * x / n, xy - x * y / n, yy - y * y / n, xq - x * q / n, yq - y * q / n];
@@ -178,16 +178,17 @@ struct Range {
 /// Adding two of these adds their terms and joins their ranges.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
-struct Sums<const N: usize> {
-    terms: [f64; N],
+struct Sums<const TERMS: usize> {
+    terms: [f64; TERMS],
     range: Range,
 }
 
-impl<const N: usize> Sums<N> {
-    const EMPTY: Self = Self { terms: [0.0; N], range: Range { lowest: f64::INFINITY, highest: f64::NEG_INFINITY } };
+impl<const TERMS: usize> Sums<TERMS> {
+    const EMPTY: Self =
+        Self { terms: [0.0; TERMS], range: Range { lowest: f64::INFINITY, highest: f64::NEG_INFINITY } };
 }
 
-impl<const N: usize> AddAssign for Sums<N> {
+impl<const TERMS: usize> AddAssign for Sums<TERMS> {
     fn add_assign(&mut self, Self { terms, range }: Self) {
         let Self { terms: own, range: Range { lowest, highest } } = *self;
         *self = Self {

@@ -12,21 +12,24 @@ use crate::mesh::point::{Point, axpy, blend, scale};
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sample {
     pub value: f64,
-    pub slope: Point,
+    pub gradient: Point,
 }
 
 impl Sample {
     fn times(self, other: Self) -> Self {
-        Self { value: self.value * other.value, slope: axpy(self.value, other.slope, scale(other.value, self.slope)) }
+        Self {
+            value: self.value * other.value,
+            gradient: axpy(self.value, other.gradient, scale(other.value, self.gradient)),
+        }
     }
 
     /// `factor · self + other`.
     fn axpy(self, factor: f64, other: Self) -> Self {
-        Self { value: factor * self.value + other.value, slope: axpy(factor, self.slope, other.slope) }
+        Self { value: factor * self.value + other.value, gradient: axpy(factor, self.gradient, other.gradient) }
     }
 
     fn constant(value: f64) -> Self {
-        Self { value, slope: [0.0; 3] }
+        Self { value, gradient: [0.0; 3] }
     }
 }
 
@@ -44,16 +47,16 @@ pub(crate) fn node_positions(shape: Shape, lumped: bool) -> Vec<Point> {
 /// The shape function of each corner.
 pub(crate) fn linear_basis(shape: Shape, at: Point) -> Vec<Sample> {
     let shares = shape.shares(at);
-    (0..shape.corners()).map(|a| Sample { value: shares[0][a], slope: from_fn(|k| shares[k + 1][a]) }).collect()
+    (0..shape.corners()).map(|a| Sample { value: shares[0][a], gradient: from_fn(|k| shares[k + 1][a]) }).collect()
 }
 
 /// The shape function of each node.
 pub(crate) fn quadratic_basis(shape: Shape, lumped: bool, at: Point) -> Vec<Sample> {
     if !shape.is_simplex() {
         let line = |node: &Point, k: usize| {
-            let (which, mut slope) = ((2.0 * node[k]) as usize, [0.0; 3]);
-            slope[k] = [4.0 * at[k] - 3.0, 4.0 - 8.0 * at[k], 4.0 * at[k] - 1.0][which];
-            Sample { value: parabolas(at[k])[which], slope }
+            let (which, mut gradient) = ((2.0 * node[k]) as usize, [0.0; 3]);
+            gradient[k] = [4.0 * at[k] - 3.0, 4.0 - 8.0 * at[k], 4.0 * at[k] - 1.0][which];
+            Sample { value: parabolas(at[k])[which], gradient }
         };
         let product = |node| (0..shape.dimension()).fold(Sample::constant(1.0), |all, k| all.times(line(node, k)));
         return node_positions(shape, lumped).iter().map(product).collect();

@@ -11,7 +11,7 @@ use crate::compute::simd::{LANES, Lanes, vectorized};
 use crate::linalg::Csr;
 
 /// The entries of a batch's cell matrices, by rows.
-pub(crate) type CellMatrices<const K: usize> = [[Lanes; K]];
+pub(crate) type CellMatrices<const BLOCK: usize> = [[Lanes; BLOCK]];
 
 /// Cell matrices are made for this many batches at a time.
 const BATCHES_PER_ROUND: usize = 64;
@@ -25,7 +25,7 @@ pub(crate) struct Pattern {
 
 impl Pattern {
     pub fn new(space: &Space) -> Self {
-        let (map, cells, visible) = (&space.cell_dofs, space.mesh.0.cells.len(), space.dofs.visible());
+        let (map, cells, visible) = (&space.cell_dofs, space.mesh.part().cells.len(), space.dofs.owned_and_ghosts());
         let rows = Incidence::new(map, cells, visible).sum(&space.vectors.cores, map, |_, _, _| 0.0);
         let place = |entry: usize| {
             let (cell, a, b) = (entry / map.nodes.pow(2), entry / map.nodes % map.nodes, entry % map.nodes);
@@ -37,21 +37,21 @@ impl Pattern {
     }
 
     /// Sums the matrices that `fill(batch, matrices, scratch)` makes into `values`, in single precision.
-    pub fn assemble<const K: usize, Scratch: bytemuck::Zeroable>(
+    pub fn assemble<const BLOCK: usize, Scratch: bytemuck::Zeroable>(
         &self,
         space: &Space,
-        values: &mut Vec<[f32; K]>,
-        fill: impl Fn(usize, &mut CellMatrices<K>, &mut Scratch) + Sync,
+        values: &mut Vec<[f32; BLOCK]>,
+        fill: impl Fn(usize, &mut CellMatrices<BLOCK>, &mut Scratch) + Sync,
     ) {
         let (entries, cores) = (space.cell_dofs.nodes.pow(2), &space.vectors.cores);
         values.clear();
-        values.resize(self.rows.columns().len(), [0.0; K]);
-        let mut round: Vec<Vec<[Lanes; K]>> = vec![zeroed_vec(entries); BATCHES_PER_ROUND.min(space.batches())];
+        values.resize(self.rows.columns().len(), [0.0; BLOCK]);
+        let mut round: Vec<Vec<[Lanes; BLOCK]>> = vec![zeroed_vec(entries); BATCHES_PER_ROUND.min(space.batches())];
         for (first, places) in
             (0..).step_by(BATCHES_PER_ROUND).zip(self.places.chunks(BATCHES_PER_ROUND * LANES * entries))
         {
             let batches = places.len().div_ceil(LANES * entries);
-            cores.update([&mut round[..batches]], entries * K * LANES, |range, [matrices]| {
+            cores.update([&mut round[..batches]], entries * BLOCK * LANES, |range, [matrices]| {
                 let mut scratch = Scratch::zeroed();
                 range.zip(matrices).for_each(|(batch, matrices)| fill(first + batch, matrices, &mut scratch));
             });
@@ -66,23 +66,23 @@ impl Pattern {
         }
     }
 
-    /// `y = A x`, for rows of `X` and `Y` components, where `term(entry, x, sum)` adds one entry's
+    /// `y = A x`, for rows of `COLUMNS` and `ROWS` components, where `term(entry, x, sum)` adds one entry's
     /// product to a row's sum. Collective among neighbours.
-    pub fn multiply<const K: usize, const X: usize, const Y: usize>(
+    pub fn multiply<const BLOCK: usize, const COLUMNS: usize, const ROWS: usize>(
         &self,
         space: &Space,
-        values: &[[f32; K]],
+        values: &[[f32; BLOCK]],
         x: &[f64],
         y: &mut [f64],
-        term: impl Fn(&[f32; K], &[f64; X], &mut [f64; Y]) + Sync,
+        term: impl Fn(&[f32; BLOCK], &[f64; COLUMNS], &mut [f64; ROWS]) + Sync,
     ) {
         let (dofs, rows, isa) = (&space.dofs, &self.rows, space.element.isa);
-        let ghosts = dofs.start_update(x, X).finish();
-        let (owned, ghosts) = (x.as_chunks::<X>().0, ghosts.as_chunks::<X>().0);
+        let ghosts = dofs.start_scatter_forward(x, COLUMNS).finish();
+        let (owned, ghosts) = (x.as_chunks::<COLUMNS>().0, ghosts.as_chunks::<COLUMNS>().0);
         let multiply = |first: usize, y: &mut [f64]| {
-            space.vectors.cores.update([y.as_chunks_mut::<Y>().0], 4 * K, |range, [y]| {
+            space.vectors.cores.update([y.as_chunks_mut::<ROWS>().0], 4 * BLOCK, |range, [y]| {
                 vectorized!(isa, _simd => for (i, y) in range.zip(y) {
-                    let (row, mut sum) = (rows.entries(first + i), [0.0; Y]);
+                    let (row, mut sum) = (rows.entries(first + i), [0.0; ROWS]);
                     for (&j, entry) in rows.columns()[row.clone()].iter().zip(&values[row]) {
                         let j = j as usize;
                         term(entry, if j < owned.len() { &owned[j] } else { &ghosts[j - owned.len()] }, &mut sum);
@@ -91,10 +91,10 @@ impl Pattern {
                 });
             });
         };
-        let mut ghost_sums = vec![0.0; ghosts.len() * Y];
+        let mut ghost_sums = vec![0.0; ghosts.len() * ROWS];
         multiply(owned.len(), &mut ghost_sums);
-        let halo = dofs.start_accumulate(ghost_sums, Y);
+        let halo = dofs.start_scatter_reverse(ghost_sums, ROWS);
         multiply(0, y);
-        dofs.finish_accumulate(halo, y, Y);
+        dofs.finish_scatter_reverse(halo, y, ROWS);
     }
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use bytemuck::Zeroable;
 
-use super::dofmap::CellMap;
+use super::dofmap::DofMap;
 use super::{AtNodes, Degree, Space};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized};
 use crate::compute::{Indices, even_piece};
@@ -31,19 +31,19 @@ impl<'a> Input<'a> {
 
 /// An [`Input`] as one batch sees it.
 #[derive(Clone, Copy)]
-pub(crate) struct Source<'a> {
+pub(crate) struct BatchInput<'a> {
     isa: Isa,
     indices: Indices<'a>,
     owned: &'a [f64],
     ghosts: &'a [f64],
 }
 
-impl Source<'_> {
-    /// Copies `V` of the `W` components, from the `first` on, to the batch's nodes.
+impl BatchInput<'_> {
+    /// Copies `SELECTED` of the `WIDTH` components, from the `first` on, to the batch's nodes.
     #[inline]
-    pub fn gather<const W: usize, const V: usize>(&self, first: usize, nodes: &mut [[Lanes; V]]) {
-        vectorized!(self.isa, _simd => self.read::<W, _>(nodes, #[inline(always)] |rows, node| {
-            for k in 0..V {
+    pub fn gather<const WIDTH: usize, const SELECTED: usize>(&self, first: usize, nodes: &mut [[Lanes; SELECTED]]) {
+        vectorized!(self.isa, _simd => self.read::<WIDTH, _>(nodes, #[inline(always)] |rows, node| {
+            for k in 0..SELECTED {
                 node[k] = Lanes(std::array::from_fn(#[inline(always)] |lane| rows[lane][first + k]));
             }
         }));
@@ -51,39 +51,40 @@ impl Source<'_> {
 
     /// Shows `visit` the rows at each node, with the next of `targets`.
     #[inline(always)]
-    pub fn read<const W: usize, T>(
+    pub fn read<const WIDTH: usize, T>(
         &self,
         targets: impl IntoIterator<Item = T>,
-        visit: impl FnMut([&[f64; W]; LANES], T),
+        visit: impl FnMut([&[f64; WIDTH]; LANES], T),
     ) {
         self.indices.read(self.owned.as_chunks().0, self.ghosts.as_chunks().0, targets, visit);
     }
 }
 
 /// What a kernel gets for one batch.
-pub(crate) struct Batch<'a, const K: usize, const W: usize, Record> {
+pub(crate) struct Batch<'a, const INPUTS: usize, const WIDTH: usize, Record> {
     pub index: usize,
-    pub inputs: [Source<'a>; K],
-    /// This batch's share of the sweep's records.
+    pub inputs: [BatchInput<'a>; INPUTS],
+    /// This batch's share of the loop's records.
     pub records: &'a mut [Record],
-    /// The kernel writes here what each node adds to the sweep's result.
-    pub output: &'a mut AtNodes<W>,
+    /// The kernel writes here what each node adds to the loop's result.
+    pub output: &'a mut AtNodes<WIDTH>,
 }
 
-/// One thread's part of a sweep.
-struct Job<'a, const W: usize, Record, Summary> {
+/// One thread's part of a loop.
+struct ThreadShare<'a, const WIDTH: usize, Record, Summary> {
     batches: Range<usize>,
     records: &'a mut [Record],
     first_row: usize,
-    rows: &'a mut [[f64; W]],
-    set_aside: Vec<(usize, [f64; W])>,
+    rows: &'a mut [[f64; WIDTH]],
+    set_aside: Vec<(usize, [f64; WIDTH])>,
     summaries: Vec<Summary>,
 }
 
-impl<const W: usize, Record, Summary> Job<'_, W, Record, Summary> {
+impl<const WIDTH: usize, Record, Summary> ThreadShare<'_, WIDTH, Record, Summary> {
     #[inline]
-    fn scatter(&mut self, indices: Indices, output: &AtNodes<W>, lanes: usize) {
-        let add = |row: &mut [f64; W], node: &[Lanes; W], lane| (0..W).for_each(|k| row[k] += node[k][lane]);
+    fn scatter(&mut self, indices: Indices, output: &AtNodes<WIDTH>, lanes: usize) {
+        let add =
+            |row: &mut [f64; WIDTH], node: &[Lanes; WIDTH], lane| (0..WIDTH).for_each(|k| row[k] += node[k][lane]);
         if lanes >= LANES && indices.update(self.first_row, self.rows, output, add) {
             return;
         }
@@ -100,34 +101,34 @@ impl<const W: usize, Record, Summary> Job<'_, W, Record, Summary> {
 }
 
 impl Space {
-    /// Runs `kernel` on every batch and sums its outputs into `result`, a quadratic function of `W`
+    /// Runs `kernel` on every batch and sums its outputs into `result`, a quadratic function of `WIDTH`
     /// components. Each batch gets an equal share of `records`, and each thread its own scratch
     /// space. Returns what the kernel returned for each batch. Collective among neighbours.
-    pub fn sweep<const K: usize, const W: usize, Record: Send, Scratch: Zeroable, Summary: Send>(
+    pub fn cell_loop<const INPUTS: usize, const WIDTH: usize, Record: Send, Scratch: Zeroable, Summary: Send>(
         &self,
-        inputs: [Input; K],
+        inputs: [Input; INPUTS],
         mut records: &mut [Record],
         result: &mut [f64],
-        kernel: impl Fn(Batch<K, W, Record>, &mut Scratch) -> Summary + Sync,
+        kernel: impl Fn(Batch<INPUTS, WIDTH, Record>, &mut Scratch) -> Summary + Sync,
     ) -> Vec<Summary> {
-        assert_eq!(result.len(), self.dofs.owned() * W);
-        let halos = inputs.map(|input| self.ownership(input.degree).start_update(input.values, input.width));
-        let maps: [&CellMap; K] = inputs.map(|input| self.cell_map(input.degree));
-        let (cores, cells, cell_dofs) = (&self.vectors.cores, self.mesh.0.cells.len(), &self.cell_dofs);
+        assert_eq!(result.len(), self.dofs.owned() * WIDTH);
+        let halos = inputs.map(|input| self.index_map(input.degree).start_scatter_forward(input.values, input.width));
+        let maps: [&DofMap; INPUTS] = inputs.map(|input| self.dofmap(input.degree));
+        let (cores, cells, cell_dofs) = (&self.vectors.cores, self.mesh.part().cells.len(), &self.cell_dofs);
         let (share, first_dofs) = (records.len() / self.batches().max(1), &self.first_dofs);
 
         // Half of the interior hides the arrival of ghosts, and half the return of their sums.
         let end = self.batches();
-        let interior = if self.dofs.ghosts().is_empty() { end } else { self.mesh.0.interior_cells / LANES };
+        let interior = if self.dofs.ghosts().is_empty() { end } else { self.mesh.part().interior_cells / LANES };
         let half = if interior == end { end } else { interior / 2 };
-        let mut rows = result.as_chunks_mut::<W>().0;
+        let mut rows = result.as_chunks_mut::<WIDTH>().0;
         let [mut early, mut late, mut interface] = [0..half, half..interior, interior..end].map(|stage| {
             let pieces = cores.pieces(stage.len() * BATCH_COST).min(stage.len());
             let job = |piece| {
                 let within = even_piece(stage.len(), pieces, piece);
                 let batches = stage.start + within.start..stage.start + within.end;
                 let (first_row, last_row) = (self.first_dofs[batches.start], self.first_dofs[batches.end]);
-                Job {
+                ThreadShare {
                     records: records.split_off_mut(..share * batches.len()).expect("a share for each batch"),
                     rows: rows.split_off_mut(..last_row - first_row).expect("a row for each unknown"),
                     set_aside: Vec::new(),
@@ -138,13 +139,14 @@ impl Space {
             };
             (0..pieces).map(job).collect::<Vec<_>>()
         });
-        let run = |jobs: &mut [Job<W, Record, Summary>], ghosts: &[Vec<f64>; K]| {
+        let run = |jobs: &mut [ThreadShare<WIDTH, Record, Summary>], ghosts: &[Vec<f64>; INPUTS]| {
             cores.run(jobs.iter_mut(), |job| {
                 let (mut scratch, mut output) = Zeroable::zeroed();
                 for (position, index) in job.batches.clone().enumerate() {
                     // Clearing rows just before their first use saves a pass through memory.
-                    job.rows[first_dofs[index] - job.first_row..first_dofs[index + 1] - job.first_row].fill([0.0; W]);
-                    let source = |k: usize| Source {
+                    job.rows[first_dofs[index] - job.first_row..first_dofs[index + 1] - job.first_row]
+                        .fill([0.0; WIDTH]);
+                    let source = |k: usize| BatchInput {
                         isa: cores.isa,
                         indices: maps[k].batch(index),
                         owned: inputs[k].values,
@@ -157,26 +159,26 @@ impl Space {
                 }
             });
         };
-        let add = |row: &mut [f64], values: &[f64; W]| (0..W).for_each(|k| row[k] += values[k]);
+        let add = |row: &mut [f64], values: &[f64; WIDTH]| (0..WIDTH).for_each(|k| row[k] += values[k]);
 
-        run(&mut early, &[const { Vec::new() }; K]);
+        run(&mut early, &[const { Vec::new() }; INPUTS]);
         let ghosts = halos.map(|halo| halo.finish());
         run(&mut interface, &ghosts);
-        let mut ghost_sums = vec![0.0; self.dofs.ghosts().len() * W];
+        let mut ghost_sums = vec![0.0; self.dofs.ghosts().len() * WIDTH];
         for (index, values) in interface.iter().flat_map(|job| &job.set_aside) {
             if let Some(ghost) = index.checked_sub(self.dofs.owned()) {
-                add(&mut ghost_sums[ghost * W..], values);
+                add(&mut ghost_sums[ghost * WIDTH..], values);
             }
         }
-        let halo = self.dofs.start_accumulate(ghost_sums, W);
+        let halo = self.dofs.start_scatter_reverse(ghost_sums, WIDTH);
         run(&mut late, &ghosts);
 
         let jobs = early.into_iter().chain(late).chain(interface);
         let (set_aside, summaries): (Vec<_>, Vec<_>) = jobs.map(|job| (job.set_aside, job.summaries)).unzip();
         for (index, values) in set_aside.iter().flatten().filter(|(index, _)| *index < self.dofs.owned()) {
-            add(&mut result[index * W..], values);
+            add(&mut result[index * WIDTH..], values);
         }
-        self.dofs.finish_accumulate(halo, result, W);
+        self.dofs.finish_scatter_reverse(halo, result, WIDTH);
         summaries.into_iter().flatten().collect()
     }
 

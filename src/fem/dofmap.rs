@@ -6,12 +6,12 @@ use crate::linalg::Csr;
 
 /// The unknown at each node of each cell, batch by batch with the cell as the fastest index. The
 /// last batch is padded with copies of the last cell.
-pub(super) struct CellMap {
+pub(super) struct DofMap {
     pub nodes: usize,
     batches: IndexTable,
 }
 
-impl CellMap {
+impl DofMap {
     pub fn new(cores: &Cores, cells: usize, nodes: usize, index: impl Fn(usize, usize) -> u32 + Sync) -> Self {
         let batches = cells.div_ceil(LANES);
         let mut rows = vec![[0; LANES]; batches * nodes];
@@ -44,7 +44,7 @@ pub(super) struct Incidence {
 }
 
 impl Incidence {
-    pub fn new(map: &CellMap, cells: usize, unknowns: usize) -> Self {
+    pub fn new(map: &DofMap, cells: usize, unknowns: usize) -> Self {
         let all = || (0..cells).flat_map(|cell| (0..map.nodes).map(move |node| (cell, node)));
         let mut starts = vec![0; unknowns + 1];
         all().for_each(|(cell, node)| starts[map.index(cell, node) as usize + 1] += 1);
@@ -61,7 +61,7 @@ impl Incidence {
     }
 
     /// Sums `entry(cell, row node, column node)` over this rank's cells.
-    pub fn sum(&self, cores: &Cores, map: &CellMap, entry: impl Fn(usize, usize, usize) -> f64 + Sync) -> Csr {
+    pub fn sum(&self, cores: &Cores, map: &DofMap, entry: impl Fn(usize, usize, usize) -> f64 + Sync) -> Csr {
         let unknowns = self.starts.len() - 1;
         Csr::build(cores, unknowns, unknowns, |i, row| {
             for &(cell, a) in &self.places[self.starts[i] as usize..self.starts[i + 1] as usize] {

@@ -9,14 +9,14 @@ use crate::mesh::{Point, Shape};
 pub(crate) const MOST_NODES: usize = 27;
 pub(super) const MOST_POINTS: usize = 27;
 
-/// `V` components at each node of each cell of a batch.
-pub(crate) type AtNodes<const V: usize> = [[Lanes; V]; MOST_NODES];
+/// `WIDTH` components at each node of each cell of a batch.
+pub(crate) type AtNodes<const WIDTH: usize> = [[Lanes; WIDTH]; MOST_NODES];
 
-/// `V` components at each quadrature point.
-pub(crate) type AtPoints<const V: usize> = [[Lanes; V]; MOST_POINTS];
+/// `WIDTH` components at each quadrature point.
+pub(crate) type AtPoints<const WIDTH: usize> = [[Lanes; WIDTH]; MOST_POINTS];
 
-/// `V` components for each of `R` reference directions at each quadrature point.
-pub(crate) type Slopes<const R: usize, const V: usize> = [[[Lanes; V]; R]; MOST_POINTS];
+/// `WIDTH` components for each of `TDIM` reference directions at each quadrature point.
+pub(crate) type ReferenceGradients<const TDIM: usize, const WIDTH: usize> = [[[Lanes; WIDTH]; TDIM]; MOST_POINTS];
 
 /// The components that a symmetric tensor keeps. A surface has the first three.
 pub(crate) const SYMMETRIC: [[usize; 2]; 6] = [[0, 0], [0, 1], [1, 1], [0, 2], [1, 2], [2, 2]];
@@ -25,12 +25,12 @@ pub(crate) const SYMMETRIC: [[usize; 2]; 6] = [[0, 0], [0, 1], [1, 1], [0, 2], [
 #[derive(Clone, Debug)]
 pub(crate) struct Basis {
     pub nodes: usize,
-    /// From nodes to points, and to [`Slopes`] flattened.
+    /// From nodes to points, and to [`ReferenceGradients`] flattened.
     pub values: Table,
-    pub slopes: Table,
+    pub gradients: Table,
     /// Their transposes, which sum weighted values against each test function.
     pub test_values: Table,
-    pub test_slopes: Table,
+    pub test_gradients: Table,
     dimension: usize,
     /// Each function at each point.
     samples: Vec<Vec<Sample>>,
@@ -40,10 +40,10 @@ impl Basis {
     fn new(isa: Isa, dimension: usize, samples: Vec<Vec<Sample>>) -> Self {
         let (points, nodes) = (samples.len(), samples[0].len());
         let values = Table::new(isa, points, nodes, |q, a| samples[q][a].value);
-        let slopes =
-            Table::new(isa, dimension * points, nodes, |row, a| samples[row / dimension][a].slope[row % dimension]);
-        let (test_values, test_slopes) = (values.transpose(), slopes.transpose());
-        Self { nodes, values, slopes, test_values, test_slopes, dimension, samples }
+        let gradients =
+            Table::new(isa, dimension * points, nodes, |row, a| samples[row / dimension][a].gradient[row % dimension]);
+        let (test_values, test_gradients) = (values.transpose(), gradients.transpose());
+        Self { nodes, values, gradients, test_values, test_gradients, dimension, samples }
     }
 
     /// From the weight at each point to each entry of the mass matrix, by rows.
@@ -57,7 +57,7 @@ impl Basis {
         let each = self.dimension * (self.dimension + 1) / 2;
         let entry = |[a, b]: [usize; 2], column: usize| {
             let (samples, [i, j]) = (&self.samples[column / each], SYMMETRIC[column % each]);
-            let (a, b) = (samples[a].slope, samples[b].slope);
+            let (a, b) = (samples[a].gradient, samples[b].gradient);
             a[i] * b[j] + if i == j { 0.0 } else { a[j] * b[i] }
         };
         let width = each * self.samples.len();
@@ -83,13 +83,13 @@ pub(super) struct Couplings {
 
 /// The points of a rule, in a cell or on one of its facets, and both families there.
 #[derive(Clone, Debug)]
-pub(crate) struct Sites {
+pub(crate) struct Tabulation {
     pub rule: Rule,
     pub quadratic: Basis,
     pub linear: Basis,
 }
 
-impl Sites {
+impl Tabulation {
     #[inline]
     pub fn len(&self) -> usize {
         self.rule.points.len()
@@ -102,9 +102,9 @@ pub(crate) struct Element {
     pub quadrature: Quadrature,
     /// The shape of cells on the sphere.
     pub geometry: Geometry,
-    pub cell: Sites,
+    pub cell: Tabulation,
     /// Each facet's points, and its outward normal on the reference cell, as long as the facet is large.
-    pub facets: Vec<(Sites, Point)>,
+    pub facets: Vec<(Tabulation, Point)>,
     /// Those of the quadratic functions, then those of the linear ones.
     pub(super) couplings: [Couplings; 2],
     /// The weight of each corner in each node's linear interpolant.
@@ -115,17 +115,17 @@ pub(crate) struct Element {
 impl Element {
     pub fn new(isa: Isa, shape: Shape, quadrature: Quadrature, on_sphere: bool, geometry: Geometry) -> Result<Self> {
         let lumped = quadrature == Quadrature::Lobatto;
-        let sites = |rule: Rule| {
+        let tabulation = |rule: Rule| {
             let tabulate = |basis: &dyn Fn(Point) -> Vec<Sample>| {
                 Basis::new(isa, shape.dimension(), rule.points.iter().map(|&at| basis(at)).collect())
             };
             let quadratic = tabulate(&|at| quadratic_basis(shape, lumped, at));
-            Sites { quadratic, linear: tabulate(&|at| linear_basis(shape, at)), rule }
+            Tabulation { quadratic, linear: tabulate(&|at| linear_basis(shape, at)), rule }
         };
-        let cell = sites(quadrature.rule(shape, on_sphere)?);
+        let cell = tabulation(quadrature.rule(shape, on_sphere)?);
         let facet = |facet| {
             let (rule, normal) = quadrature.facet_rule(shape, facet);
-            (sites(rule), normal)
+            (tabulation(rule), normal)
         };
         let weights = |&node| linear_basis(shape, node).iter().map(|sample| sample.value).collect();
         Ok(Self {

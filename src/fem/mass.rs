@@ -23,7 +23,11 @@ pub(crate) enum Mass {
 
 impl Mass {
     /// Collective.
-    pub fn new<const R: usize, const D: usize>(space: &Space, metric: &Metric<R, D>, degree: Degree) -> Self {
+    pub fn new<const TDIM: usize, const GDIM: usize>(
+        space: &Space,
+        metric: &Metric<TDIM, GDIM>,
+        degree: Degree,
+    ) -> Self {
         if degree == Degree::Quadratic && space.element.is_collocated() {
             let inverse = metric.load_vector(space, None).into_iter().map(f64::recip).collect();
             return Self::Diagonal { inverse, cores: space.vectors.cores.clone() };
@@ -36,24 +40,30 @@ impl Mass {
     }
 
     /// The assembled mass matrix. Collective.
-    pub fn matrix<const R: usize, const D: usize>(space: &Space, metric: &Metric<R, D>, degree: Degree) -> Matrix {
+    pub fn matrix<const TDIM: usize, const GDIM: usize>(
+        space: &Space,
+        metric: &Metric<TDIM, GDIM>,
+        degree: Degree,
+    ) -> Matrix {
         let basis = space.basis(degree);
         let (element, nodes, table) = (&space.element, basis.nodes, basis.mass());
         let mut entries: Vec<[Lanes; 1]> = zeroed_vec(space.batches() * nodes * nodes);
-        space.for_batches(&mut entries, |batch, entries, (frames, weights): &mut (_, AtPoints<1>)| {
-            metric.weights(element, batch, frames, weights);
+        space.for_batches(&mut entries, |batch, entries, (geometry, weights): &mut (_, AtPoints<1>)| {
+            metric.weights(element, batch, geometry, weights);
             table.apply(weights, entries);
         });
         space.assemble(degree, |cell, a, b| entries[(cell / LANES * nodes + a) * nodes + b][0][cell % LANES])
     }
 
-    /// `y = M x` for `W` interleaved components. Collective among neighbours.
-    pub fn multiply<const W: usize>(&self, x: &[f64], y: &mut [f64]) {
+    /// `y = M x` for `WIDTH` interleaved components. Collective among neighbours.
+    pub fn multiply<const WIDTH: usize>(&self, x: &[f64], y: &mut [f64]) {
         match self {
-            Self::Diagonal { inverse, cores } => cores.update([y.as_chunks_mut::<W>().0], W, |range, [rows]| {
-                range.zip(rows).for_each(|(i, row)| *row = std::array::from_fn(|k| x[i * W + k] / inverse[i]));
-            }),
-            Self::Consistent { matrix, .. } => matrix.multiply_into::<W>(
+            Self::Diagonal { inverse, cores } => {
+                cores.update([y.as_chunks_mut::<WIDTH>().0], WIDTH, |range, [rows]| {
+                    range.zip(rows).for_each(|(i, row)| *row = std::array::from_fn(|k| x[i * WIDTH + k] / inverse[i]));
+                })
+            }
+            Self::Consistent { matrix, .. } => matrix.multiply_into::<WIDTH>(
                 x,
                 y,
                 #[inline(always)]
@@ -62,9 +72,9 @@ impl Mass {
         }
     }
 
-    /// Solves M x = b for `W` interleaved components, where `integrate` writes b. The error is at
+    /// Solves M x = b for `WIDTH` interleaved components, where `integrate` writes b. The error is at
     /// most about `reduction` times that of the `start`. Collective among neighbours.
-    pub fn solve<const W: usize>(
+    pub fn solve<const WIDTH: usize>(
         &mut self,
         x: &mut Vec<f64>,
         start: Start,
@@ -74,7 +84,7 @@ impl Mass {
         match self {
             Self::Diagonal { inverse, cores } => {
                 integrate(x);
-                cores.update([x.as_chunks_mut::<W>().0], W, |range, [rows]| {
+                cores.update([x.as_chunks_mut::<WIDTH>().0], WIDTH, |range, [rows]| {
                     rows.iter_mut()
                         .zip(&inverse[range])
                         .for_each(|(row, inverse)| *row = row.map(|value| value * inverse));
@@ -86,11 +96,11 @@ impl Mass {
                 integrate(moments);
                 let steps = iteration.steps_for(reduction);
                 match start {
-                    Start::Zero => iteration.solve::<W>(&**matrix, &matrix.vectors(), steps, moments, x, spare),
+                    Start::Zero => iteration.solve::<WIDTH>(&**matrix, &matrix.vectors(), steps, moments, x, spare),
                     Start::Previous => {
                         // A diverged trial may have left values here that are not finite.
                         spare.fill(0.0);
-                        iteration.improve::<W>(&**matrix, steps, moments, x, spare);
+                        iteration.improve::<WIDTH>(&**matrix, steps, moments, x, spare);
                     }
                 }
             }
@@ -100,14 +110,18 @@ impl Mass {
 
 /// Bounds on the eigenvalues of D⁻¹M, with D the diagonal. They lie within those of the cells' own
 /// matrices (Wathen, 1987), which spread as a cell's area element gets less even. Collective.
-fn spectrum<const R: usize, const D: usize>(space: &Space, metric: &Metric<R, D>, degree: Degree) -> (f64, f64) {
+fn spectrum<const TDIM: usize, const GDIM: usize>(
+    space: &Space,
+    metric: &Metric<TDIM, GDIM>,
+    degree: Degree,
+) -> (f64, f64) {
     let (basis, rule) = (space.basis(degree), &space.element.cell.rule.weights);
-    let (mut frames, mut weights): (_, AtPoints<1>) = Zeroable::zeroed();
+    let (mut geometry, mut weights): (_, AtPoints<1>) = Zeroable::zeroed();
     // Lane 0 stays a parallelogram or a flat triangle, and lane 1 becomes the least even cell.
     let mut extremes: Vec<[Lanes; 1]> = rule.iter().map(|&weight| [Lanes([weight; LANES])]).collect();
     let mut worst = 1.0;
     for batch in 0..space.batches() {
-        metric.weights(&space.element, batch, &mut frames, &mut weights);
+        metric.weights(&space.element, batch, &mut geometry, &mut weights);
         for lane in 0..LANES {
             let elements = weights.iter().zip(rule).map(|([weights], weight)| weights[lane] / weight);
             let (least, most) =

@@ -1,10 +1,10 @@
-//! The geometry of the reference mesh, whose cells have `R` dimensions and lie in `D`.
+//! The geometry of the reference mesh, whose cells have `TDIM` dimensions and lie in `GDIM`.
 //!
 //! Only the corners are stored. Working out the rest for each batch is faster than fetching it.
 
 use bytemuck::{Zeroable, zeroed_vec};
 
-use super::{AtNodes, AtPoints, Batch, Element, Geometry, Sites, Slopes, Space, Table};
+use super::{AtNodes, AtPoints, Batch, Element, Geometry, ReferenceGradients, Space, Table, Tabulation};
 use crate::compute::simd::{
     LANES, Lanes, Simd, SimdFloat, Vector, axpy, cross, dot, load, scale, splat, store, vectorized,
 };
@@ -14,108 +14,108 @@ use crate::mesh::point::{blend, norm, sub};
 /// A cell this close to a parallelogram, as a share of its size, is taken for one.
 const AFFINE: f64 = 1e-11;
 
-pub(crate) struct Metric<const R: usize, const D: usize> {
+pub(crate) struct Metric<const TDIM: usize, const GDIM: usize> {
     /// The corners of each batch's cells: on the sphere as they are, elsewhere from the first.
-    corners: Vec<[Lanes; D]>,
+    corners: Vec<[Lanes; GDIM]>,
     /// For each batch, whether its cells' geometry is the same at all their points.
     affine: Vec<bool>,
     /// The root of the mobility along each axis, at those corners. Empty if it is 1 everywhere.
-    mobility: Vec<[Lanes; D]>,
+    mobility: Vec<[Lanes; GDIM]>,
     /// From a cell's corners to its nodes.
-    spread: Table,
+    linear_to_quadratic: Table,
 }
 
-/// One batch's geometry at some [`Sites`].
+/// One batch's geometry at some [`Tabulation`].
 #[derive(Zeroable)]
-pub(crate) struct Frames<const R: usize, const D: usize> {
-    nodes: AtNodes<D>,
-    duals: Slopes<R, D>,
+pub(crate) struct BatchGeometry<const TDIM: usize, const GDIM: usize> {
+    nodes: AtNodes<GDIM>,
+    inverse_jacobian: ReferenceGradients<TDIM, GDIM>,
     volumes: AtPoints<1>,
-    normals: AtPoints<D>,
-    mobility: AtPoints<D>,
+    normals: AtPoints<GDIM>,
+    mobility: AtPoints<GDIM>,
     is_affine: bool,
     has_mobility: bool,
 }
 
 /// The geometry at one quadrature point of each cell of a batch.
 #[derive(Clone, Copy)]
-pub(crate) struct PointMetric<S: Simd, const R: usize, const D: usize> {
+pub(crate) struct PointMetric<S: Simd, const TDIM: usize, const GDIM: usize> {
     /// The gradients of the reference coordinates.
-    pub duals: [[Vector<S>; D]; R],
+    pub inverse_jacobian: [[Vector<S>; GDIM]; TDIM],
     /// The area or volume that the point stands for.
     pub weight: Vector<S>,
     /// The point ξ on the unit sphere; zero elsewhere.
-    pub normal: [Vector<S>; D],
+    pub normal: [Vector<S>; GDIM],
     /// The root of the mobility w along each axis, if that is not 1.
-    mobility: Option<[Vector<S>; D]>,
+    mobility: Option<[Vector<S>; GDIM]>,
 }
 
-impl<S: Simd, const R: usize, const D: usize> PointMetric<S, R, D> {
+impl<S: Simd, const TDIM: usize, const GDIM: usize> PointMetric<S, TDIM, GDIM> {
     /// `vector` times the root of the mobility.
     #[inline(always)]
-    pub fn hinder(&self, mut vector: [Vector<S>; D]) -> [Vector<S>; D] {
+    pub fn scale_by_sqrt_mobility(&self, mut vector: [Vector<S>; GDIM]) -> [Vector<S>; GDIM] {
         if let Some(roots) = self.mobility {
-            for k in 0..D {
+            for k in 0..GDIM {
                 vector[k] *= roots[k];
             }
         }
         vector
     }
 
-    /// g = w ∇φ, for a φ with these reference `slopes`.
+    /// g = w ∇φ, for a φ with these reference `gradients`.
     #[inline(always)]
-    pub fn gradient(&self, slopes: &[[Lanes; 1]; R]) -> [Vector<S>; D] {
+    pub fn gradient(&self, gradients: &[[Lanes; 1]; TDIM]) -> [Vector<S>; GDIM] {
         let simd = self.weight.simd;
-        let mut gradient = scale(slopes[0][0].load(simd), self.duals[0]);
-        for k in 1..R {
-            gradient = axpy(slopes[k][0].load(simd), self.duals[k], gradient);
+        let mut gradient = scale(gradients[0][0].load(simd), self.inverse_jacobian[0]);
+        for k in 1..TDIM {
+            gradient = axpy(gradients[k][0].load(simd), self.inverse_jacobian[k], gradient);
         }
-        self.hinder(self.hinder(gradient))
+        self.scale_by_sqrt_mobility(self.scale_by_sqrt_mobility(gradient))
     }
 }
 
-impl<const R: usize, const D: usize> Frames<R, D> {
+impl<const TDIM: usize, const GDIM: usize> BatchGeometry<TDIM, GDIM> {
     #[inline(always)]
-    pub fn at<S: Simd>(&self, simd: S, sites: &Sites, q: usize) -> PointMetric<S, R, D> {
-        let (source, zero) = (if self.is_affine { 0 } else { q }, [splat(simd, 0.0); D]);
-        let mut duals = [zero; R];
-        for k in 0..R {
-            duals[k] = load(simd, &self.duals[source][k]);
+    pub fn at<S: Simd>(&self, simd: S, tabulation: &Tabulation, q: usize) -> PointMetric<S, TDIM, GDIM> {
+        let (source, zero) = (if self.is_affine { 0 } else { q }, [splat(simd, 0.0); GDIM]);
+        let mut inverse_jacobian = [zero; TDIM];
+        for k in 0..TDIM {
+            inverse_jacobian[k] = load(simd, &self.inverse_jacobian[source][k]);
         }
         PointMetric {
-            duals,
-            weight: self.volumes[source][0].load(simd) * sites.rule.weights[q],
-            normal: if R < D { load(simd, &self.normals[q]) } else { zero },
+            inverse_jacobian,
+            weight: self.volumes[source][0].load(simd) * tabulation.rule.weights[q],
+            normal: if TDIM < GDIM { load(simd, &self.normals[q]) } else { zero },
             mobility: if self.has_mobility { Some(load(simd, &self.mobility[q])) } else { None },
         }
     }
 }
 
-impl<const R: usize, const D: usize> Metric<R, D> {
+impl<const TDIM: usize, const GDIM: usize> Metric<TDIM, GDIM> {
     /// `mobility` has the root of w along each axis at each visible vertex, if that is not 1.
     pub fn new(space: &Space, mobility: Option<&[Point]>) -> Self {
-        let (element, cells, vertices) = (&space.element, &space.mesh.0.cells, &space.mesh.0.points);
+        let (element, cells, vertices) = (&space.element, &space.mesh.part().cells, &space.mesh.part().points);
         let (shape, count) = (element.shape, element.shape.corners());
         let cell = |batch: usize, lane: usize| (batch * LANES + lane).min(cells.len() - 1);
-        let mut corners: Vec<[Lanes; D]> = zeroed_vec(space.batches() * count);
+        let mut corners: Vec<[Lanes; GDIM]> = zeroed_vec(space.batches() * count);
         space.for_batches(&mut corners, |batch, corners, (): &mut ()| {
             for lane in 0..LANES {
                 let polytope = cells.polytope(cell(batch, lane), vertices);
-                let origin = if R < D { [0.0; 3] } else { polytope.corners()[0] };
+                let origin = if TDIM < GDIM { [0.0; 3] } else { polytope.corners()[0] };
                 for (corner, point) in corners.iter_mut().zip(polytope.corners()) {
-                    (0..D).for_each(|k| corner[k][lane] = point[k] - origin[k]);
+                    (0..GDIM).for_each(|k| corner[k][lane] = point[k] - origin[k]);
                 }
             }
         });
-        let is_affine = |corners: &[[Lanes; D]], lane: usize| {
+        let is_affine = |corners: &[[Lanes; GDIM]], lane: usize| {
             let point =
-                |a: usize| std::array::from_fn(|k| corners.get(a).filter(|_| k < D).map_or(0.0, |at| at[k][lane]));
+                |a: usize| std::array::from_fn(|k| corners.get(a).filter(|_| k < GDIM).map_or(0.0, |at| at[k][lane]));
             let edges = [1, 3, 4].map(point);
             (2..count).all(|a| norm(sub(point(a), blend(&shape.reference()[a], &edges))) < AFFINE * norm(point(a)))
         };
         let affine = corners
             .chunks(count)
-            .map(|corners| R == D && (shape.is_simplex() || (0..LANES).all(|lane| is_affine(corners, lane))))
+            .map(|corners| TDIM == GDIM && (shape.is_simplex() || (0..LANES).all(|lane| is_affine(corners, lane))))
             .collect();
         let at_corners = |roots: &[Point]| {
             let row = |row: usize| {
@@ -124,43 +124,56 @@ impl<const R: usize, const D: usize> Metric<R, D> {
             };
             (0..corners.len()).map(row).collect()
         };
-        let spread = Table::new(element.isa, element.nodes(), count, |node, a| element.corner_weights[node][a]);
-        Self { mobility: mobility.map(at_corners).unwrap_or_default(), corners, affine, spread }
+        let linear_to_quadratic =
+            Table::new(element.isa, element.nodes(), count, |node, a| element.corner_weights[node][a]);
+        Self { mobility: mobility.map(at_corners).unwrap_or_default(), corners, affine, linear_to_quadratic }
     }
 
-    /// Works out a batch's geometry at `sites`.
-    pub fn place(&self, element: &Element, sites: &Sites, batch: usize, frames: &mut Frames<R, D>) {
-        let rows = batch * sites.linear.nodes..(batch + 1) * sites.linear.nodes;
-        (frames.is_affine, frames.has_mobility) = (self.affine[batch], !self.mobility.is_empty());
-        if frames.has_mobility {
-            sites.linear.values.apply(&self.mobility[rows.clone()], &mut frames.mobility);
+    /// Works out a batch's geometry at `tabulation`.
+    pub fn compute_geometry(
+        &self,
+        element: &Element,
+        tabulation: &Tabulation,
+        batch: usize,
+        geometry: &mut BatchGeometry<TDIM, GDIM>,
+    ) {
+        let rows = batch * tabulation.linear.nodes..(batch + 1) * tabulation.linear.nodes;
+        (geometry.is_affine, geometry.has_mobility) = (self.affine[batch], !self.mobility.is_empty());
+        if geometry.has_mobility {
+            tabulation.linear.values.apply(&self.mobility[rows.clone()], &mut geometry.mobility);
         }
-        let (corners, points) = (&self.corners[rows], if frames.is_affine { 1 } else { sites.len() });
-        let tangents = frames.duals[..points].as_flattened_mut();
-        if R < D && element.geometry == Geometry::Quadratic {
-            self.spread.apply(corners, &mut frames.nodes);
-            vectorized!(element.isa, simd => normalise(simd, &mut frames.nodes[corners.len()..element.nodes()]));
-            sites.quadratic.slopes.apply(&frames.nodes, tangents);
-            sites.quadratic.values.apply(&frames.nodes, &mut frames.normals);
+        let (corners, points) = (&self.corners[rows], if geometry.is_affine { 1 } else { tabulation.len() });
+        let tangents = geometry.inverse_jacobian[..points].as_flattened_mut();
+        if TDIM < GDIM && element.geometry == Geometry::Quadratic {
+            self.linear_to_quadratic.apply(corners, &mut geometry.nodes);
+            vectorized!(element.isa, simd => normalise(simd, &mut geometry.nodes[corners.len()..element.nodes()]));
+            tabulation.quadratic.gradients.apply(&geometry.nodes, tangents);
+            tabulation.quadratic.values.apply(&geometry.nodes, &mut geometry.normals);
         } else {
-            sites.linear.slopes.apply(corners, tangents);
-            sites.linear.values.apply(corners, &mut frames.normals[..if R < D { points } else { 0 }]);
+            tabulation.linear.gradients.apply(corners, tangents);
+            tabulation.linear.values.apply(corners, &mut geometry.normals[..if TDIM < GDIM { points } else { 0 }]);
         }
         vectorized!(element.isa, simd => {
-            if R < D && !(element.is_collocated() && element.geometry == Geometry::Quadratic) {
-                normalise(simd, &mut frames.normals[..points]);
+            if TDIM < GDIM && !(element.is_collocated() && element.geometry == Geometry::Quadratic) {
+                normalise(simd, &mut geometry.normals[..points]);
             }
             for q in 0..points {
-                frames.volumes[q][0].store(invert(simd, &mut frames.duals[q]));
+                geometry.volumes[q][0].store(invert(simd, &mut geometry.inverse_jacobian[q]));
             }
         });
     }
 
     /// The area or volume that each of a batch's points stands for.
-    pub fn weights(&self, element: &Element, batch: usize, frames: &mut Frames<R, D>, weights: &mut AtPoints<1>) {
-        self.place(element, &element.cell, batch, frames);
+    pub fn weights(
+        &self,
+        element: &Element,
+        batch: usize,
+        geometry: &mut BatchGeometry<TDIM, GDIM>,
+        weights: &mut AtPoints<1>,
+    ) {
+        self.compute_geometry(element, &element.cell, batch, geometry);
         vectorized!(element.isa, simd => for q in 0..element.cell.len() {
-            weights[q][0].store(frames.at(simd, &element.cell, q).weight);
+            weights[q][0].store(geometry.at(simd, &element.cell, q).weight);
         });
     }
 
@@ -168,43 +181,48 @@ impl<const R: usize, const D: usize> Metric<R, D> {
     /// neighbours.
     pub fn load_vector(&self, space: &Space, by_cell: Option<&[f64]>) -> Vec<f64> {
         let (mut integrals, element) = (vec![0.0; space.dofs.owned()], &space.element);
-        space.sweep([], &mut [], &mut integrals, |batch: Batch<0, 1, ()>, (frames, weights): &mut (_, AtPoints<1>)| {
-            self.weights(element, batch.index, frames, weights);
-            for (lane, value) in
-                by_cell.iter().flat_map(|values| values[batch.index * LANES..].iter().take(LANES).enumerate())
-            {
-                weights.iter_mut().for_each(|[weight]| weight[lane] *= value);
-            }
-            element.cell.quadratic.test_values.apply(weights, batch.output);
-        });
+        space.cell_loop(
+            [],
+            &mut [],
+            &mut integrals,
+            |batch: Batch<0, 1, ()>, (geometry, weights): &mut (_, AtPoints<1>)| {
+                self.weights(element, batch.index, geometry, weights);
+                for (lane, value) in
+                    by_cell.iter().flat_map(|values| values[batch.index * LANES..].iter().take(LANES).enumerate())
+                {
+                    weights.iter_mut().for_each(|[weight]| weight[lane] *= value);
+                }
+                element.cell.quadratic.test_values.apply(weights, batch.output);
+            },
+        );
         integrals
     }
 }
 
 #[inline(always)]
-fn normalise<S: Simd, const D: usize>(simd: S, points: &mut [[Lanes; D]]) {
+fn normalise<S: Simd, const GDIM: usize>(simd: S, points: &mut [[Lanes; GDIM]]) {
     for point in points {
-        let position = load::<_, D>(simd, point);
+        let position = load::<_, GDIM>(simd, point);
         store(point, scale(splat(simd, 1.0) / dot(position, position).sqrt(), position));
     }
 }
 
 /// Replaces `tangents` by their dual basis, and returns the area or volume that they span.
 #[inline(always)]
-fn invert<S: Simd, const R: usize, const D: usize>(simd: S, tangents: &mut [[Lanes; D]; R]) -> Vector<S> {
+fn invert<S: Simd, const TDIM: usize, const GDIM: usize>(simd: S, tangents: &mut [[Lanes; GDIM]; TDIM]) -> Vector<S> {
     let one = splat(simd, 1.0);
-    if R == 3 {
-        let (u, v, w) = (load(simd, &tangents[0]), load(simd, &tangents[1]), load(simd, &tangents[R - 1]));
+    if TDIM == 3 {
+        let (u, v, w) = (load(simd, &tangents[0]), load(simd, &tangents[1]), load(simd, &tangents[TDIM - 1]));
         let normals = [cross(v, w), cross(w, u), cross(u, v)];
         let volume = dot(u, normals[0]);
         let inverse = one / volume;
-        for k in 0..R {
+        for k in 0..TDIM {
             store(&mut tangents[k], scale(inverse, normals[k]));
         }
         return volume;
     }
-    let (u, v) = (load::<S, D>(simd, &tangents[0]), load::<S, D>(simd, &tangents[1]));
-    if D == 2 {
+    let (u, v) = (load::<S, GDIM>(simd, &tangents[0]), load::<S, GDIM>(simd, &tangents[1]));
+    if GDIM == 2 {
         let area = u[0].mul_sub(v[1], u[1] * v[0]);
         let inverse = one / area;
         store(&mut tangents[0], scale(inverse, [v[1], -v[0]]));

@@ -1,7 +1,7 @@
 //! Quadratic finite elements, evaluated on batches of cells.
 //!
 //! A cell loop reads: gather from a vector, evaluate at the quadrature points with a [`Table`], apply
-//! a pointwise law, integrate with another table, scatter. [`Space::sweep`] runs it.
+//! a pointwise law, integrate with another table, scatter. [`Space::cell_loop`] runs it.
 
 mod assembly;
 mod basis;
@@ -24,9 +24,9 @@ pub(crate) use basis::{node_positions, parabolas, triangle_centre};
 pub(crate) use block_matrix::{CellMatrices, Pattern};
 pub(crate) use cell_loop::{Batch, Input};
 pub use element::Geometry;
-pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, SYMMETRIC, Sites, Slopes};
+pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, ReferenceGradients, SYMMETRIC, Tabulation};
 pub(crate) use mass::{Mass, Start};
-pub(crate) use metric::{Frames, Metric};
+pub(crate) use metric::{BatchGeometry, Metric};
 pub use quadrature::Quadrature;
 pub(crate) use quadrature::Rule;
 pub(crate) use space::{Degree, Space};

@@ -44,33 +44,36 @@ pub(crate) struct QuadraturePoint {
 }
 
 pub(crate) fn quadrature_points(space: &Space) -> Vec<QuadraturePoint> {
-    (0..space.mesh.0.cells.len()).flat_map(|cell| points_of(space, cell, &space.element.cell.rule, [0.0; 3])).collect()
+    (0..space.mesh.part().cells.len())
+        .flat_map(|cell| points_of(space, cell, &space.element.cell.rule, [0.0; 3]))
+        .collect()
 }
 
 pub(crate) fn boundary_points(space: &Space) -> Vec<QuadraturePoint> {
     let facets = &space.element.facets;
     let on_side = |&side: &u32| {
-        let (sites, outward) = &facets[side as usize % facets.len()];
-        points_of(space, side as usize / facets.len(), &sites.rule, *outward)
+        let (tabulation, outward) = &facets[side as usize % facets.len()];
+        points_of(space, side as usize / facets.len(), &tabulation.rule, *outward)
     };
-    space.mesh.0.boundary.iter().flat_map(on_side).collect()
+    space.mesh.part().boundary.iter().flat_map(on_side).collect()
 }
 
 fn points_of(space: &Space, cell: usize, rule: &Rule, outward: Point) -> Vec<QuadraturePoint> {
-    let (part, element) = (&space.mesh.0, &space.element);
+    let (part, element) = (space.mesh.part(), &space.element);
     let polytope = part.cells.polytope(cell, &part.points);
     let nodes: Vec<Point> = element.corner_weights.iter().map(|weights| polytope.point(weights)).collect();
     let point = |(&at, &weight): (&Point, &f64)| {
         let basis = quadratic_basis(element.shape, element.is_collocated(), at);
         let combine = |part: &dyn Fn(&Sample) -> f64| blend(&basis.iter().map(part).collect::<Vec<_>>(), &nodes);
-        let [u, v, w] = [0, 1, 2].map(|k| combine(&|sample| sample.slope[k]));
+        let [u, v, w] = [0, 1, 2].map(|k| combine(&|sample| sample.gradient[k]));
         let w = if element.shape.is_solid() { w } else { normalise(cross(u, v)) };
         let volume = dot(u, cross(v, w));
-        let gradient = |slope: Point| scale(volume.recip(), blend(&slope, &[cross(v, w), cross(w, u), cross(u, v)]));
-        let shapes = |basis: &[Sample], map: &super::dofmap::CellMap| Shapes {
+        let gradient =
+            |gradient: Point| scale(volume.recip(), blend(&gradient, &[cross(v, w), cross(w, u), cross(u, v)]));
+        let shapes = |basis: &[Sample], map: &super::dofmap::DofMap| Shapes {
             unknowns: (0..basis.len()).map(|node| map.index(cell, node) as usize).collect(),
             values: basis.iter().map(|sample| sample.value).collect(),
-            gradients: basis.iter().map(|sample| gradient(sample.slope)).collect(),
+            gradients: basis.iter().map(|sample| gradient(sample.gradient)).collect(),
         };
         let position = combine(&|sample| sample.value);
         QuadraturePoint {
@@ -124,7 +127,7 @@ pub(crate) fn uneven_grid(name: &str) -> Grid {
 /// With each quadrature and each instruction set.
 pub(crate) fn spaces_on(grid: Grid) -> Vec<(String, Rc<Space>)> {
     let (mesh, mut spaces) = (Mesh::partition(grid).unwrap(), Vec::new());
-    let shape = mesh.0.cells.shape;
+    let shape = mesh.part().cells.shape;
     for quadrature in [Quadrature::Gauss, Quadrature::Lobatto] {
         for isa in Isa::available() {
             let Ok(element) = Element::new(isa, shape, quadrature, mesh.is_sphere(), Geometry::Quadratic) else {
@@ -132,7 +135,7 @@ pub(crate) fn spaces_on(grid: Grid) -> Vec<(String, Rc<Space>)> {
             };
             let mut cores = Cores::new(1).unwrap();
             cores.isa = isa;
-            let case = format!("{}, {shape:?}, {quadrature:?}, {}", mesh.0.name, isa.name());
+            let case = format!("{}, {shape:?}, {quadrature:?}, {}", mesh.part().name, isa.name());
             spaces.push((case, Rc::new(Space::new(&mesh, element, &cores))));
         }
     }

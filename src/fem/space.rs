@@ -1,13 +1,13 @@
 //! The continuous quadratic functions on a mesh: their unknowns, and how cells reach them.
 
-use partition::Ownership;
+use partition::IndexMap;
 
-use super::dofmap::{CellMap, Incidence};
+use super::dofmap::{DofMap, Incidence};
 use super::element::Basis;
 use super::{Batch, Element};
 use crate::Mesh;
 use crate::compute::simd::{LANES, Lanes};
-use crate::compute::{Cores, IndexTable, Indices};
+use crate::compute::{Cores, Indices};
 use crate::linalg::{Csr, Matrix, Transfer, Vectors};
 use crate::mesh::Point;
 
@@ -23,13 +23,13 @@ pub(crate) struct Space {
     pub element: Element,
     pub vectors: Vectors,
     /// An unknown belongs to the owner of its vertex, edge, face or cell.
-    pub dofs: Ownership,
+    pub dofs: IndexMap,
     /// The unknown at each owned vertex.
     pub vertex_dofs: Vec<u32>,
     /// From the linear functions to the quadratic ones.
     pub embedding: Transfer,
-    pub(super) cell_dofs: CellMap,
-    pub(super) cell_vertices: CellMap,
+    pub(super) cell_dofs: DofMap,
+    pub(super) cell_vertices: DofMap,
     pub(super) vertex_cells: Incidence,
     /// Owned unknowns are numbered as cells first touch them: batch `b` brings
     /// `first_dofs[b]..first_dofs[b + 1]`.
@@ -40,7 +40,7 @@ impl Space {
     /// Collective.
     pub fn new(mesh: &Mesh, element: Element, cores: &Cores) -> Self {
         const UNSEEN: u64 = u64::MAX;
-        let part = &*mesh.0;
+        let part = mesh.part();
         let (cells, corners, nodes) = (part.cells.len(), element.shape.corners(), element.nodes());
         let (edges, faces) = (element.shape.edges().len(), if part.faces.is_some() { element.facets.len() } else { 0 });
         // 0 for vertices, 1 for edges, 2 for faces, 3 for cells; and which one.
@@ -52,10 +52,10 @@ impl Space {
             Some(later) if later < edges + faces => (2, of_faces[cell * faces + later - edges] as usize),
             Some(_) => (3, cell),
         };
-        let owned_faces = part.faces.as_ref().map_or(0, |faces| faces.ownership.owned());
+        let owned_faces = part.faces.as_ref().map_or(0, |faces| faces.index_map.owned());
         let centres = cells * (nodes - corners - edges - faces);
-        let counts = [part.vertices.owned(), part.edges.ownership.owned(), owned_faces, centres];
-        let numbering = Ownership::new(&part.comm, counts.iter().sum());
+        let counts = [part.vertices.owned(), part.edges.index_map.owned(), owned_faces, centres];
+        let numbering = IndexMap::new(&part.comm, counts.iter().sum());
         let mut numbers = counts.map(|count| vec![UNSEEN; count]);
         let (mut first_touch, mut first_dofs) = (Vec::with_capacity(numbering.owned()), vec![0]);
         for cell in 0..cells {
@@ -73,19 +73,19 @@ impl Space {
         let [at_vertices, at_edges, at_faces, at_cells] = numbers;
         let numbers = [
             part.vertices.append_ghosts(at_vertices),
-            part.edges.ownership.append_ghosts(at_edges),
-            part.faces.as_ref().map_or(Vec::new(), |faces| faces.ownership.append_ghosts(at_faces)),
+            part.edges.index_map.append_ghosts(at_edges),
+            part.faces.as_ref().map_or(Vec::new(), |faces| faces.index_map.append_ghosts(at_faces)),
             at_cells,
         ];
         let dofs = numbering.with_ghosts(numbers.iter().zip(counts).flat_map(|(all, owned)| &all[owned..]).copied());
         let locals = dofs.numbering();
-        let cell_dofs = CellMap::new(cores, cells, nodes, |cell, node| {
+        let cell_dofs = DofMap::new(cores, cells, nodes, |cell, node| {
             let (kind, index) = entity(cell, node);
             locals.local(numbers[kind][index])
         });
-        let cell_vertices = CellMap::new(cores, cells, corners, |cell, corner| entity(cell, corner).1 as u32);
+        let cell_vertices = DofMap::new(cores, cells, corners, |cell, corner| entity(cell, corner).1 as u32);
 
-        let interpolation = Csr::build(cores, dofs.owned(), part.vertices.visible(), |dof, row| {
+        let interpolation = Csr::build(cores, dofs.owned(), part.vertices.owned_and_ghosts(), |dof, row| {
             let (cell, node) = first_touch[dof];
             let weights =
                 element.corner_weights[node as usize].iter().enumerate().filter(|&(_, &weight)| weight != 0.0);
@@ -96,7 +96,7 @@ impl Space {
             vectors: Vectors { comm: part.comm.clone(), cores: cores.clone() },
             vertex_dofs: numbers[0][..counts[0]].iter().map(|&number| dofs.local(number)).collect(),
             embedding: Transfer::new(&Matrix::new(cores, interpolation, part.vertices.clone())).0,
-            vertex_cells: Incidence::new(&cell_vertices, cells, part.vertices.visible()),
+            vertex_cells: Incidence::new(&cell_vertices, cells, part.vertices.owned_and_ghosts()),
             element,
             dofs,
             cell_dofs,
@@ -111,13 +111,13 @@ impl Space {
 
     /// Gives the unknown at each node of a batch's cells, on any thread.
     pub fn batch_unknowns<'a>(&'a self, degree: Degree) -> impl Fn(usize) -> Indices<'a> + Sync + Copy {
-        let map = self.cell_map(degree);
+        let map = self.dofmap(degree);
         move |batch| map.batch(batch)
     }
 
-    pub fn ownership(&self, degree: Degree) -> &Ownership {
+    pub fn index_map(&self, degree: Degree) -> &IndexMap {
         match degree {
-            Degree::Linear => &self.mesh.0.vertices,
+            Degree::Linear => &self.mesh.part().vertices,
             Degree::Quadratic => &self.dofs,
         }
     }
@@ -129,7 +129,7 @@ impl Space {
         }
     }
 
-    pub(super) fn cell_map(&self, degree: Degree) -> &CellMap {
+    pub(super) fn dofmap(&self, degree: Degree) -> &DofMap {
         match degree {
             Degree::Linear => &self.cell_vertices,
             Degree::Quadratic => &self.cell_dofs,
@@ -138,8 +138,9 @@ impl Space {
 
     /// The mean area or volume of the cells around each unknown. Collective among neighbours.
     pub fn local_areas(&self) -> Vec<f64> {
-        let (cells, points, mut sums) = (&self.mesh.0.cells, &self.mesh.0.points, vec![0.0; 2 * self.dofs.owned()]);
-        self.sweep([], &mut [], &mut sums, |batch: Batch<0, 2, ()>, (): &mut ()| {
+        let (cells, points, mut sums) =
+            (&self.mesh.part().cells, &self.mesh.part().points, vec![0.0; 2 * self.dofs.owned()]);
+        self.cell_loop([], &mut [], &mut sums, |batch: Batch<0, 2, ()>, (): &mut ()| {
             let area =
                 |lane: usize| cells.polytope((batch.index * LANES + lane).min(cells.len() - 1), points).measure();
             batch.output.fill([Lanes(std::array::from_fn(area)), Lanes([1.0; LANES])]);
@@ -150,7 +151,7 @@ impl Space {
     /// Where each owned unknown is, on the surface itself.
     pub fn node_points(&self) -> Vec<Point> {
         let (cells, vertices, mut points) =
-            (&self.mesh.0.cells, &self.mesh.0.points, vec![[0.0; 3]; self.dofs.owned()]);
+            (&self.mesh.part().cells, &self.mesh.part().points, vec![[0.0; 3]; self.dofs.owned()]);
         let Self { first_dofs, cell_dofs, element, .. } = self;
         self.vectors.cores.update([&mut points], 16, |range, [points]| {
             // Owned unknowns first appear in order.
@@ -172,7 +173,7 @@ impl Space {
 
     /// The inverse of [`Space::by_cell`].
     pub fn join_cells(&self, values: &[f64]) -> Vec<f64> {
-        let (mut function, map) = (vec![0.0; self.dofs.visible()], &self.cell_dofs);
+        let (mut function, map) = (vec![0.0; self.dofs.owned_and_ghosts()], &self.cell_dofs);
         values
             .iter()
             .enumerate()
@@ -186,6 +187,6 @@ impl Space {
     pub fn by_cell(&self, function: &[f64]) -> Vec<f64> {
         let (visible, map) = (self.dofs.append_ghosts(function.to_vec()), &self.cell_dofs);
         let cell = |cell| (0..map.nodes).map(move |node| map.index(cell, node) as usize);
-        (0..self.mesh.0.cells.len()).flat_map(cell).map(|dof| visible[dof]).collect()
+        (0..self.mesh.part().cells.len()).flat_map(cell).map(|dof| visible[dof]).collect()
     }
 }

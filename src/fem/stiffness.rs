@@ -6,30 +6,29 @@ use std::rc::Rc;
 
 use bytemuck::{Zeroable, zeroed_vec};
 
-use super::cell_loop::Source;
+use super::cell_loop::BatchInput;
 use super::element::{Couplings, MOST_POINTS};
-use super::{AtPoints, Batch, Degree, Frames, Input, MOST_NODES, Metric, SYMMETRIC, Space};
+use super::{AtPoints, Batch, BatchGeometry, Degree, Input, MOST_NODES, Metric, SYMMETRIC, Space};
 use crate::compute::simd::{
-    LANES, Lanes, ShortLanes, ShortVector, Simd, SimdBase, SimdFloat, dot, load, narrow, scale, splat, vectorized,
-    widen,
+    LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, VectorF32, dot, load, narrow, scale, splat, vectorized, widen,
 };
-use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Recipe, Relax, Stencils};
+use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Relax, SellOperator, SmootherParameters};
 
 /// Each cell's off-diagonal entries. They multiply differences between nodes, so constants stay in
 /// the null space exactly, although the entries are in single precision.
 pub(crate) struct Stiffness {
     space: Rc<Space>,
-    couplings: Vec<ShortLanes>,
+    couplings: Vec<LanesF32>,
     product: RefCell<Vec<f64>>,
 }
 
 /// The tensor A at each quadrature point.
-pub(crate) type Coefficient<const D: usize> = [AtPoints<D>; D];
+pub(crate) type Coefficient<const GDIM: usize> = [AtPoints<GDIM>; GDIM];
 
 #[derive(Zeroable)]
-struct Scratch<const R: usize, const D: usize> {
-    frames: Frames<R, D>,
-    coefficient: Coefficient<D>,
+struct StiffnessScratch<const TDIM: usize, const GDIM: usize> {
+    geometry: BatchGeometry<TDIM, GDIM>,
+    coefficient: Coefficient<GDIM>,
     /// It again, weighted and in reference coordinates.
     tensors: [[Lanes; 1]; MOST_POINTS * SYMMETRIC.len()],
     entries: [[Lanes; 1]; MOST_NODES * (MOST_NODES + 1) / 2 + 1],
@@ -37,32 +36,32 @@ struct Scratch<const R: usize, const D: usize> {
 
 impl Stiffness {
     /// For the coefficient A + `shift`·I, where `fill(batch, coefficient)` writes A or leaves it zero.
-    pub fn new<const R: usize, const D: usize>(
+    pub fn new<const TDIM: usize, const GDIM: usize>(
         space: &Rc<Space>,
-        metric: &Metric<R, D>,
+        metric: &Metric<TDIM, GDIM>,
         shift: f64,
-        fill: &(dyn Fn(usize, &mut Coefficient<D>) + Sync),
+        fill: &(dyn Fn(usize, &mut Coefficient<GDIM>) + Sync),
     ) -> Self {
-        let (element, each) = (&space.element, R * (R + 1) / 2);
+        let (element, each) = (&space.element, TDIM * (TDIM + 1) / 2);
         let [quadratic, linear] = element.couplings.each_ref().map(|couplings| &couplings.table);
         // The linear element's couplings follow the quadratic one's.
         let mut couplings = zeroed_vec(space.batches() * (quadratic.height() + linear.height()));
-        space.for_batches(&mut couplings, |batch, couplings: &mut [ShortLanes], scratch: &mut Scratch<R, D>| {
-            let Scratch { frames, coefficient, tensors, entries } = scratch;
+        space.for_batches(&mut couplings, |batch, couplings: &mut [LanesF32], scratch: &mut StiffnessScratch<TDIM, GDIM>| {
+            let StiffnessScratch { geometry, coefficient, tensors, entries } = scratch;
             fill(batch, coefficient);
-            metric.place(element, &element.cell, batch, frames);
+            metric.compute_geometry(element, &element.cell, batch, geometry);
             vectorized!(element.isa, simd => for q in 0..element.cell.len() {
-                let at = frames.at(simd, &element.cell, q);
-                let (mut duals, mut mapped) = (at.duals, at.duals);
-                for k in 0..R {
-                    duals[k] = at.hinder(duals[k]);
-                    for i in 0..D {
-                        mapped[k][i] = duals[k][i].mul_add(shift, dot(load(simd, &coefficient[i][q]), duals[k]));
+                let at = geometry.at(simd, &element.cell, q);
+                let (mut inverse_jacobian, mut mapped) = (at.inverse_jacobian, at.inverse_jacobian);
+                for k in 0..TDIM {
+                    inverse_jacobian[k] = at.scale_by_sqrt_mobility(inverse_jacobian[k]);
+                    for i in 0..GDIM {
+                        mapped[k][i] = inverse_jacobian[k][i].mul_add(shift, dot(load(simd, &coefficient[i][q]), inverse_jacobian[k]));
                     }
                     mapped[k] = scale(at.weight, mapped[k]);
                 }
                 for k in 0..each {
-                    tensors[q * each + k][0].store(dot(duals[SYMMETRIC[k][0]], mapped[SYMMETRIC[k][1]]));
+                    tensors[q * each + k][0].store(dot(inverse_jacobian[SYMMETRIC[k][0]], mapped[SYMMETRIC[k][1]]));
                 }
             });
             quadratic.apply(tensors, entries);
@@ -75,7 +74,7 @@ impl Stiffness {
     }
 
     /// For A = I.
-    pub fn laplacian<const R: usize, const D: usize>(space: &Rc<Space>, metric: &Metric<R, D>) -> Self {
+    pub fn laplacian<const TDIM: usize, const GDIM: usize>(space: &Rc<Space>, metric: &Metric<TDIM, GDIM>) -> Self {
         Self::new(space, metric, 1.0, &|_, _| ())
     }
 
@@ -86,24 +85,29 @@ impl Stiffness {
     /// `y = K x`, to about seven digits of the differences within each cell. Collective among neighbours.
     pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
         let (element, couplings, share) = (&self.space.element, &self.couplings, self.share());
-        self.space.sweep([Input::scalar(Degree::Quadratic, x)], &mut [], y, |batch: Batch<1, 1, ()>, (): &mut ()| {
-            let (couplings, x, y) =
-                (&couplings[batch.index * share..], &batch.inputs[0], batch.output.as_flattened_mut());
-            match element.nodes() {
-                6 => vectorized!(element.isa, simd => couple::<_, 6>(simd, couplings, x, y)),
-                7 => vectorized!(element.isa, simd => couple::<_, 7>(simd, couplings, x, y)),
-                9 => vectorized!(element.isa, simd => couple::<_, 9>(simd, couplings, x, y)),
-                10 => vectorized!(element.isa, simd => couple::<_, 10>(simd, couplings, x, y)),
-                _ => vectorized!(element.isa, simd => couple_listed(simd, &element.couplings[0], couplings, x, y)),
-            }
-        });
+        self.space.cell_loop(
+            [Input::scalar(Degree::Quadratic, x)],
+            &mut [],
+            y,
+            |batch: Batch<1, 1, ()>, (): &mut ()| {
+                let (couplings, x, y) =
+                    (&couplings[batch.index * share..], &batch.inputs[0], batch.output.as_flattened_mut());
+                match element.nodes() {
+                    6 => vectorized!(element.isa, simd => couple::<_, 6>(simd, couplings, x, y)),
+                    7 => vectorized!(element.isa, simd => couple::<_, 7>(simd, couplings, x, y)),
+                    9 => vectorized!(element.isa, simd => couple::<_, 9>(simd, couplings, x, y)),
+                    10 => vectorized!(element.isa, simd => couple::<_, 10>(simd, couplings, x, y)),
+                    _ => vectorized!(element.isa, simd => couple_listed(simd, &element.couplings[0], couplings, x, y)),
+                }
+            },
+        );
     }
 
     /// A bound on each row's l¹ norm. Collective among neighbours.
     fn row_norms(&self) -> Vec<f64> {
         let (element, couplings, share) = (&self.space.element, &self.couplings, self.share());
         let mut norms = vec![0.0; self.space.dofs.owned()];
-        self.space.sweep([], &mut [], &mut norms, |batch: Batch<0, 1, ()>, (): &mut ()| {
+        self.space.cell_loop([], &mut [], &mut norms, |batch: Batch<0, 1, ()>, (): &mut ()| {
             batch.output.fill([Lanes::default()]);
             vectorized!(element.isa, simd => for (&[a, b], coupling) in element.couplings[0].pairs.iter().zip(&couplings[batch.index * share..]) {
                 // The entry itself, and its part in the diagonal.
@@ -134,12 +138,12 @@ impl Stiffness {
     }
 }
 
-/// The values at `N` nodes less that at the first, which single precision can hold.
+/// The values at `NODES` nodes less that at the first, which single precision can hold.
 #[inline(always)]
-fn offsets<S: Simd, const N: usize>(simd: S, x: &Source) -> [ShortVector<S>; N] {
-    let (mut offsets, mut first) = ([ShortVector::splat(simd, 0.0); N], splat(simd, 0.0));
+fn offsets<S: Simd, const NODES: usize>(simd: S, x: &BatchInput) -> [VectorF32<S>; NODES] {
+    let (mut offsets, mut first) = ([VectorF32::splat(simd, 0.0); NODES], splat(simd, 0.0));
     x.read::<1, _>(
-        0..N,
+        0..NODES,
         #[inline(always)]
         |rows, node| {
             let value = Lanes(std::array::from_fn(
@@ -157,16 +161,16 @@ fn offsets<S: Simd, const N: usize>(simd: S, x: &Source) -> [ShortVector<S>; N] 
 }
 
 #[inline(always)]
-fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &Source, y: &mut [Lanes]) {
-    let (couplings, x) = (&couplings[..N * (N - 1) / 2], offsets::<S, N>(simd, x));
-    let mut sums = [ShortVector::splat(simd, 0.0); N];
-    const { assert!(N <= 10) };
+fn couple<S: Simd, const NODES: usize>(simd: S, couplings: &[LanesF32], x: &BatchInput, y: &mut [Lanes]) {
+    let (couplings, x) = (&couplings[..NODES * (NODES - 1) / 2], offsets::<S, NODES>(simd, x));
+    let mut sums = [VectorF32::splat(simd, 0.0); NODES];
+    const { assert!(NODES <= 10) };
     // The rows are spelt out, since only then does the compiler unroll them and keep the sums in registers.
     macro_rules! rows {
         ($($a:literal)*) => {$(
-            let a = usize::min($a, N - 1);
-            for b in a + 1..N {
-                let coupling = ShortVector::load_array_ref(simd, &couplings[a * (2 * N - a - 1) / 2 + b - a - 1].0);
+            let a = usize::min($a, NODES - 1);
+            for b in a + 1..NODES {
+                let coupling = VectorF32::load_array_ref(simd, &couplings[a * (2 * NODES - a - 1) / 2 + b - a - 1].0);
                 let difference = x[b] - x[a];
                 sums[a] = coupling.mul_add(difference, sums[a]);
                 sums[b] = (-coupling).mul_add(difference, sums[b]);
@@ -174,19 +178,19 @@ fn couple<S: Simd, const N: usize>(simd: S, couplings: &[ShortLanes], x: &Source
         )*};
     }
     rows!(0 1 2 3 4 5 6 7 8);
-    for a in 0..N {
+    for a in 0..NODES {
         y[a].store(widen(sums[a]));
     }
 }
 
 /// The same for a hexahedron, which has too many nodes for the registers.
 #[inline(always)]
-fn couple_listed<S: Simd>(simd: S, list: &Couplings, couplings: &[ShortLanes], x: &Source, y: &mut [Lanes]) {
-    let (x, mut sums) = (offsets::<S, MOST_NODES>(simd, x), [ShortVector::splat(simd, 0.0); MOST_NODES]);
+fn couple_listed<S: Simd>(simd: S, list: &Couplings, couplings: &[LanesF32], x: &BatchInput, y: &mut [Lanes]) {
+    let (x, mut sums) = (offsets::<S, MOST_NODES>(simd, x), [VectorF32::splat(simd, 0.0); MOST_NODES]);
     for (a, ends) in list.starts.windows(2).enumerate() {
         let (own, mut sum) = (x[a], sums[a]);
         for (&[_, b], coupling) in list.pairs[ends[0]..ends[1]].iter().zip(&couplings[ends[0]..ends[1]]) {
-            let (coupling, difference) = (ShortVector::load_array_ref(simd, &coupling.0), x[b] - own);
+            let (coupling, difference) = (VectorF32::load_array_ref(simd, &coupling.0), x[b] - own);
             sum = coupling.mul_add(difference, sum);
             sums[b] = (-coupling).mul_add(difference, sums[b]);
         }
@@ -213,7 +217,8 @@ impl Relax<1> for Stiffness {
 }
 
 /// For the quadratic level.
-const RECIPE: Recipe = Recipe { steps: 2, damped: [0.18, 0.95], overcorrection: 1.0 };
+const SMOOTHER: SmootherParameters =
+    SmootherParameters { steps: 2, eigenvalue_range: [0.18, 0.95], overcorrection: 1.0 };
 
 /// A V-cycle: smoothing on the quadratic space, then smoothed aggregation from the linear one down.
 pub(crate) struct StiffnessCycle {
@@ -224,7 +229,7 @@ pub(crate) struct StiffnessCycle {
 impl StiffnessCycle {
     /// Collective.
     pub fn new(stiffness: &Stiffness) -> Self {
-        let level = Level::new(&stiffness.space.embedding, stiffness.row_norms(), RECIPE);
+        let level = Level::new(&stiffness.space.embedding, stiffness.row_norms(), SMOOTHER);
         Self { level, linear: Multigrid::new(&stiffness.matrix(Degree::Linear), NullSpace::Constants) }
     }
 
@@ -236,7 +241,7 @@ impl StiffnessCycle {
 
 /// The same cycle for the Riesz map of H¹: ⟨∇v, ∇u⟩ + ⟨v, u⟩ / H², where the domain's size H is 1.
 pub(crate) struct RieszCycle {
-    matrix: Stencils,
+    matrix: SellOperator,
     cycle: StiffnessCycle,
 }
 
@@ -244,9 +249,9 @@ impl RieszCycle {
     /// Takes the quadratic and the linear mass matrix. Collective.
     pub fn new(laplacian: &Stiffness, [quadratic, linear]: [Matrix; 2]) -> Self {
         let matrix = laplacian.matrix(Degree::Quadratic).plus(&quadratic);
-        let level = Level::new(&laplacian.space.embedding, matrix.row_norms(), RECIPE);
+        let level = Level::new(&laplacian.space.embedding, matrix.row_norms(), SMOOTHER);
         let linear = Multigrid::new(&laplacian.matrix(Degree::Linear).plus(&linear), NullSpace::Trivial);
-        Self { matrix: Stencils::new(&matrix), cycle: StiffnessCycle { level, linear } }
+        Self { matrix: SellOperator::new(&matrix), cycle: StiffnessCycle { level, linear } }
     }
 
     /// Collective.

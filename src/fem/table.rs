@@ -34,44 +34,44 @@ impl Table {
         Self::new(self.isa, self.width, self.height(), entry)
     }
 
-    /// Multiplies `V` components at once, for as many rows as `output` has room for.
-    pub fn apply<const V: usize>(&self, input: &[[Lanes; V]], output: &mut [[Lanes; V]]) {
+    /// Multiplies `SELECTED` components at once, for as many rows as `output` has room for.
+    pub fn apply<const SELECTED: usize>(&self, input: &[[Lanes; SELECTED]], output: &mut [[Lanes; SELECTED]]) {
         self.apply_at(input, output, 0);
     }
 
     /// As [`Table::apply`], into the components of `output` from `first` on.
-    pub fn apply_at<const V: usize, const W: usize>(
+    pub fn apply_at<const SELECTED: usize, const WIDTH: usize>(
         &self,
-        input: &[[Lanes; V]],
-        output: &mut [[Lanes; W]],
+        input: &[[Lanes; SELECTED]],
+        output: &mut [[Lanes; WIDTH]],
         first: usize,
     ) {
-        vectorized!(self.isa, simd => self.multiply::<_, V, W, false>(simd, input, output, first));
+        vectorized!(self.isa, simd => self.multiply::<_, SELECTED, WIDTH, false>(simd, input, output, first));
     }
 
     /// As [`Table::apply_at`], but adds to `output`.
-    pub fn add_at<const V: usize, const W: usize>(
+    pub fn add_at<const SELECTED: usize, const WIDTH: usize>(
         &self,
-        input: &[[Lanes; V]],
-        output: &mut [[Lanes; W]],
+        input: &[[Lanes; SELECTED]],
+        output: &mut [[Lanes; WIDTH]],
         first: usize,
     ) {
-        vectorized!(self.isa, simd => self.multiply::<_, V, W, true>(simd, input, output, first));
+        vectorized!(self.isa, simd => self.multiply::<_, SELECTED, WIDTH, true>(simd, input, output, first));
     }
 
     #[inline(always)]
-    fn multiply<S: Simd, const V: usize, const W: usize, const ADD: bool>(
+    fn multiply<S: Simd, const SELECTED: usize, const WIDTH: usize, const ADD: bool>(
         &self,
         simd: S,
-        input: &[[Lanes; V]],
-        output: &mut [[Lanes; W]],
+        input: &[[Lanes; SELECTED]],
+        output: &mut [[Lanes; WIDTH]],
         first: usize,
     ) {
         for (row, output) in self.rows.iter().zip(output) {
-            let mut sums = if ADD { load(simd, &output[first..]) } else { [splat(simd, 0.0); V] };
+            let mut sums = if ADD { load(simd, &output[first..]) } else { [splat(simd, 0.0); SELECTED] };
             for &(column, coefficient) in row {
                 let (input, coefficient) = (&input[column], splat(simd, coefficient));
-                for k in 0..V {
+                for k in 0..SELECTED {
                     sums[k] = coefficient.mul_add(input[k].load(simd), sums[k]);
                 }
             }

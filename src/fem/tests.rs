@@ -5,7 +5,7 @@ use super::reference::{assert_close, every_space, project, quadrature_points, ra
 use super::*;
 use crate::compute::Cores;
 use crate::compute::simd::Isa;
-use crate::linalg::{ConjugateGradient, End, Stop};
+use crate::linalg::{ConjugateGradient, KrylovReason, StoppingCriterion};
 use crate::mesh::Shape;
 use crate::mesh::point::dot;
 use crate::{Communicator, Grid, Mesh};
@@ -51,7 +51,7 @@ fn shape_functions_reproduce_a_quadratic_and_its_slopes() {
         for lumped in [false, shape == Shape::Triangle] {
             let mut found = [0.0; 4];
             for (sample, node) in quadratic_basis(shape, lumped, at).iter().zip(node_positions(shape, lumped)) {
-                let parts = std::iter::once(sample.value).chain(sample.slope);
+                let parts = std::iter::once(sample.value).chain(sample.gradient);
                 found.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part * function(node));
             }
             assert_close(&found, &exact, 1e-14, shape.name());
@@ -61,8 +61,9 @@ fn shape_functions_reproduce_a_quadratic_and_its_slopes() {
 
 #[test]
 fn fast_stiffness_and_mass_match_the_plain_ones() {
-    fn check<const R: usize, const D: usize>(case: &str, space: &Rc<Space>) {
-        let (metric, points, n) = (Metric::<R, D>::new(space, None), quadrature_points(space), space.dofs.owned());
+    fn check<const TDIM: usize, const GDIM: usize>(case: &str, space: &Rc<Space>) {
+        let (metric, points, n) =
+            (Metric::<TDIM, GDIM>::new(space, None), quadrature_points(space), space.dofs.owned());
         let (x, mut fast, mut plain) = (random_vector(2, n, 1.0), vec![0.0; n], vec![0.0; n]);
         Stiffness::laplacian(space, &metric).multiply(&x, &mut fast);
         for point in &points {
@@ -88,7 +89,7 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
     for name in ["cubed-sphere:8", "cubed-sphere:64", "icosahedral:4", "icosahedral:32"] {
         let mesh = Mesh::partition(Grid::generate(&Communicator::solo(), name).unwrap()).unwrap();
         let element =
-            Element::new(Isa::available()[0], mesh.0.cells.shape, Quadrature::Gauss, true, Geometry::Quadratic)
+            Element::new(Isa::available()[0], mesh.part().cells.shape, Quadrature::Gauss, true, Geometry::Quadratic)
                 .unwrap();
         let space = Rc::new(Space::new(&mesh, element, &Cores::new(2).unwrap()));
         let (stiffness, n) = (Stiffness::laplacian(&space, &Metric::<2, 3>::new(&space, None)), space.dofs.owned());
@@ -96,7 +97,7 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
         let matrix = stiffness.matrix(Degree::Quadratic);
         matrix.multiply(&exact, &mut b);
         let mut cycle = StiffnessCycle::new(&stiffness);
-        let stop = Stop { tolerance: 1e-8, max_iterations: 14 };
+        let stop = StoppingCriterion { tolerance: 1e-8, max_iterations: 14 };
         let outcome = ConjugateGradient::new(&space.vectors, n).solve(
             |x, y| matrix.multiply(x, y),
             |b, x| cycle.apply(&stiffness, b, x),
@@ -104,7 +105,7 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
             &mut x,
             stop,
         );
-        assert_eq!(outcome.end, End::Converged, "{name}");
+        assert_eq!(outcome.reason, KrylovReason::Converged, "{name}");
         let offset = exact[0] - x[0];
         assert_close(&x.iter().map(|x| x + offset).collect::<Vec<_>>(), &exact, 1e-6, name);
     }

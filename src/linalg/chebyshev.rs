@@ -3,9 +3,9 @@
 
 use super::Vectors;
 
-/// An operator A that acts on `W` interleaved vectors at once. Both methods are collective among
+/// An operator A that acts on `WIDTH` interleaved vectors at once. Both methods are collective among
 /// neighbours.
-pub(crate) trait Relax<const W: usize> {
+pub(crate) trait Relax<const WIDTH: usize> {
     /// `r = b − A x`.
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]);
 
@@ -40,9 +40,9 @@ impl Chebyshev {
     }
 
     /// Takes `steps` steps on `A x = b` from the given `x`. `spare` is as long as `x`, and finite.
-    pub fn improve<const W: usize>(
+    pub fn improve<const WIDTH: usize>(
         &self,
-        operator: &impl Relax<W>,
+        operator: &impl Relax<WIDTH>,
         steps: usize,
         b: &[f64],
         x: &mut Vec<f64>,
@@ -52,9 +52,9 @@ impl Chebyshev {
     }
 
     /// As [`Chebyshev::improve`], from zero, which saves one product.
-    pub fn solve<const W: usize>(
+    pub fn solve<const WIDTH: usize>(
         &self,
-        operator: &impl Relax<W>,
+        operator: &impl Relax<WIDTH>,
         vectors: &Vectors,
         steps: usize,
         b: &[f64],
@@ -63,19 +63,19 @@ impl Chebyshev {
     ) {
         let mut weights = self.weights().take(steps);
         let [_, gain] = weights.next().expect("at least one step");
-        let (rows, scaling) = (b.as_chunks::<W>().0, &self.scaling);
-        vectors.cores.update([x.as_chunks_mut::<W>().0, spare.as_chunks_mut().0], W, |range, [x, before]| {
+        let (rows, scaling) = (b.as_chunks::<WIDTH>().0, &self.scaling);
+        vectors.cores.update([x.as_chunks_mut::<WIDTH>().0, spare.as_chunks_mut().0], WIDTH, |range, [x, before]| {
             for ((x, b), scaling) in x.iter_mut().zip(&rows[range.clone()]).zip(&scaling[range]) {
                 *x = b.map(|b| gain * scaling * b);
             }
-            before.fill([0.0; W]);
+            before.fill([0.0; WIDTH]);
         });
         self.advance(operator, weights, b, x, spare);
     }
 
-    fn advance<const W: usize>(
+    fn advance<const WIDTH: usize>(
         &self,
-        operator: &impl Relax<W>,
+        operator: &impl Relax<WIDTH>,
         weights: impl Iterator<Item = [f64; 2]>,
         b: &[f64],
         x: &mut Vec<f64>,

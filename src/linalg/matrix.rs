@@ -1,7 +1,7 @@
 //! Sparse matrices whose rows are spread over the ranks.
 
 use bytemuck::{Pod, Zeroable};
-use partition::{Ownership, Router};
+use partition::{IndexMap, Router};
 
 use super::{Csr, Relax, Vectors};
 use crate::compute::Cores;
@@ -10,7 +10,7 @@ use crate::compute::simd::vectorized;
 /// This rank's rows, with columns numbered as `columns` numbers them: owned ones, then ghosts.
 pub(crate) struct Matrix {
     rows: Csr,
-    columns: Ownership,
+    columns: IndexMap,
     cores: Cores,
     /// Rows that must wait for ghost values, ascending.
     border: Vec<u32>,
@@ -31,8 +31,8 @@ pub(super) fn entries_of(entries: &[Entry], row: u64) -> impl Iterator<Item = &E
 }
 
 impl Matrix {
-    pub fn new(cores: &Cores, rows: Csr, columns: Ownership) -> Self {
-        assert_eq!(rows.width(), columns.visible());
+    pub fn new(cores: &Cores, rows: Csr, columns: IndexMap) -> Self {
+        assert_eq!(rows.width(), columns.owned_and_ghosts());
         let owned = columns.owned() as u32;
         let candidates = if columns.ghosts().is_empty() { 0 } else { rows.height() as u32 };
         let border = (0..candidates).filter(|&i| rows.row(i as usize).any(|(j, _)| j >= owned)).collect();
@@ -41,8 +41,8 @@ impl Matrix {
 
     /// Sums the ranks' `parts`, each of which has a row for everything that `rows` lets it see and
     /// a column for everything that `columns` does. Ghost rows go to their owners. Collective.
-    pub fn assemble(cores: &Cores, part: Csr, rows: &Ownership, columns: &Ownership) -> Self {
-        assert_eq!((part.height(), part.width()), (rows.visible(), columns.visible()));
+    pub fn assemble(cores: &Cores, part: Csr, rows: &IndexMap, columns: &IndexMap) -> Self {
+        assert_eq!((part.height(), part.width()), (rows.owned_and_ghosts(), columns.owned_and_ghosts()));
         let mut outgoing = Vec::new();
         for (i, &row) in (rows.owned()..).zip(rows.ghosts()) {
             outgoing.extend(part.row(i).map(|(j, value)| Entry { row, column: columns.global(j), value }));
@@ -59,7 +59,7 @@ impl Matrix {
             return Self::new(cores, part, needed);
         }
         let (old, new, first) = (columns.numbering(), needed.numbering(), rows.start());
-        let summed = Csr::build(cores, rows.owned(), needed.visible(), |i, row| {
+        let summed = Csr::build(cores, rows.owned(), needed.owned_and_ghosts(), |i, row| {
             part.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value));
             entries_of(&incoming, first + i as u64).for_each(|entry| row.add(new.local(entry.column), entry.value));
         });
@@ -70,7 +70,7 @@ impl Matrix {
         &self.rows
     }
 
-    pub fn columns(&self) -> &Ownership {
+    pub fn columns(&self) -> &IndexMap {
         &self.columns
     }
 
@@ -104,20 +104,20 @@ impl Matrix {
         self.multiply_into::<1>(x, y, |_, product, y| *y = product);
     }
 
-    /// Multiplies `W` interleaved vectors at once, and calls `finish(i, (A x)[i], &mut y[i])` for
+    /// Multiplies `WIDTH` interleaved vectors at once, and calls `finish(i, (A x)[i], &mut y[i])` for
     /// each row. Rows without ghost columns are done while the halo is in flight. Collective among
     /// neighbours.
-    pub fn multiply_into<const W: usize>(
+    pub fn multiply_into<const WIDTH: usize>(
         &self,
         x: &[f64],
         y: &mut [f64],
-        finish: impl Fn(usize, [f64; W], &mut [f64; W]) + Sync,
+        finish: impl Fn(usize, [f64; WIDTH], &mut [f64; WIDTH]) + Sync,
     ) {
-        assert_eq!(y.len(), self.rows.height() * W);
-        let halo = self.columns.start_update(x, W);
-        let (x, y) = (x.as_chunks::<W>().0, y.as_chunks_mut::<W>().0);
+        assert_eq!(y.len(), self.rows.height() * WIDTH);
+        let halo = self.columns.start_scatter_forward(x, WIDTH);
+        let (x, y) = (x.as_chunks::<WIDTH>().0, y.as_chunks_mut::<WIDTH>().0);
         let (rows, border, isa) = (&self.rows, &self.border, self.cores.isa);
-        let cost = rows.columns().len().div_ceil(rows.height().max(1)) * W.div_ceil(4);
+        let cost = rows.columns().len().div_ceil(rows.height().max(1)) * WIDTH.div_ceil(4);
         self.cores.update([y], cost, |range, [y]| {
             let skipped = border[border.partition_point(|&i| (i as usize) < range.start)..].iter();
             let mut start = range.start;
@@ -136,29 +136,34 @@ impl Matrix {
 }
 
 #[inline(always)]
-fn row_product<const W: usize>(rows: &Csr, i: usize, owned: &[[f64; W]], ghosts: &[[f64; W]]) -> [f64; W] {
-    let mut sum = [0.0; W];
+fn row_product<const WIDTH: usize>(
+    rows: &Csr,
+    i: usize,
+    owned: &[[f64; WIDTH]],
+    ghosts: &[[f64; WIDTH]],
+) -> [f64; WIDTH] {
+    let mut sum = [0.0; WIDTH];
     for (j, value) in rows.row(i) {
         let x = match owned.get(j as usize) {
             Some(x) => x,
             None => &ghosts[j as usize - owned.len()],
         };
-        for k in 0..W {
+        for k in 0..WIDTH {
             sum[k] += value * x[k];
         }
     }
     sum
 }
 
-impl<const W: usize> Relax<W> for Matrix {
+impl<const WIDTH: usize> Relax<WIDTH> for Matrix {
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
-        let b = b.as_chunks::<W>().0;
-        self.multiply_into::<W>(
+        let b = b.as_chunks::<WIDTH>().0;
+        self.multiply_into::<WIDTH>(
             x,
             r,
             #[inline(always)]
             |i, product, r| {
-                for k in 0..W {
+                for k in 0..WIDTH {
                     r[k] = b[i][k] - product[k];
                 }
             },
@@ -166,14 +171,14 @@ impl<const W: usize> Relax<W> for Matrix {
     }
 
     fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
-        let (b, current) = (b.as_chunks::<W>().0, x.as_chunks::<W>().0);
-        self.multiply_into::<W>(
+        let (b, current) = (b.as_chunks::<WIDTH>().0, x.as_chunks::<WIDTH>().0);
+        self.multiply_into::<WIDTH>(
             x,
             other,
             #[inline(always)]
             move |i, product, other| {
                 let (b, x, gain) = (b[i], current[i], gain * scaling[i]);
-                for k in 0..W {
+                for k in 0..WIDTH {
                     other[k] = x[k] + momentum * (x[k] - other[k]) + gain * (b[k] - product[k]);
                 }
             },

@@ -5,10 +5,10 @@
 
 use std::array::from_fn;
 
-use partition::Ownership;
+use partition::IndexMap;
 
 use super::{Csr, Matrix, Relax};
-use crate::compute::simd::{LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, splat, vectorized};
+use crate::compute::simd::{LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, Vector, splat, vectorized};
 use crate::compute::{Cores, IndexTable};
 
 struct Slices<T> {
@@ -82,38 +82,38 @@ fn for_slices(
 }
 
 /// Some rows of a matrix, in double precision.
-pub(super) struct Rows(Slices<Lanes>);
+pub(super) struct SellMatrix(Slices<Lanes>);
 
-impl Rows {
+impl SellMatrix {
     pub fn new(matrix: &Csr, rows: std::ops::Range<usize>) -> Self {
         Self(Slices::new(matrix, rows, |_, _| true, |values: &mut Lanes, lane, value| values[lane] = value))
     }
 
-    /// `y = gain · A x`, added to what `y` holds if `ADD`. It takes the last `V` of the `W` interleaved
+    /// `y = gain · A x`, added to what `y` holds if `ADD`. It takes the last `SELECTED` of the `WIDTH` interleaved
     /// components of `x`, which comes as its owned rows and its ghosts.
-    pub fn multiply<const W: usize, const V: usize, const ADD: bool>(
+    pub fn multiply<const WIDTH: usize, const SELECTED: usize, const ADD: bool>(
         &self,
         cores: &Cores,
         gain: f64,
         x: [&[f64]; 2],
         y: &mut [f64],
     ) {
-        let (Slices { columns, values }, [owned, ghosts]) = (&self.0, x.map(|x| x.as_chunks::<W>().0));
+        let (Slices { columns, values }, [owned, ghosts]) = (&self.0, x.map(|x| x.as_chunks::<WIDTH>().0));
         let cost = LANES * values.len().div_ceil(columns.groups().max(1));
-        for_slices(cores, y, LANES * V, cost, |slices, y| {
+        for_slices(cores, y, LANES * SELECTED, cost, |slices, y| {
             vectorized!(cores.isa, simd => for (index, slice) in slices.enumerate() {
-                let mut sums = [splat(simd, 0.0); V];
+                let mut sums = [splat(simd, 0.0); SELECTED];
                 columns.group(slice).read(owned, ghosts, &values[columns.range(slice)], #[inline(always)] |x, values| {
-                    for k in 0..V {
-                        sums[k] = values.load(simd).mul_add(Lanes(from_fn(#[inline(always)] |lane| x[lane][W - V + k])).load(simd), sums[k]);
+                    for k in 0..SELECTED {
+                        sums[k] = values.load(simd).mul_add(Lanes(from_fn(#[inline(always)] |lane| x[lane][WIDTH - SELECTED + k])).load(simd), sums[k]);
                     }
                 });
-                if V == 1 {
+                if SELECTED == 1 {
                     let before = if ADD { part(simd, y, index) } else { splat(simd, 0.0) };
                     set_part(y, index, sums[0].mul_add(gain, before));
                 } else {
-                    for (place, y) in y[index * LANES * V..].iter_mut().take(LANES * V).enumerate() {
-                        *y = gain * sums[place % V][place / V] + if ADD { *y } else { 0.0 };
+                    for (place, y) in y[index * LANES * SELECTED..].iter_mut().take(LANES * SELECTED).enumerate() {
+                        *y = gain * sums[place % SELECTED][place / SELECTED] + if ADD { *y } else { 0.0 };
                     }
                 }
             });
@@ -123,21 +123,21 @@ impl Rows {
 
 /// A square matrix for smoothing. The entries off the diagonal multiply differences, so that single
 /// precision does no harm to the smooth vectors that it nearly sends to zero.
-pub(crate) struct Stencils {
-    slices: Slices<ShortLanes>,
-    row_sums: Vec<ShortLanes>,
+pub(crate) struct SellOperator {
+    slices: Slices<LanesF32>,
+    row_sums: Vec<LanesF32>,
     /// Slices that must wait for ghosts.
     border: Vec<usize>,
-    columns: Ownership,
+    columns: IndexMap,
     cores: Cores,
 }
 
-impl Stencils {
+impl SellOperator {
     pub fn new(matrix: &Matrix) -> Self {
         let (rows, owned) = (matrix.rows(), matrix.rows().height());
-        let set = |values: &mut ShortLanes, lane: usize, value| values.0[lane] = value as f32;
+        let set = |values: &mut LanesF32, lane: usize, value| values.0[lane] = value as f32;
         let slices = Slices::new(rows, 0..owned, |i, j| i != j as usize, set);
-        let mut row_sums = vec![ShortLanes::default(); slices.columns.groups()];
+        let mut row_sums = vec![LanesF32::default(); slices.columns.groups()];
         (0..owned).for_each(|i| set(&mut row_sums[i / LANES], i % LANES, rows.row(i).map(|(_, value)| value).sum()));
         let border = (0..row_sums.len()).filter(|&slice| !slices.columns.group(slice).are_below(owned)).collect();
         Self { slices, row_sums, border, columns: matrix.columns().clone(), cores: matrix.vectors().cores }
@@ -163,7 +163,7 @@ impl Stencils {
                 set_part(y, index, residual);
             });
         };
-        let halo = self.columns.start_update(x, 1);
+        let halo = self.columns.start_scatter_forward(x, 1);
         for_slices(&self.cores, y, LANES, LANES * values.len().div_ceil(row_sums.len().max(1)), |slices, y| {
             run(slices, &[], y)
         });
@@ -172,7 +172,7 @@ impl Stencils {
     }
 }
 
-impl Relax<1> for Stencils {
+impl Relax<1> for SellOperator {
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
         self.step([0.0; 3], None, b, x, r);
     }

@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use partition::{Ownership, Sharing};
+use partition::{IndexMap, Sharing};
 use rustc_hash::FxHashMap;
 
-use super::{ConjugateGradient, Csr, End, Matrix, Multigrid, NullSpace, Stop};
+use super::{ConjugateGradient, Csr, KrylovReason, Matrix, Multigrid, NullSpace, StoppingCriterion};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::{Communicator, Error, ErrorKind, Result};
@@ -14,7 +14,7 @@ use crate::{Communicator, Error, ErrorKind, Result};
 /// unknown, on one rank or on several. Clones are cheap.
 #[derive(Clone, Debug)]
 pub struct Unknowns {
-    ownership: Rc<Ownership>,
+    index_map: Rc<IndexMap>,
     of_slots: Rc<[u32]>,
 }
 
@@ -32,9 +32,9 @@ impl Unknowns {
         let sharing = Sharing::discover(&comm.0, distinct.len(), (0..distinct.len() as u32).collect(), |entity| {
             [distinct[entity as usize]]
         });
-        let (ownership, local) = sharing.number(&entities);
+        let (index_map, local) = sharing.number(&entities);
         Self {
-            ownership: Rc::new(ownership),
+            index_map: Rc::new(index_map),
             of_slots: entities.iter().map(|&entity| local[entity as usize]).collect(),
         }
     }
@@ -52,15 +52,15 @@ impl Unknowns {
     /// The sum for each owned unknown.
     fn collect(&self, values: &[f64]) -> Vec<f64> {
         assert_eq!(values.len(), self.of_slots.len(), "one value for each slot");
-        let mut sums = vec![0.0; self.ownership.visible()];
+        let mut sums = vec![0.0; self.index_map.owned_and_ghosts()];
         self.of_slots.iter().zip(values).for_each(|(&unknown, value)| sums[unknown as usize] += value);
-        let halo = self.ownership.start_accumulate(sums.split_off(self.ownership.owned()), 1);
-        self.ownership.finish_accumulate(halo, &mut sums, 1);
+        let halo = self.index_map.start_scatter_reverse(sums.split_off(self.index_map.owned()), 1);
+        self.index_map.finish_scatter_reverse(halo, &mut sums, 1);
         sums
     }
 
     fn spread(&self, owned: Vec<f64>, values: &mut [f64]) {
-        let visible = self.ownership.append_ghosts(owned);
+        let visible = self.index_map.append_ghosts(owned);
         values.iter_mut().zip(&*self.of_slots).for_each(|(value, &unknown)| *value = visible[unknown as usize]);
     }
 }
@@ -77,7 +77,7 @@ pub struct LinearSolver {
 impl LinearSolver {
     /// The matrix is the sum of all ranks' `(row slot, column slot, value)`. Collective.
     pub fn new(unknowns: &Unknowns, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Result<Self> {
-        let (ownership, slots) = (&*unknowns.ownership, &unknowns.of_slots);
+        let (index_map, slots) = (&*unknowns.index_map, &unknowns.of_slots);
         let locate = |(row, column, value): (usize, usize, f64)| match (slots.get(row), slots.get(column)) {
             (Some(&row), Some(&column)) if value.is_finite() => Ok((row, column, value)),
             _ => Err(Error::input(format!(
@@ -88,19 +88,19 @@ impl LinearSolver {
         let prepare = || {
             Ok((
                 entries.into_iter().map(locate).collect::<Result<Vec<_>>>()?,
-                Cores::new(Cores::fair_share(ownership.comm()))?,
+                Cores::new(Cores::fair_share(index_map.comm()))?,
             ))
         };
-        let (mut entries, cores) = agree(ownership.comm(), prepare())?;
+        let (mut entries, cores) = agree(index_map.comm(), prepare())?;
         entries.sort_by_key(|entry| entry.0);
-        let part = Csr::build(&cores, ownership.visible(), ownership.visible(), |i, row| {
+        let part = Csr::build(&cores, index_map.owned_and_ghosts(), index_map.owned_and_ghosts(), |i, row| {
             let own = entries[entries.partition_point(|entry| (entry.0 as usize) < i)..]
                 .iter()
                 .take_while(|entry| entry.0 as usize == i);
             own.for_each(|&(_, column, value)| row.add(column, value));
         });
-        let matrix = Matrix::assemble(&cores, part, ownership, ownership);
-        let cg = ConjugateGradient::new(&matrix.vectors(), ownership.owned());
+        let matrix = Matrix::assemble(&cores, part, index_map, index_map);
+        let cg = ConjugateGradient::new(&matrix.vectors(), index_map.owned());
         Ok(Self { unknowns: unknowns.clone(), multigrid: Multigrid::new(&matrix, NullSpace::Trivial), matrix, cg })
     }
 
@@ -108,7 +108,7 @@ impl LinearSolver {
     /// is `tolerance` times as large, and returns the iterations. `solution` holds a first guess, and
     /// then the result, in every slot. Collective.
     pub fn solve(&mut self, loads: &[f64], solution: &mut [f64], tolerance: f64) -> Result<usize> {
-        let (ownership, slots) = (&self.unknowns.ownership, &self.unknowns.of_slots);
+        let (index_map, slots) = (&self.unknowns.index_map, &self.unknowns.of_slots);
         let fits = loads.len() == slots.len() && solution.len() == slots.len();
         let misfit = || {
             Error::input(format!(
@@ -118,33 +118,33 @@ impl LinearSolver {
                 slots.len()
             ))
         };
-        agree(ownership.comm(), fits.then_some(()).ok_or_else(misfit))?;
-        let (b, mut x) = (self.unknowns.collect(loads), vec![0.0; ownership.visible()]);
+        agree(index_map.comm(), fits.then_some(()).ok_or_else(misfit))?;
+        let (b, mut x) = (self.unknowns.collect(loads), vec![0.0; index_map.owned_and_ghosts()]);
         slots.iter().zip(&*solution).for_each(|(&unknown, &guess)| x[unknown as usize] = guess);
         x.truncate(b.len());
 
         let (matrix, mut residual, mut change) = (&self.matrix, b.clone(), b.clone());
         super::Relax::<1>::residual(matrix, &b, &x, &mut residual);
         let [whole, left] = matrix.vectors().dots([(&b, &b), (&residual, &residual)]);
-        let stop = Stop {
+        let stop = StoppingCriterion {
             tolerance: if left > 0.0 { tolerance * (whole / left).sqrt().max(1e-8) } else { 1.0 },
             max_iterations: 500,
         };
         let precondition = |b: &[f64], x: &mut [f64]| x.copy_from_slice(self.multigrid.cycle(b));
         let outcome = self.cg.solve(|x, y| matrix.multiply(x, y), precondition, &residual, &mut change, stop);
-        let cause = match outcome.end {
-            End::Converged => {
+        let cause = match outcome.reason {
+            KrylovReason::Converged => {
                 matrix.vectors().axpy(1.0, &change, &mut x);
                 self.unknowns.spread(x, solution);
                 return Ok(outcome.iterations);
             }
-            End::OutOfIterations => {
+            KrylovReason::OutOfIterations => {
                 "the tolerance is out of reach; check that the matrix is symmetric and not singular"
             }
-            End::IndefiniteOperator | End::IndefinitePreconditioner => {
+            KrylovReason::IndefiniteOperator | KrylovReason::IndefinitePreconditioner => {
                 "the matrix is not positive definite; check its sign"
             }
-            End::Breakdown => "a value is not finite",
+            KrylovReason::Breakdown => "a value is not finite",
         };
         Err(Error::new(
             ErrorKind::Other,

@@ -1,4 +1,4 @@
-use partition::{Comm, Ownership};
+use partition::{Comm, IndexMap};
 
 use super::*;
 use crate::compute::Cores;
@@ -17,7 +17,7 @@ fn five_point(n: usize, wind: f64) -> Matrix {
             .filter(|entry| entry.0)
             .for_each(|(_, step, wind)| row.add((k as i32 + step) as u32, wind - 1.0));
     });
-    Matrix::new(&cores, rows, Ownership::new(&Comm::solo(), n * n))
+    Matrix::new(&cores, rows, IndexMap::new(&Comm::solo(), n * n))
 }
 
 fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
@@ -32,7 +32,7 @@ fn cg_with_multigrid_takes_few_iterations_at_any_size() {
     for n in [3, 30, 300] {
         let (matrix, mut multigrid) = (five_point(n, 0.0), Multigrid::new(&five_point(n, 0.0), NullSpace::Trivial));
         let [exact, b, mut x] = problem(&matrix);
-        let stop = Stop { tolerance: 1e-10, max_iterations: 18 };
+        let stop = StoppingCriterion { tolerance: 1e-10, max_iterations: 18 };
         let outcome = ConjugateGradient::new(&matrix.vectors(), n * n).solve(
             |x, y| matrix.multiply(x, y),
             |b, x| x.copy_from_slice(multigrid.cycle(b)),
@@ -40,7 +40,7 @@ fn cg_with_multigrid_takes_few_iterations_at_any_size() {
             &mut x,
             stop,
         );
-        assert_eq!(outcome.end, End::Converged, "{n}");
+        assert_eq!(outcome.reason, KrylovReason::Converged, "{n}");
         assert_close(&x, &exact, 1e-8, "Poisson");
     }
 }
@@ -49,7 +49,7 @@ fn cg_with_multigrid_takes_few_iterations_at_any_size() {
 fn gmres_solves_an_unsymmetric_problem_across_restarts() {
     let matrix = five_point(12, 0.7);
     let [exact, b, mut x] = problem(&matrix);
-    let stop = Stop { tolerance: 1e-11, max_iterations: 400 };
+    let stop = StoppingCriterion { tolerance: 1e-11, max_iterations: 400 };
     let outcome = Gmres::new(&matrix.vectors(), 8, None).solve(
         |x, y| matrix.multiply(x, y),
         |b, x| x.copy_from_slice(b),
@@ -57,7 +57,7 @@ fn gmres_solves_an_unsymmetric_problem_across_restarts() {
         &mut x,
         stop,
     );
-    assert!(outcome.end == End::Converged && outcome.iterations > 8);
+    assert!(outcome.reason == KrylovReason::Converged && outcome.iterations > 8);
     assert_close(&x, &exact, 1e-9, "advection");
 }
 
@@ -71,11 +71,19 @@ fn cg_says_why_it_stopped() {
         };
         let precondition = |b: &[f64], x: &mut [f64]| matrix.vectors().combine(b, x, |b, _| preconditioner_sign * b);
         ConjugateGradient::new(&matrix.vectors(), b.len())
-            .solve(operator, precondition, &b, &mut x, Stop { tolerance: 1e-10, max_iterations: 3 })
-            .end
+            .solve(operator, precondition, &b, &mut x, StoppingCriterion { tolerance: 1e-10, max_iterations: 3 })
+            .reason
     };
     let ends = [end(1.0, 1.0), end(-1.0, 1.0), end(1.0, -1.0), end(f64::NAN, 1.0)];
-    assert_eq!(ends, [End::OutOfIterations, End::IndefiniteOperator, End::IndefinitePreconditioner, End::Breakdown]);
+    assert_eq!(
+        ends,
+        [
+            KrylovReason::OutOfIterations,
+            KrylovReason::IndefiniteOperator,
+            KrylovReason::IndefinitePreconditioner,
+            KrylovReason::Breakdown
+        ]
+    );
 }
 
 #[test]
@@ -85,7 +93,7 @@ fn sliced_products_match_those_by_rows() {
         let matrix = five_point(n, 0.7);
         let [x, b, before, scaling] = [1, 2, 3, 4].map(|seed| random_vector(seed, n * n, 1.0));
         let [mut sliced, mut plain] = [before.clone(), before];
-        Stencils::new(&matrix).relax([0.3, 0.8], &scaling, &b, &x, &mut sliced);
+        SellOperator::new(&matrix).relax([0.3, 0.8], &scaling, &b, &x, &mut sliced);
         Relax::<1>::relax(&matrix, [0.3, 0.8], &scaling, &b, &x, &mut plain);
         assert_close(&sliced, &plain, 1e-6, "relax");
 

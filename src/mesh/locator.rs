@@ -110,12 +110,12 @@ impl Locator {
 
     /// What `answer` makes of each of `points`, in unit coordinates, on the rank that has its cell.
     /// There is nothing for a point outside the mesh. Collective.
-    pub fn evaluate<const N: usize>(
+    pub fn evaluate<const WIDTH: usize>(
         &self,
         cores: &Cores,
         points: &[Point],
-        answer: impl Fn(&Hit) -> [f64; N] + Sync,
-    ) -> Vec<Option<[f64; N]>> {
+        answer: impl Fn(&Hit) -> [f64; WIDTH] + Sync,
+    ) -> Vec<Option<[f64; WIDTH]>> {
         let (Index { own, ranks }, copies) = (&self.cells, &self.copies);
         let holders = |place| ranks.locate_all_at_point(place).map(|rank| rank.data);
         self.ask(cores, points, holders, |place| {
@@ -135,12 +135,12 @@ impl Locator {
 
     /// The same, but a point outside the mesh gets the answer at the nearest point of the boundary, with no
     /// gradient away from it. There is nothing only for a point that is not finite. Collective.
-    pub fn evaluate_nearest<const N: usize>(
+    pub fn evaluate_nearest<const WIDTH: usize>(
         &self,
         cores: &Cores,
         points: &[Point],
-        answer: impl Fn(&Hit) -> [f64; N] + Sync,
-    ) -> Vec<Option<[f64; N]>> {
+        answer: impl Fn(&Hit) -> [f64; WIDTH] + Sync,
+    ) -> Vec<Option<[f64; WIDTH]>> {
         let mut answers = self.evaluate(cores, points, &answer);
         let Some(Index { own, ranks }) = &self.rim else { return answers };
         let (copies, facets) = (&self.copies, self.shape.facets().len());
@@ -176,16 +176,16 @@ impl Locator {
     }
 
     /// Sends each point to its `holders`, and takes the reply that has the lowest score. Collective.
-    fn ask<const N: usize, Ranks: Iterator<Item = u32>>(
+    fn ask<const WIDTH: usize, Ranks: Iterator<Item = u32>>(
         &self,
         cores: &Cores,
         points: &[Point],
         holders: impl Fn(Point) -> Ranks,
-        reply: impl Fn(Point) -> Option<(f64, [f64; N])> + Sync,
-    ) -> Vec<Option<[f64; N]>> {
+        reply: impl Fn(Point) -> Option<(f64, [f64; WIDTH])> + Sync,
+    ) -> Vec<Option<[f64; WIDTH]>> {
         #[derive(Clone, Copy, Pod, Zeroable)]
         #[repr(C, packed)]
-        struct Reply<const N: usize>(f64, [f64; N]);
+        struct Reply<const WIDTH: usize>(f64, [f64; WIDTH]);
 
         let (mut asked, mut places, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
         for (i, &point) in points.iter().enumerate().filter(|(_, point)| point.iter().all(|x| x.abs() < 1e100)) {
@@ -200,7 +200,7 @@ impl Locator {
         }
         let router = Router::new(&self.comm, &ranks);
         let places = router.forward(&places, 1);
-        let mut replies = vec![Reply(f64::INFINITY, [0.0; N]); places.len()];
+        let mut replies = vec![Reply(f64::INFINITY, [0.0; WIDTH]); places.len()];
         cores.update([&mut replies], POINT_COST, |range, [replies]| {
             for (slot, &place) in replies.iter_mut().zip(&places[range]) {
                 *slot = reply(place).map_or(*slot, |(score, values)| Reply(score, values));

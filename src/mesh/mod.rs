@@ -10,7 +10,7 @@ mod locator;
 mod tests;
 mod topology;
 
-pub(crate) use boundary::Walls;
+pub(crate) use boundary::BoundaryConstraints;
 pub(crate) use boundary::outline::Outline;
 pub(crate) use cells::Cells;
 pub use distributed::Mesh;
@@ -26,6 +26,6 @@ pub(crate) use grid::check_size;
 pub use grid::quality::{Quality, Tally, Worst};
 pub use grid::source::{Angles, Hints};
 pub(crate) use grid::source::{Kind, Source};
-pub(crate) use grid::structured::Panels;
+pub(crate) use grid::structured::StructuredGrid;
 pub(crate) use grid::tags::Tags;
 pub(crate) use locator::{Hit, Locator, Piece};

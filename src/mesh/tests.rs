@@ -13,10 +13,11 @@ fn generated_meshes_are_closed_and_anticlockwise() {
             let halved = split && grid.shape == Shape::Quadrilateral;
             let grid = if split { grid.into_simplices() } else { grid };
             let (given, count) = (grid.corners.clone(), grid.shape.corners());
-            let Mesh(part) = Mesh::partition(grid).unwrap();
+            let mesh = Mesh::partition(grid).unwrap();
+            let part = mesh.part();
             assert_eq!(part.total_cells, panels * n * n * if halved { 2 } else { 1 });
             assert_eq!(part.vertices.total(), part.nodes.total());
-            assert_eq!(part.vertices.total() + part.total_cells - part.edges.ownership.total(), euler, "{kind}:{n}");
+            assert_eq!(part.vertices.total() + part.total_cells - part.edges.index_map.total(), euler, "{kind}:{n}");
             for (&number, vertices) in part.cells.numbers.iter().zip(part.cells.vertices.chunks(count)) {
                 let nodes: Vec<u64> = vertices.iter().map(|&vertex| part.vertex_nodes[vertex as usize]).collect();
                 assert_eq!(nodes, given[number as usize * count..][..count], "no cell had to be turned round");

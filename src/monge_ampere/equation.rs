@@ -1,15 +1,8 @@
 //! The discrete Monge–Ampère equation as the solvers see it: its residual, and the exact derivative of that.
 
-use std::rc::Rc;
-
-use super::law::flat::Flat;
-use super::law::sphere::Sphere;
-use super::operator::MongeAmpere;
-use super::state::{Detail, Extremes, Recovered, State};
-use crate::compute::simd::ShortLanes;
-use crate::fem::{Space, Stiffness};
+use super::state::{EvaluationMode, State};
+use crate::fem::Stiffness;
 use crate::linalg::Outcome;
-use crate::mesh::{Point, Walls};
 use crate::{Monitor, Result};
 
 /// Every method that does work is collective.
@@ -31,9 +24,9 @@ pub(crate) trait Equation {
 
     /// Works out the rest of `state` from its potential. The error of the recovered field that it
     /// held is multiplied by `reduction`.
-    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, detail: Detail) -> Result<()>;
+    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()>;
 
-    /// `result = (−F′ + shift·K) direction` at the state last evaluated in detail, where K is the
+    /// `result = (−F′ + shift·WIDTH) direction` at the state last evaluated in detail, where K is the
     /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
 

@@ -11,42 +11,42 @@
 use std::rc::Rc;
 
 use super::kernels::cellwise::Linearisation;
-use super::kernels::moments::{Base, Kernels, Scratch};
+use super::kernels::moments::{KernelScratch, Kernels, LinearisationPoint};
 use super::law::Law;
 use super::state::{FreeSigma, State};
 use crate::fem::{Degree, Mass, Metric, Pattern, RieszCycle, Space, Start, Stiffness, Table};
-use crate::linalg::{Gmres, Outcome, Stop};
+use crate::linalg::{Gmres, Outcome, StoppingCriterion};
 
 const RESTART: usize = 30;
 
 /// The paper asks for 10⁻⁵. The outer iteration converges linearly, and takes as many steps with this.
-const STOP: Stop = Stop { tolerance: 1e-3, max_iterations: 300 };
+const STOP: StoppingCriterion = StoppingCriterion { tolerance: 1e-3, max_iterations: 300 };
 
 /// How far the preconditioner solves with the mass matrix.
 const MASS_REDUCTION: f64 = 0.05;
 
-pub(crate) struct MixedJacobian<const S: usize> {
+pub(crate) struct MixedJacobian<const SIGMA: usize> {
     pattern: Pattern,
     /// From weights to a cell's mass matrix.
     products: Table,
     /// Each entry of E, of B and of C.
     by_potential: Vec<[f32; 1]>,
-    by_sigma: Vec<[f32; S]>,
-    moments: Vec<[f32; S]>,
+    by_sigma: Vec<[f32; SIGMA]>,
+    moments: Vec<[f32; SIGMA]>,
     riesz: RieszCycle,
     gmres: Gmres,
 }
 
 /// What the linear solve borrows from the equation.
-pub(crate) struct Context<'a> {
+pub(crate) struct MixedContext<'a> {
     pub space: &'a Space,
     pub load_vector: &'a [f64],
     pub area: f64,
 }
 
-impl<const S: usize> MixedJacobian<S> {
+impl<const SIGMA: usize> MixedJacobian<SIGMA> {
     /// Collective.
-    pub fn new<const R: usize, const D: usize>(space: &Rc<Space>, metric: &Metric<R, D>) -> Self {
+    pub fn new<const TDIM: usize, const GDIM: usize>(space: &Rc<Space>, metric: &Metric<TDIM, GDIM>) -> Self {
         Self {
             pattern: Pattern::new(space),
             products: space.element.cell.quadratic.mass(),
@@ -61,28 +61,32 @@ impl<const S: usize> MixedJacobian<S> {
         }
     }
 
-    pub fn assemble<L: Law<D, S>, const R: usize, const D: usize, const W: usize>(
+    pub fn assemble<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const FIELDS: usize>(
         &mut self,
         space: &Space,
-        kernels: &Kernels<L, R, D, S, W>,
-        base: &Base<D>,
-        about: &[Linearisation<D, S>],
+        kernels: &Kernels<Map, TDIM, GDIM, SIGMA, FIELDS>,
+        linearisation_point: &LinearisationPoint<GDIM>,
+        linearisation: &[Linearisation<GDIM, SIGMA>],
         theta: f64,
     ) {
         let (pattern, products, scale) = (&self.pattern, &self.products, theta.recip());
-        pattern.assemble(space, &mut self.by_sigma, |batch, matrices, scratch: &mut Scratch<R, D, S>| {
-            kernels.density_by_sigma(batch, about, scale, scratch);
-            products.apply(&scratch.sigma, matrices);
-        });
+        pattern.assemble(
+            space,
+            &mut self.by_sigma,
+            |batch, matrices, scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>| {
+                kernels.density_by_sigma(batch, linearisation, scale, scratch);
+                products.apply(&scratch.sigma, matrices);
+            },
+        );
         // In a flat domain with straight sides C is constant.
-        if L::CURVED || kernels.outline.is_some() || self.moments.is_empty() {
+        if Map::CURVED || kernels.outline.is_some() || self.moments.is_empty() {
             pattern.assemble(space, &mut self.moments, |batch, matrices, scratch| {
-                kernels.moments_by_potential(batch, base, matrices, scratch)
+                kernels.moments_by_potential(batch, linearisation_point, matrices, scratch)
             });
         }
-        if L::CURVED {
+        if Map::CURVED {
             pattern.assemble(space, &mut self.by_potential, |batch, matrices, scratch| {
-                kernels.density_by_potential(batch, about, scale, matrices, scratch)
+                kernels.density_by_potential(batch, linearisation, scale, matrices, scratch)
             });
         }
     }
@@ -91,7 +95,7 @@ impl<const S: usize> MixedJacobian<S> {
     /// place of the diagonal blocks. Collective.
     pub fn solve(
         &mut self,
-        context: &Context,
+        context: &MixedContext,
         mass: &mut Mass,
         curved: bool,
         state: &State,
@@ -100,35 +104,31 @@ impl<const S: usize> MixedJacobian<S> {
         let Self { pattern, by_potential, by_sigma, moments, riesz, gmres, .. } = self;
         let (space, vectors, n) = (context.space, &context.space.vectors, context.space.dofs.owned());
         let FreeSigma { mismatch, .. } = state.free_sigma.as_ref().expect("σ is an unknown");
-        let rhs: Vec<f64> = state
-            .imbalance
-            .iter()
-            .map(|entry| entry / state.theta)
-            .chain(mismatch.iter().map(|entry| -entry))
-            .collect();
+        let rhs: Vec<f64> =
+            state.residual.iter().map(|entry| entry / state.theta).chain(mismatch.iter().map(|entry| -entry)).collect();
         step.resize(rhs.len(), 0.0);
         let times_moments = |potential: &[f64], result: &mut [f64]| {
-            pattern.multiply::<S, 1, S>(
+            pattern.multiply::<SIGMA, 1, SIGMA>(
                 space,
                 moments,
                 potential,
                 result,
                 #[inline(always)]
-                |entry, [x], sum| (0..S).for_each(|k| sum[k] += f64::from(entry[k]) * x),
+                |entry, [x], sum| (0..SIGMA).for_each(|k| sum[k] += f64::from(entry[k]) * x),
             );
         };
         let (mass, mut scalar, mut tensor, mut solved) =
-            (std::cell::RefCell::new(mass), vec![0.0; n], vec![0.0; n * S], vec![0.0; n * S]);
+            (std::cell::RefCell::new(mass), vec![0.0; n], vec![0.0; n * SIGMA], vec![0.0; n * SIGMA]);
 
         let operator = |x: &[f64], y: &mut [f64]| {
             let ((potential, sigma), (density, mismatch)) = (x.split_at(n), y.split_at_mut(n));
-            pattern.multiply::<S, S, 1>(
+            pattern.multiply::<SIGMA, SIGMA, 1>(
                 space,
                 by_sigma,
                 sigma,
                 density,
                 #[inline(always)]
-                |entry, x, [sum]| *sum -= (0..S).map(|k| f64::from(entry[k]) * x[k]).sum::<f64>(),
+                |entry, x, [sum]| *sum -= (0..SIGMA).map(|k| f64::from(entry[k]) * x[k]).sum::<f64>(),
             );
             if curved {
                 pattern.multiply::<1, 1, 1>(
@@ -145,13 +145,13 @@ impl<const S: usize> MixedJacobian<S> {
             let [total] = vectors.comm.sum([vectors.local_sum(density)]);
             vectors.axpy(-total / context.area, context.load_vector, density);
             times_moments(potential, &mut tensor);
-            mass.borrow().multiply::<S>(sigma, mismatch);
+            mass.borrow().multiply::<SIGMA>(sigma, mismatch);
             vectors.axpy(-1.0, &tensor, mismatch);
         };
         let preconditioner = |b: &[f64], x: &mut [f64]| {
             let ((density, mismatch), (potential, sigma)) = (b.split_at(n), x.split_at_mut(n));
             riesz.apply(space, density, potential);
-            mass.borrow_mut().solve::<S>(&mut solved, Start::Zero, MASS_REDUCTION, |moments| {
+            mass.borrow_mut().solve::<SIGMA>(&mut solved, Start::Zero, MASS_REDUCTION, |moments| {
                 times_moments(potential, moments);
                 vectors.axpy(1.0, mismatch, moments);
             });

@@ -11,7 +11,7 @@ use self::law::flat::Flat;
 use self::law::sphere::Sphere;
 use self::operator::MongeAmpere;
 use crate::fem::Space;
-use crate::mesh::Walls;
+use crate::mesh::BoundaryConstraints;
 
 mod equation;
 mod kernels;
@@ -27,17 +27,17 @@ mod tests;
 mod vertices;
 
 pub(crate) use equation::Equation;
-pub(crate) use state::{Detail, Extremes, State};
+pub(crate) use state::{EvaluationMode, Extremes, State};
 
 /// Collective.
-pub(crate) fn for_space(space: &Rc<Space>, walls: &Rc<Walls>) -> Box<dyn Equation> {
+pub(crate) fn for_space(space: &Rc<Space>, constraints: &Rc<BoundaryConstraints>) -> Box<dyn Equation> {
     if space.mesh.is_sphere() {
-        Box::new(MongeAmpere::<Sphere, 2, 3, 9, 12>::new(space, walls))
+        Box::new(MongeAmpere::<Sphere, 2, 3, 9, 12>::new(space, constraints))
     } else if space.element.shape.is_solid() {
-        Box::new(MongeAmpere::<Flat, 3, 3, 6, 9>::new(space, walls))
-    } else if walls.outline.is_some() || walls.mobility.is_some() {
-        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6>::new(space, walls))
+        Box::new(MongeAmpere::<Flat, 3, 3, 6, 9>::new(space, constraints))
+    } else if constraints.outline.is_some() || constraints.mobility.is_some() {
+        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6>::new(space, constraints))
     } else {
-        Box::new(MongeAmpere::<Flat, 2, 2, 3, 5>::new(space, walls))
+        Box::new(MongeAmpere::<Flat, 2, 2, 3, 5>::new(space, constraints))
     }
 }

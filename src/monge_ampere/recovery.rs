@@ -7,14 +7,14 @@ use super::state::{FreeSigma, Recovered};
 use crate::fem::{Degree, Geometry, Mass, Metric, Space, Start};
 use crate::mesh::Point;
 
-pub(crate) struct Recovery<const D: usize, const W: usize> {
+pub(crate) struct Recovery<const GDIM: usize, const FIELDS: usize> {
     pub quadratic: Mass,
     linear: Option<Mass>,
 }
 
-impl<const D: usize, const W: usize> Recovery<D, W> {
+impl<const GDIM: usize, const FIELDS: usize> Recovery<GDIM, FIELDS> {
     /// Collective.
-    pub fn new<const R: usize>(space: &Space, metric: &Metric<R, D>) -> Self {
+    pub fn new<const TDIM: usize>(space: &Space, metric: &Metric<TDIM, GDIM>) -> Self {
         let linear = Self::is_linear(space).then(|| Mass::new(space, metric, Degree::Linear));
         Self { quadratic: Mass::new(space, metric, Degree::Quadratic), linear }
     }
@@ -37,8 +37,8 @@ impl<const D: usize, const W: usize> Recovery<D, W> {
         reduction: f64,
         integrate: impl FnOnce(&mut [f64]),
     ) {
-        recovered.quadratic.resize(space.dofs.owned() * W, 0.0);
-        self.quadratic.solve::<W>(&mut recovered.quadratic, start, reduction, |moments| {
+        recovered.quadratic.resize(space.dofs.owned() * FIELDS, 0.0);
+        self.quadratic.solve::<FIELDS>(&mut recovered.quadratic, start, reduction, |moments| {
             integrate(moments);
             Self::project_linear(&mut self.linear, space, moments, &mut recovered.linear, start, reduction);
         });
@@ -53,14 +53,16 @@ impl<const D: usize, const W: usize> Recovery<D, W> {
         reduction: f64,
     ) {
         if let Some(mass) = mass {
-            linear.resize(space.vertex_dofs.len() * D, 0.0);
-            mass.solve::<D>(linear, start, reduction, |linear| space.embedding.restrict::<W, D>(moments, linear));
+            linear.resize(space.vertex_dofs.len() * GDIM, 0.0);
+            mass.solve::<GDIM>(linear, start, reduction, |linear| {
+                space.embedding.restrict::<FIELDS, GDIM>(moments, linear)
+            });
         }
     }
 
     /// As [`Recovery::solve`] from the previous solution, but σ is taken as `free` has it, and its
     /// mismatch with the moments is found instead.
-    pub fn impose<const S: usize>(
+    pub fn impose<const SIGMA: usize>(
         &mut self,
         space: &Space,
         recovered: &mut Recovered,
@@ -68,21 +70,26 @@ impl<const D: usize, const W: usize> Recovery<D, W> {
         reduction: f64,
         integrate: impl FnOnce(&mut [f64]),
     ) {
-        recovered.quadratic.resize(space.dofs.owned() * W, 0.0);
-        let mut gradient: Vec<f64> = columns::<W>(&recovered.quadratic, S..W).collect();
+        recovered.quadratic.resize(space.dofs.owned() * FIELDS, 0.0);
+        let mut gradient: Vec<f64> = columns::<FIELDS>(&recovered.quadratic, SIGMA..FIELDS).collect();
         let moments = &mut recovered.quadratic;
         integrate(moments);
-        self.quadratic.multiply::<S>(&free.values, &mut free.mismatch);
-        free.mismatch.iter_mut().zip(columns::<W>(moments, 0..S)).for_each(|(mismatch, moment)| *mismatch -= moment);
+        self.quadratic.multiply::<SIGMA>(&free.values, &mut free.mismatch);
+        free.mismatch
+            .iter_mut()
+            .zip(columns::<FIELDS>(moments, 0..SIGMA))
+            .for_each(|(mismatch, moment)| *mismatch -= moment);
         Self::project_linear(&mut self.linear, space, moments, &mut recovered.linear, Start::Previous, reduction);
         if self.linear.is_none() {
-            self.quadratic.solve::<D>(&mut gradient, Start::Previous, reduction, |own| {
-                own.iter_mut().zip(columns::<W>(moments, S..W)).for_each(|(own, moment)| *own = moment)
+            self.quadratic.solve::<GDIM>(&mut gradient, Start::Previous, reduction, |own| {
+                own.iter_mut().zip(columns::<FIELDS>(moments, SIGMA..FIELDS)).for_each(|(own, moment)| *own = moment)
             });
         }
-        for ((row, sigma), gradient) in moments.chunks_mut(W).zip(free.values.chunks(S)).zip(gradient.chunks(D)) {
-            row[..S].copy_from_slice(sigma);
-            row[S..].copy_from_slice(gradient);
+        for ((row, sigma), gradient) in
+            moments.chunks_mut(FIELDS).zip(free.values.chunks(SIGMA)).zip(gradient.chunks(GDIM))
+        {
+            row[..SIGMA].copy_from_slice(sigma);
+            row[SIGMA..].copy_from_slice(gradient);
         }
     }
 
@@ -90,15 +97,15 @@ impl<const D: usize, const W: usize> Recovery<D, W> {
     #[inline]
     pub fn gradient(recovered: &Recovered, vertex: usize, dof: u32) -> Point {
         let mut gradient = [0.0; 3];
-        gradient[..D].copy_from_slice(match recovered.linear.as_chunks::<D>().0.get(vertex) {
+        gradient[..GDIM].copy_from_slice(match recovered.linear.as_chunks::<GDIM>().0.get(vertex) {
             Some(linear) => linear,
-            None => &recovered.quadratic[dof as usize * W + W - D..][..D],
+            None => &recovered.quadratic[dof as usize * FIELDS + FIELDS - GDIM..][..GDIM],
         });
         gradient
     }
 }
 
-/// Some of the `W` interleaved components.
-pub(crate) fn columns<const W: usize>(rows: &[f64], chosen: std::ops::Range<usize>) -> impl Iterator<Item = f64> {
-    rows.chunks_exact(W).flat_map(move |row| &row[chosen.clone()]).copied()
+/// Some of the `FIELDS` interleaved components.
+pub(crate) fn columns<const FIELDS: usize>(rows: &[f64], chosen: std::ops::Range<usize>) -> impl Iterator<Item = f64> {
+    rows.chunks_exact(FIELDS).flat_map(move |row| &row[chosen.clone()]).copied()
 }

@@ -11,7 +11,7 @@ fn exponential(start: Point, tangent: Point) -> Point {
 }
 
 /// The vector F, and the moved vertices.
-pub(crate) fn imbalance(space: &Space, potential: &[f64], monitor: impl Fn(Point) -> f64) -> (Vec<f64>, Vec<Point>) {
+pub(crate) fn residual(space: &Space, potential: &[f64], monitor: impl Fn(Point) -> f64) -> (Vec<f64>, Vec<Point>) {
     let (points, on_sphere, n) = (quadrature_points(space), space.mesh.is_sphere(), potential.len());
     let moved = |start, gradient| if on_sphere { exponential(start, gradient) } else { add(start, gradient) };
     let recover =
@@ -40,7 +40,7 @@ pub(crate) fn imbalance(space: &Space, potential: &[f64], monitor: impl Fn(Point
     };
     let sigma = [0, 1, 2].map(|i| [0, 1, 2].map(|j| component(i, j)));
 
-    let starts = &space.mesh.0.points;
+    let starts = &space.mesh.part().points;
     let is_collocated = space.element.is_collocated();
     let integrand = |k: usize| move |point: &QuadraturePoint, value, _| value * point.quadratic.gradient(potential)[k];
     let projections = [0, 1, 2].map(|k| recover(|point| &point.quadratic, n, &integrand(k)));
@@ -51,7 +51,7 @@ pub(crate) fn imbalance(space: &Space, potential: &[f64], monitor: impl Fn(Point
             recover(|point| &point.linear, starts.len(), &integrand(k))
         }
     });
-    let periods = space.mesh.0.cells.domain.periods();
+    let periods = space.mesh.part().cells.domain.periods();
     let vertex = |(vertex, &start): (usize, &Point)| {
         let gradient = gradients.each_ref().map(|component: &Vec<f64>| component[vertex]);
         let along_walls =

@@ -1,6 +1,6 @@
 //! A potential and all that follows from it, as the equation and the solvers pass it between them.
 
-use crate::compute::simd::ShortLanes;
+use crate::compute::simd::LanesF32;
 use crate::mesh::Point;
 
 /// A potential, and all that follows from it.
@@ -15,13 +15,13 @@ pub(crate) struct State {
     pub vertices: Vec<Point>,
     pub monitor: Vec<f64>,
     /// The vector F.
-    pub imbalance: Vec<f64>,
+    pub residual: Vec<f64>,
     pub theta: f64,
     /// ‖F‖ / ‖⟨v, θ·m₂⟩‖, with σ's mismatch if it is free. It is infinite if anything has gone wrong with the numbers.
     /// An evaluation first reads it as that of the state that it came from.
-    pub residual: f64,
+    pub residual_norm: f64,
     /// For each batch, a multiple of the mean of W's smallest eigenvalue over each cell.
-    pub convexity: Vec<ShortLanes>,
+    pub convexity: Vec<LanesF32>,
     /// On this rank.
     pub extremes: Extremes,
 }
@@ -35,7 +35,7 @@ pub(crate) struct FreeSigma {
 
 /// What an evaluation prepares for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Detail {
+pub(crate) enum EvaluationMode {
     Residual,
     /// [`Equation::derivative`] and [`Equation::elliptic_part`].
     Derivative,
@@ -43,7 +43,7 @@ pub(crate) enum Detail {
     Blocks,
 }
 
-/// The recovered field of `S + D` components, and the `D` components of g's linear projection if
+/// The recovered field of `SIGMA + GDIM` components, and the `GDIM` components of g's linear projection if
 /// that is in use.
 #[derive(Clone, Default)]
 pub(crate) struct Recovered {

@@ -1,13 +1,13 @@
 use std::f64::consts::TAU;
 use std::rc::Rc;
 
-use super::equation::{self, Equation};
+use super::equation::Equation;
 use super::reference;
-use super::state::{Detail, State};
+use super::state::{EvaluationMode, State};
 use crate::Monitor;
 use crate::fem::Space;
 use crate::fem::reference::{assert_close, every_space, random_vector, spaces_on, uneven_grid};
-use crate::mesh::{Point, Walls};
+use crate::mesh::{BoundaryConstraints, Point};
 
 const MONITOR: &str = "3 + sin(2*pi*x) * cos(2*pi*y) + z";
 
@@ -15,31 +15,31 @@ fn monitor([x, y, z]: Point) -> f64 {
     3.0 + (TAU * x).sin() * (TAU * y).cos() + z
 }
 
-fn evaluate(equation: &mut dyn Equation, potential: Vec<f64>, detail: Detail) -> State {
+fn evaluate(equation: &mut dyn Equation, potential: Vec<f64>, mode: EvaluationMode) -> State {
     let mut state = State { potential, ..State::default() };
-    equation.evaluate(&Monitor::parse(MONITOR).unwrap(), &mut state, 1e-15, detail).unwrap();
+    equation.evaluate(&Monitor::parse(MONITOR).unwrap(), &mut state, 1e-15, mode).unwrap();
     state
 }
 
-/// Checks the derivative at a random potential against differences of `imbalance`, and returns that state.
+/// Checks the derivative at a random potential against differences of `residual`, and returns that state.
 fn check_derivative(
     case: &str,
     space: &Rc<Space>,
     equation: &mut dyn Equation,
-    mut imbalance: impl FnMut(Vec<f64>) -> Vec<f64>,
+    mut residual: impl FnMut(Vec<f64>) -> Vec<f64>,
 ) -> State {
     let (n, size) = (space.dofs.owned(), if space.mesh.is_sphere() { 0.05 } else { 1e-3 });
-    let state = evaluate(equation, random_vector(4, n, size), Detail::Derivative);
+    let state = evaluate(equation, random_vector(4, n, size), EvaluationMode::Derivative);
     let (direction, step, mut derivative) = (random_vector(5, n, size), 1e-5, vec![0.0; n]);
     equation.derivative(0.0, 1e-12, &direction, &mut derivative);
     let [ahead, behind] = [step, -step]
-        .map(|step| imbalance(state.potential.iter().zip(&direction).map(|(at, along)| at + step * along).collect()));
+        .map(|step| residual(state.potential.iter().zip(&direction).map(|(at, along)| at + step * along).collect()));
     let difference: Vec<f64> =
         behind.iter().zip(ahead).map(|(behind, ahead)| (behind - ahead) / (2.0 * step)).collect();
     // The derivative's coefficients are kept in single precision.
     assert_close(&derivative, &difference, 1e-6, case);
 
-    if space.mesh.0.name.starts_with("disc") {
+    if space.mesh.part().name.starts_with("disc") {
         // On a curved side the shift is not quite the stiffness matrix.
         return state;
     }
@@ -54,12 +54,12 @@ fn check_derivative(
 #[test]
 fn the_fast_residual_and_its_derivative_match_the_plain_residual() {
     for (case, space) in every_space() {
-        let equation = &mut *super::for_space(&space, &Rc::new(Walls::new(&space.mesh.0)));
+        let equation = &mut *super::for_space(&space, &Rc::new(BoundaryConstraints::new(space.mesh.part())));
         let state =
-            check_derivative(&case, &space, equation, |potential| reference::imbalance(&space, &potential, monitor).0);
-        let (imbalance, vertices) = reference::imbalance(&space, &state.potential, monitor);
-        for state in [evaluate(equation, state.potential.clone(), Detail::Blocks), state] {
-            assert_close(&state.imbalance, &imbalance, 1e-10, &case);
+            check_derivative(&case, &space, equation, |potential| reference::residual(&space, &potential, monitor).0);
+        let (residual, vertices) = reference::residual(&space, &state.potential, monitor);
+        for state in [evaluate(equation, state.potential.clone(), EvaluationMode::Blocks), state] {
+            assert_close(&state.residual, &residual, 1e-10, &case);
             assert_close(state.vertices.as_flattened(), vertices.as_flattened(), 1e-12, &case);
         }
     }
@@ -73,12 +73,12 @@ fn the_derivative_is_exact_on_curved_sides_and_near_pins() {
     // The hexagon's corners are blunt.
     for grid in [uneven_grid("disc:4"), uneven_grid("disc:1"), cap] {
         for (case, space) in spaces_on(grid) {
-            let walls = Rc::new(Walls::new(&space.mesh.0));
-            assert!(walls.outline.is_some() || walls.mobility.is_some(), "{case}");
-            let [mut equation, mut other] = [(); 2].map(|()| super::for_space(&space, &walls));
+            let constraints = Rc::new(BoundaryConstraints::new(space.mesh.part()));
+            assert!(constraints.outline.is_some() || constraints.mobility.is_some(), "{case}");
+            let [mut equation, mut other] = [(); 2].map(|()| super::for_space(&space, &constraints));
             [&mut equation, &mut other].into_iter().for_each(|equation| equation.set_strength(0.7));
             check_derivative(&case, &space, &mut *equation, |potential| {
-                evaluate(&mut *other, potential, Detail::Residual).imbalance
+                evaluate(&mut *other, potential, EvaluationMode::Residual).residual
             });
         }
     }

@@ -2,7 +2,7 @@
 
 use super::law::Law;
 use crate::fem::Space;
-use crate::mesh::Walls;
+use crate::mesh::BoundaryConstraints;
 use crate::mesh::point::{Point, dot, scale};
 use crate::{Monitor, Result};
 
@@ -10,58 +10,61 @@ use crate::{Monitor, Result};
 const VERTEX_COST: usize = 16;
 
 /// A `gradient` gives g at an owned vertex, from its number and its unknown.
-pub(crate) struct Vertices {
+pub(crate) struct MovedVertices {
     /// The power that the monitor is taken to.
     pub strength: f64,
     /// The monitor's derivative by the projected gradient.
-    pub slopes: Vec<Point>,
+    pub monitor_gradients: Vec<Point>,
     changes: Vec<f64>,
 }
 
-impl Vertices {
+impl MovedVertices {
     pub fn new(space: &Space) -> Self {
-        Self { strength: 1.0, slopes: Vec::new(), changes: vec![0.0; space.vertex_dofs.len()] }
+        Self { strength: 1.0, monitor_gradients: Vec::new(), changes: vec![0.0; space.vertex_dofs.len()] }
     }
 
     /// Moves the vertices, and finds the monitor's `values`. Collective, but the verdict is this rank's alone.
-    pub fn place<L: Law<D, S>, const D: usize, const S: usize>(
+    pub fn place<Map: Law<GDIM, SIGMA>, const GDIM: usize, const SIGMA: usize>(
         &mut self,
-        (space, walls): (&Space, &Walls),
+        (space, constraints): (&Space, &BoundaryConstraints),
         monitor: &Monitor,
         gradient: impl Fn(usize, u32) -> Point + Sync,
-        with_slopes: bool,
+        with_gradients: bool,
         (moved, values): (&mut Vec<Point>, &mut Vec<f64>),
     ) -> Result<()> {
-        let (cores, starts, dofs) = (&space.vectors.cores, &space.mesh.0.points, &space.vertex_dofs);
-        let target = |vertex: usize| L::move_vertex(starts[vertex], gradient(vertex, dofs[vertex]));
+        let (cores, starts, dofs) = (&space.vectors.cores, &space.mesh.part().points, &space.vertex_dofs);
+        let target = |vertex: usize| Map::move_vertex(starts[vertex], gradient(vertex, dofs[vertex]));
         moved.resize(dofs.len(), [0.0; 3]);
         cores.update([moved], VERTEX_COST, |range, [moved]| {
             range.zip(moved).for_each(|(vertex, moved)| *moved = target(vertex))
         });
-        let slides = walls.slides.iter().map(|&(vertex, slide)| (vertex as usize, slide));
-        slides.clone().for_each(|(vertex, slide)| moved[vertex] = walls.confine(slide, starts[vertex], moved[vertex]));
+        let constrained = constraints.of_vertices.iter().map(|&(vertex, constraint)| (vertex as usize, constraint));
+        constrained.clone().for_each(|(vertex, constraint)| {
+            moved[vertex] = constraints.confine(constraint, starts[vertex], moved[vertex])
+        });
 
         values.resize(dofs.len(), 0.0);
-        self.slopes.resize(if with_slopes { dofs.len() } else { 0 }, [0.0; 3]);
-        let verdict = monitor.sample(cores, space.mesh.0.cells.domain, moved, values, &mut self.slopes);
+        self.monitor_gradients.resize(if with_gradients { dofs.len() } else { 0 }, [0.0; 3]);
+        let verdict = monitor.sample(cores, space.mesh.part().cells.domain, moved, values, &mut self.monitor_gradients);
         if self.strength < 1.0 {
             for (vertex, value) in values.iter_mut().enumerate() {
                 let factor = value.powf(self.strength - 1.0);
-                self.slopes
+                self.monitor_gradients
                     .get_mut(vertex)
                     .into_iter()
-                    .for_each(|slope| *slope = scale(self.strength * factor, *slope));
+                    .for_each(|monitor_gradient| *monitor_gradient = scale(self.strength * factor, *monitor_gradient));
                 *value *= factor;
             }
         }
-        if with_slopes {
-            for (vertex, slide) in slides {
-                self.slopes[vertex] = walls.pull_back(slide, starts[vertex], target(vertex), self.slopes[vertex]);
+        if with_gradients {
+            for (vertex, constraint) in constrained {
+                self.monitor_gradients[vertex] =
+                    constraints.pull_back(constraint, starts[vertex], target(vertex), self.monitor_gradients[vertex]);
             }
         }
-        cores.update([&mut self.slopes], VERTEX_COST, |range, [slopes]| {
-            for (vertex, slope) in range.zip(slopes) {
-                *slope = L::pull_back(starts[vertex], gradient(vertex, dofs[vertex]), *slope);
+        cores.update([&mut self.monitor_gradients], VERTEX_COST, |range, [monitor_gradients]| {
+            for (vertex, monitor_gradient) in range.zip(monitor_gradients) {
+                *monitor_gradient = Map::pull_back(starts[vertex], gradient(vertex, dofs[vertex]), *monitor_gradient);
             }
         });
         verdict
@@ -69,11 +72,11 @@ impl Vertices {
 
     /// The monitor's response to a change in the `gradient`.
     pub fn monitor_change(&mut self, space: &Space, gradient: impl Fn(usize, u32) -> Point + Sync) -> &[f64] {
-        let (slopes, dofs) = (&self.slopes, &space.vertex_dofs);
+        let (monitor_gradients, dofs) = (&self.monitor_gradients, &space.vertex_dofs);
         space.vectors.cores.update([&mut self.changes], 8, |range, [changes]| {
             range
                 .zip(changes)
-                .for_each(|(vertex, change)| *change = dot(slopes[vertex], gradient(vertex, dofs[vertex])));
+                .for_each(|(vertex, change)| *change = dot(monitor_gradients[vertex], gradient(vertex, dofs[vertex])));
         });
         &self.changes
     }

@@ -25,22 +25,22 @@ impl Function for Combined {
         self.parts[0].centre().filter(|&first| self.parts.iter().all(|part| part.centre() == Some(first)))
     }
 
-    fn sample(&self, cores: &Cores, Samples { domain, points, values, slopes }: Samples) {
-        self.parts[0].function.sample(cores, Samples { domain, points, values, slopes });
+    fn sample(&self, cores: &Cores, Samples { domain, points, values, gradients }: Samples) {
+        self.parts[0].function.sample(cores, Samples { domain, points, values, gradients });
         for part in &self.parts[1..] {
-            let (mut others, mut other_slopes) = (values.to_vec(), slopes.to_vec());
-            part.function.sample(cores, Samples { domain, points, values: &mut others, slopes: &mut other_slopes });
+            let (mut others, mut other_slopes) = (values.to_vec(), gradients.to_vec());
+            part.function.sample(cores, Samples { domain, points, values: &mut others, gradients: &mut other_slopes });
             // A NaN wins, so that it is reported.
             for (i, other) in others.into_iter().enumerate() {
                 if other > values[i] || other.is_nan() {
                     values[i] = other;
-                    slopes.get_mut(i).into_iter().for_each(|slope| *slope = other_slopes[i]);
+                    gradients.get_mut(i).into_iter().for_each(|gradient| *gradient = other_slopes[i]);
                 }
             }
         }
         for (i, value) in values.iter_mut().enumerate() {
             let held = value.clamp(self.limits[0], self.limits[1]);
-            slopes.get_mut(i).filter(|_| held != *value).into_iter().for_each(|slope| *slope = [0.0; 3]);
+            gradients.get_mut(i).filter(|_| held != *value).into_iter().for_each(|gradient| *gradient = [0.0; 3]);
             *value = held + self.offset;
         }
     }
@@ -105,7 +105,7 @@ impl Monitor {
 
     /// From a point halfway between each corner and its cell's centre. Collective.
     fn mean_and_least(&self, mesh: &Mesh) -> Result<[f64; 2]> {
-        let (part, cells) = (&*mesh.0, &mesh.0.cells);
+        let (part, cells) = (mesh.part(), &mesh.part().cells);
         self.check_domain(cells.domain)?;
         let cores = agree(&part.comm, Cores::new(1))?;
         let (mut points, mut weights) = (Vec::new(), Vec::new());
@@ -117,7 +117,7 @@ impl Monitor {
         }
         let mut values = vec![0.0; points.len()];
         self.function
-            .sample(&cores, Samples { domain: cells.domain, points: &points, values: &mut values, slopes: &mut [] });
+            .sample(&cores, Samples { domain: cells.domain, points: &points, values: &mut values, gradients: &mut [] });
         let [integral, area] = part.comm.sum([
             values.iter().zip(&weights).map(|(value, weight)| value * weight).sum::<f64>(),
             weights.iter().sum(),

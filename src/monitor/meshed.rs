@@ -21,7 +21,7 @@ pub(crate) struct Meshed {
 impl Meshed {
     /// `values` and `points` are those of the mesh's visible vertices. Collective.
     pub fn new(mesh: &Mesh, points: &[Point], values: Vec<f64>) -> Self {
-        Self::on(mesh, Rc::new(Locator::new(&mesh.0, points)), values)
+        Self::on(mesh, Rc::new(Locator::new(mesh.part(), points)), values)
     }
 
     /// The same, with a locator that is already made.
@@ -31,7 +31,7 @@ impl Meshed {
 
     /// The value, then the gradient, at each of `points`. Collective.
     pub fn interpolate(&self, cores: &Cores, points: &[Point]) -> Vec<Option<[f64; 4]>> {
-        let (cells, values) = (&self.mesh.0.cells, &self.values);
+        let (cells, values) = (&self.mesh.part().cells, &self.values);
         let count = cells.shape.corners();
         let answer = |hit: &Hit| {
             let mut corners = [0.0; 8];
@@ -52,7 +52,7 @@ impl Meshed {
 
 impl Function for Meshed {
     fn check_domain(&self, domain: Domain) -> Result<()> {
-        let own = self.mesh.0.cells.domain;
+        let own = self.mesh.part().cells.domain;
         if (own.is_sphere(), own.dimension(), own.periods())
             == (domain.is_sphere(), domain.dimension(), domain.periods())
         {
@@ -64,7 +64,7 @@ impl Function for Meshed {
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
-        let (own, domain) = (self.mesh.0.cells.domain, samples.domain);
+        let (own, domain) = (self.mesh.part().cells.domain, samples.domain);
         let (answers, zoom) = if own == domain || own.is_sphere() {
             (self.interpolate(cores, samples.points), 1.0)
         } else {
@@ -75,7 +75,7 @@ impl Function for Meshed {
         for (i, answer) in answers.into_iter().enumerate() {
             let [value, slope @ ..] = answer.unwrap_or([1.0, 0.0, 0.0, 0.0]);
             samples.values[i] = value;
-            if let Some(wanted) = samples.slopes.get_mut(i) {
+            if let Some(wanted) = samples.gradients.get_mut(i) {
                 *wanted = scale(zoom, slope);
             }
         }
@@ -90,7 +90,7 @@ impl Monitor {
     /// sits on a jump would leave the equation without a solution. For the same reason, a point outside
     /// `mesh` gets the value at the nearest point inside.
     pub fn from_mesh(mesh: &Mesh, values: &[f64]) -> Result<Self> {
-        let part = &*mesh.0;
+        let part = mesh.part();
         let each = agree(&part.comm, part.check_positive(values, &[1, part.cells.shape.corners()], "monitor"))?;
         let values = part.average_at_vertices(&part.points, values, each);
         Ok(Self::new(format!("a field on {}", part.name), Meshed::new(mesh, &part.points, values)))

@@ -15,11 +15,11 @@ use std::rc::Rc;
 
 pub use data::Feature;
 pub(crate) use data::raster::Raster;
-pub(crate) use data::rectilinear::{Chart, Span};
+pub(crate) use data::rectilinear::{RectilinearGrid, Span};
 pub(crate) use data::unstructured::Unstructured;
-pub(crate) use data::{Recipe, check_ratio};
+pub(crate) use data::{Processing, check_ratio};
 pub(crate) use meshed::Meshed;
-pub(crate) use region::{Outline, Ring, Zone};
+pub(crate) use region::{RegionFunction, RegionShape, Ring};
 
 use self::expression::Expression;
 use crate::compute::Cores;
@@ -45,7 +45,7 @@ pub(crate) struct Samples<'a> {
     pub points: &'a [Point],
     pub values: &'a mut [f64],
     /// Gradients in unit coordinates. Empty if they are not wanted.
-    pub slopes: &'a mut [Point],
+    pub gradients: &'a mut [Point],
 }
 
 /// What stands behind a [`Monitor`].
@@ -80,17 +80,17 @@ impl Samples<'_> {
         fn blocks<T>(values: &mut [T], length: usize) -> impl Iterator<Item = &mut [T]> {
             values.chunks_mut(length).chain(std::iter::repeat_with(Default::default))
         }
-        let Self { domain, points, values, slopes } = self;
+        let Self { domain, points, values, gradients } = self;
         let share = points.len().div_ceil(cores.pieces(points.len() * POINT_COST)).max(1);
-        let jobs: Vec<_> = points.chunks(share).zip(values.chunks_mut(share)).zip(blocks(slopes, share)).collect();
-        cores.run(jobs.into_iter(), |((points, values), slopes)| {
+        let jobs: Vec<_> = points.chunks(share).zip(values.chunks_mut(share)).zip(blocks(gradients, share)).collect();
+        cores.run(jobs.into_iter(), |((points, values), gradients)| {
             let (mut scratch, mut inside) = (Scratch::default(), [[0.0; 3]; BLOCK]);
-            for ((points, values), slopes) in
-                points.chunks(BLOCK).zip(values.chunks_mut(BLOCK)).zip(blocks(slopes, BLOCK))
+            for ((points, values), gradients) in
+                points.chunks(BLOCK).zip(values.chunks_mut(BLOCK)).zip(blocks(gradients, BLOCK))
             {
                 inside.iter_mut().zip(points).for_each(|(inside, &point)| *inside = domain.to_user_inside(point));
-                evaluate(&mut scratch, &inside[..points.len()], values, slopes);
-                slopes.iter_mut().for_each(|slope| *slope = scale(domain.length(), *slope));
+                evaluate(&mut scratch, &inside[..points.len()], values, gradients);
+                gradients.iter_mut().for_each(|gradient| *gradient = scale(domain.length(), *gradient));
             }
         });
     }
@@ -142,7 +142,7 @@ impl Monitor {
         self.function.centre()
     }
 
-    /// Fills `values` and `slopes`, as [`Samples`] describes them. Collective, but the verdict on the
+    /// Fills `values` and `gradients`, as [`Samples`] describes them. Collective, but the verdict on the
     /// values is this rank's alone.
     pub(crate) fn sample(
         &self,
@@ -150,12 +150,12 @@ impl Monitor {
         domain: Domain,
         points: &[Point],
         values: &mut [f64],
-        slopes: &mut [Point],
+        gradients: &mut [Point],
     ) -> Result<()> {
         let is_finite = |point: &Point| point.iter().all(|x| x.is_finite());
-        self.function.sample(cores, Samples { domain, points, values, slopes });
+        self.function.sample(cores, Samples { domain, points, values, gradients });
         // At a cusp, such as the centre of `dist`, zero is as good a slope as any.
-        slopes.iter_mut().filter(|slope| !is_finite(slope)).for_each(|slope| *slope = [0.0; 3]);
+        gradients.iter_mut().filter(|gradient| !is_finite(gradient)).for_each(|gradient| *gradient = [0.0; 3]);
         // A point that is not finite is the solver's fault, and the residual will show it.
         let is_bad = |&(&value, point): &(&f64, &Point)| !(value > 0.0 && value.is_finite()) && is_finite(point);
         match values.iter().zip(points).find(is_bad) {

@@ -12,7 +12,7 @@ use crate::mesh::point::{Point, angle, axpy, dot, from_lon_lat, lon_lat, normali
 /// Longitudes and latitudes in degrees, joined by lines that are straight on a map of them.
 pub(crate) type Ring = Vec<[f64; 2]>;
 
-pub(crate) enum Outline {
+pub(crate) enum RegionShape {
     /// The centre, and the radius in radians.
     Cap(Point, f64),
     Polygons {
@@ -32,7 +32,7 @@ fn band(lat: f64) -> usize {
     (((lat + 90.0) / 180.0 * BANDS as f64) as usize).min(BANDS - 1)
 }
 
-impl Outline {
+impl RegionShape {
     pub fn cap(lon: f64, lat: f64, radius: f64) -> Self {
         Self::Cap(from_lon_lat(lon, lat), radius.to_radians())
     }
@@ -89,33 +89,33 @@ impl Outline {
 }
 
 /// The monitor's logarithm follows a cubic step, so that neighbours' sizes differ by an even factor.
-pub(crate) struct Zone {
-    pub outline: Outline,
+pub(crate) struct RegionFunction {
+    pub outline: RegionShape,
     pub ratio: f64,
     /// In radians.
     pub width: f64,
 }
 
-impl Function for Zone {
+impl Function for RegionFunction {
     fn check_domain(&self, domain: Domain) -> Result<()> {
         super::check_sphere(domain)
     }
 
     fn centre(&self) -> Option<Point> {
-        if let Outline::Cap(centre, _) = self.outline { Some(centre) } else { None }
+        if let RegionShape::Cap(centre, _) = self.outline { Some(centre) } else { None }
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
         let radius = samples.domain.length();
-        samples.in_blocks(cores, |(): &mut (), points, values, slopes| {
+        samples.in_blocks(cores, |(): &mut (), points, values, gradients| {
             for (i, point) in points.iter().map(|&point| normalise(point)).enumerate() {
                 let found = if point[0].is_finite() { self.outline.distance(point) } else { None };
                 let (distance, target) = found.unwrap_or((0.0, point));
                 let near = (1.0 - distance / self.width).max(0.0);
                 values[i] = self.ratio.powf(near * near * (3.0 - 2.0 * near));
-                if let Some(slope) = slopes.get_mut(i) {
+                if let Some(gradient) = gradients.get_mut(i) {
                     let rise = values[i] * self.ratio.ln() * 6.0 * near * (1.0 - near) / (self.width * radius);
-                    *slope = if rise > 0.0 {
+                    *gradient = if rise > 0.0 {
                         scale(rise, normalise(axpy(-dot(point, target), point, target)))
                     } else {
                         [0.0; 3]

@@ -7,10 +7,10 @@ const SPHERE: Domain = Domain::Sphere { radius: 1.0 };
 const PLANE: Domain = Domain::plane([0.0; 2], [8.0; 2], 0b11);
 
 fn sample(monitor: &Monitor, domain: Domain, user: Point) -> (f64, Point) {
-    let (mut values, mut slopes) = ([0.0], [[0.0; 3]]);
-    let samples = Samples { domain, points: &[domain.to_unit(user)], values: &mut values, slopes: &mut slopes };
+    let (mut values, mut gradients) = ([0.0], [[0.0; 3]]);
+    let samples = Samples { domain, points: &[domain.to_unit(user)], values: &mut values, gradients: &mut gradients };
     monitor.function.sample(&Cores::new(1).unwrap(), samples);
-    (values[0], slopes[0])
+    (values[0], gradients[0])
 }
 
 fn value(text: &str, domain: Domain, user: Point) -> f64 {
@@ -93,7 +93,7 @@ fn steps(first: f64, step: f64, count: usize) -> Vec<f64> {
 
 fn raster(lons: &[f64], lats: &[f64], function: impl Fn(Point) -> f64) -> Raster {
     let value = |[column, row, _]: [usize; 3]| function(from_lon_lat(lons[column], lats[row]));
-    Raster::read(&partition::Comm::solo(), Chart::on_sphere(lons, lats).unwrap(), |_| Ok(value)).unwrap()
+    Raster::read(&partition::Comm::solo(), RectilinearGrid::on_sphere(lons, lats).unwrap(), |_| Ok(value)).unwrap()
 }
 
 #[test]
@@ -121,7 +121,7 @@ fn regional_data_give_one_outside_and_the_ratio_inside() {
         raster(&steps(-30.0, 1.0, 61), &steps(60.0, -1.0, 41), |point| 100.0 + dot(point, from_lon_lat(0.0, 40.0)));
     let monitor = Monitor::new(
         "region",
-        data.into_monitor(Recipe { feature: Feature::Value, length: 0.03, ratio: 5.0 }).unwrap().0,
+        data.into_monitor(Processing { feature: Feature::Value, length: 0.03, ratio: 5.0 }).unwrap().0,
     );
     let at = |lon, lat| sample(&monitor, SPHERE, from_lon_lat(lon, lat)).0;
     assert!((at(0.0, 40.0) - 5.0).abs() < 0.01);

@@ -1,7 +1,7 @@
 //! Says why a solve reached no valid mesh, and what to try.
 
 use super::report::Report;
-use crate::solver::Ending;
+use crate::solver::NonlinearReason;
 use crate::{Geometry, Mesh, Method, Settings};
 
 /// `trouble` names a tangled cell if there is one, and otherwise a place.
@@ -9,23 +9,23 @@ use crate::{Geometry, Mesh, Method, Settings};
 pub(crate) fn explain(
     mesh: &Mesh,
     settings: &Settings,
-    ending: Ending,
+    reason: NonlinearReason,
     report: &Report,
     trouble: Option<String>,
 ) -> String {
     let method = settings.method.name();
     let after = format!("after {} iterations, at residual {:.1e}", report.iterations, report.residual);
     let trouble = trouble.unwrap_or_default();
-    let what = match ending {
-        Ending::OutOfIterations if report.strength == 0.0 => {
+    let what = match reason {
+        NonlinearReason::OutOfIterations if report.strength == 0.0 => {
             return format!(
                 "{method} had not converged {after}; raise --max-iterations, or --tol if that is close enough"
             );
         }
-        Ending::Converged | Ending::Rounding => {
+        NonlinearReason::Converged | NonlinearReason::Rounding => {
             format!("the moved mesh has {} tangled cells, among them {trouble}", report.tangled_cells)
         }
-        Ending::Diverged => format!("{method} diverged {after}"),
+        NonlinearReason::Diverged => format!("{method} diverged {after}"),
         _ if report.tangled_cells > 0 => format!("{method} stalled {after}, and tangled {trouble}"),
         _ => format!("{method} stalled {after}, which is largest near {trouble}"),
     };
@@ -36,7 +36,7 @@ pub(crate) fn explain(
             report.strength
         );
     }
-    let is_tangled_only = matches!(ending, Ending::Converged | Ending::Rounding);
+    let is_tangled_only = matches!(reason, NonlinearReason::Converged | NonlinearReason::Rounding);
     let mend = match (settings.method, settings.dt) {
         _ if settings.geometry == Geometry::Linear && mesh.is_sphere() => {
             let and = if settings.method == Method::QuasiNewton { " and --method newton" } else { "" };
@@ -49,8 +49,11 @@ pub(crate) fn explain(
             format!("--dt {dt} is unstable: lower --dt, leave it out, or use --method newton")
         }
         _ => {
-            let seam =
-                if mesh.0.cells.domain.is_periodic() { ". On a periodic mesh it must be periodic too" } else { "" };
+            let seam = if mesh.part().cells.domain.is_periodic() {
+                ". On a periodic mesh it must be periodic too"
+            } else {
+                ""
+            };
             format!(
                 "the monitor is too sharp or too strong for this mesh: use a finer mesh, a smoother monitor (--smooth, for data) or a lower contrast (--ratio){seam}"
             )

@@ -12,7 +12,7 @@ use crate::{Monitor, Result};
 const CELLS_PER_ROUND: usize = 1 << 12;
 
 /// Measures meshes against one monitor. Every method is collective.
-pub(crate) struct Gauge<'a> {
+pub(crate) struct Diagnostics<'a> {
     part: &'a Part,
     cores: &'a Cores,
     monitor: &'a Monitor,
@@ -29,7 +29,7 @@ pub(crate) struct Measures {
     pub vertex_error: Option<f64>,
 }
 
-impl<'a> Gauge<'a> {
+impl<'a> Diagnostics<'a> {
     pub fn new(part: &'a Part, cores: &'a Cores, monitor: &'a Monitor, shares: Option<&'a [f64]>) -> Self {
         Self { part, cores, monitor, shares, exact: None }
     }

@@ -13,14 +13,14 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use self::failure::explain;
-use self::measures::Gauge;
+use self::measures::Diagnostics;
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::Space;
-use crate::mesh::distributed::natural_order::Ordered;
-use crate::mesh::{Point, Walls};
+use crate::mesh::distributed::natural_order::NaturalOrder;
+use crate::mesh::{BoundaryConstraints, Point};
 use crate::monge_ampere::State;
-use crate::solver::{Attempt, Ending, Guess, Solver, continuation, grid_sequencing};
+use crate::solver::{Attempt, Guess, NonlinearReason, Solver, continuation, grid_sequencing};
 use crate::{Error, ErrorKind, Geometry, Grid, Iteration, Mesh, Method, Monitor, Quadrature, Result, Settings, Sizes};
 
 /// A valid moved mesh.
@@ -76,13 +76,13 @@ const FARTHEST_EXTRAPOLATION: f64 = 2.0;
 impl Mover {
     /// Sets up the finite elements. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
-        let (start, part) = (Instant::now(), &*mesh.0);
+        let (start, part) = (Instant::now(), mesh.part());
         let cores = settings
             .check()
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
         let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
         let cores = agree(&part.comm, cores)?;
-        let solver = Solver::new(mesh, Rc::new(Walls::new(part)), &cores, quadrature, settings.geometry)?;
+        let solver = Solver::new(mesh, Rc::new(BoundaryConstraints::new(part)), &cores, quadrature, settings.geometry)?;
         let (space, settings) = (solver.space.clone(), settings.clone());
         let mut mover = Self {
             space,
@@ -105,7 +105,7 @@ impl Mover {
     /// Makes later solves give each of this rank's cells an area that is `density` times larger than
     /// they otherwise would: this is m₂ in m₁(x)·det J = m₂(ξ). Only its ratios matter. Collective.
     pub fn set_reference_density(&mut self, density: &[f64]) -> Result<()> {
-        let part = &*self.space.mesh.0;
+        let part = self.space.mesh.part();
         agree(&part.comm, part.check_positive(density, &[1], "reference density"))?;
         let size = |cell| {
             if self.settings.sizes == Sizes::Absolute { 1.0 } else { part.cells.polytope(cell, &part.points).measure() }
@@ -176,8 +176,8 @@ impl Mover {
         self.restart = Some(Guess::new(self.space.join_cells(potential)));
     }
 
-    pub(crate) fn walls(&self) -> &Walls {
-        &self.solver.walls
+    pub(crate) fn constraints(&self) -> &BoundaryConstraints {
+        &self.solver.constraints
     }
 
     pub(crate) fn hierarchies(&self) -> usize {
@@ -188,26 +188,26 @@ impl Mover {
         let start = Instant::now();
         self.last_report = None;
         let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
-        monitor.check_domain(mesh.0.cells.domain)?;
-        let attempt = self.persevere(monitor, dt, observer)?;
+        monitor.check_domain(mesh.part().cells.domain)?;
+        let attempt = self.solve_with_fallbacks(monitor, dt, observer)?;
         let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
 
         if measured {
             // Measuring, and the writing that tends to follow, would otherwise raise the peak.
-            self.solver.rest();
+            self.solver.release_workspace();
         }
         let converged = attempt.is_valid();
-        let Attempt { ending, state, points, history, tangled_cells, trouble, strength } = attempt;
+        let Attempt { reason, state, points, history, tangled_cells, trouble, strength } = attempt;
         let measures = measured
-            .then(|| Gauge::new(&mesh.0, &cores, monitor, self.shares.as_deref()).measure(&points))
+            .then(|| Diagnostics::new(mesh.part(), &cores, monitor, self.shares.as_deref()).measure(&points))
             .transpose()?;
         let report = Report {
             converged,
-            at_rounding_floor: ending == Ending::Rounding,
+            at_rounding_floor: reason == NonlinearReason::Rounding,
             strength,
             iterations: history.len() - 1,
             linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
-            residual: state.residual,
+            residual: state.residual_norm,
             theta: state.theta,
             equidistribution: measures.as_ref().map_or(f64::NAN, |measures| measures.equidistribution),
             vertex_error: measures.as_ref().and_then(|measures| measures.vertex_error),
@@ -217,7 +217,7 @@ impl Mover {
         };
         self.last_report = Some(report.clone());
         if !converged {
-            return Err(Error::new(ErrorKind::NoValidMesh, explain(&mesh, &self.settings, ending, &report, trouble)));
+            return Err(Error::new(ErrorKind::NoValidMesh, explain(&mesh, &self.settings, reason, &report, trouble)));
         }
         let densities = measures.map(|measures| measures.densities).unwrap_or_default();
         Ok(Moved {
@@ -232,15 +232,15 @@ impl Mover {
 
     /// Tries the best guess, then safer ones, then a safer quadrature, and then a weaker monitor. The
     /// strength of a failure is the greatest that did not fail.
-    fn persevere(&mut self, monitor: &Monitor, dt: f64, observer: &mut Watcher) -> Result<Attempt> {
+    fn solve_with_fallbacks(&mut self, monitor: &Monitor, dt: f64, observer: &mut Watcher) -> Result<Attempt> {
         let (settings, shares) = (&self.settings, &self.shares);
         let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
-        let mut gauge = Gauge::new(&mesh.0, &cores, monitor, shares.as_deref());
+        let mut diagnostics = Diagnostics::new(mesh.part(), &cores, monitor, shares.as_deref());
         let mut measuring = 0.0;
         let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
             if settings.diagnostics {
                 let start = Instant::now();
-                let measures = gauge.measure(&mesh.0.vertices.append_ghosts(state.vertices.clone()))?;
+                let measures = diagnostics.measure(&mesh.part().vertices.append_ghosts(state.vertices.clone()))?;
                 (iteration.equidistribution, iteration.vertex_error) =
                     (Some(measures.equidistribution), measures.vertex_error);
                 measuring += start.elapsed().as_secs_f64();
@@ -260,7 +260,7 @@ impl Mover {
         let wants_coarse =
             settings.coarse_start && is_usual && shares.is_none() && last.is_none() && self.restart.is_none();
         let coarse = if wants_coarse {
-            mesh.0.comm.phase("coarse_start", || grid_sequencing::guess(&self.solver, monitor))?
+            mesh.part().comm.phase("coarse_start", || grid_sequencing::guess(&self.solver, monitor))?
         } else {
             None
         };
@@ -288,9 +288,9 @@ impl Mover {
             && is_usual
             && settings.quadrature.is_none()
             && self.solver.quadrature() == Quadrature::Lobatto
-            && !mesh.0.cells.shape.is_solid()
-            && self.solver.walls.mobility.is_none()
-            && self.solver.walls.outline.is_none()
+            && !mesh.part().cells.shape.is_solid()
+            && self.solver.constraints.mobility.is_none()
+            && self.solver.constraints.outline.is_none()
         {
             let mut solver = self.solver.with_gauss(shares.as_deref())?;
             attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
@@ -298,7 +298,9 @@ impl Mover {
                 (self.space, self.solver) = (solver.space.clone(), solver);
             }
         }
-        if attempt.is_dead_end() && settings.method == Method::Newton && (mesh.0.is_bounded || settings.accept_partial)
+        if attempt.is_dead_end()
+            && settings.method == Method::Newton
+            && (mesh.part().is_bounded || settings.accept_partial)
         {
             attempt = match continuation::strongest(&mut self.solver, settings, monitor, attempt, &mut observe)? {
                 (Some(best), _) if best.strength == 1.0 || settings.accept_partial => best,
@@ -313,14 +315,14 @@ impl Mover {
 
     /// As [`Mesh::corner_coordinates`], for the last valid mesh.
     pub fn corner_coordinates(&self) -> Vec<[f64; 3]> {
-        let part = &self.space.mesh.0;
+        let part = self.space.mesh.part();
         part.corner_coordinates(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
     }
 
     /// The last valid mesh, or the mesh before any move, in the input's order. Collective.
     pub fn grid(&self) -> Grid {
-        let part = &*self.space.mesh.0;
-        Ordered::new(part).grid(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
+        let part = self.space.mesh.part();
+        NaturalOrder::new(part).grid(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
     }
 
     /// The report of the last solve that ran to an end, whether or not it reached a valid mesh.

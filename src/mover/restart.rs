@@ -17,7 +17,8 @@ impl Mover {
         let element = &self.space.element;
         // Whether a triangle has a node at its centre depends on the quadrature.
         let fitting = if element.shape == Shape::Triangle { 6..=7 } else { element.nodes()..=element.nodes() };
-        let stored = read_potential(path, &self.space.mesh.0, fitting).map_err(|error| error.about(path.display()))?;
+        let stored =
+            read_potential(path, self.space.mesh.part(), fitting).map_err(|error| error.about(path.display()))?;
         if stored.is_gauss {
             self.prefer_gauss()?;
         }

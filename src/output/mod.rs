@@ -17,7 +17,7 @@ use crate::io::format::hdf5::{Attribute, Writer};
 use crate::io::format::netcdf::Dataset;
 use crate::io::format::xdmf;
 use crate::io::read::split_mesh;
-use crate::mesh::distributed::natural_order::Ordered;
+use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mover::Moved;
 use crate::{Communicator, Error, Format, Mesh, Mover, Picture, Result};
 
@@ -110,10 +110,10 @@ impl Output {
     /// Refuses if an export or a picture cannot hold `mesh`, or a file would replace the mesh's own. [`Output::write`]
     /// does so too, but only after the solve. Collective.
     pub fn check_suits(&self, mesh: &Mesh) -> Result<()> {
-        mesh.0.source.iter().try_for_each(|source| self.check_spares(&source.path))?;
+        mesh.part().source.iter().try_for_each(|source| self.check_spares(&source.path))?;
         self.extras.iter().try_for_each(|extra| match extra {
-            Extra::Export(format) => format.check(&mesh.0),
-            Extra::Picture { picture, .. } => picture.cut(mesh.0.cells.domain).map(drop),
+            Extra::Export(format) => format.check(mesh.part()),
+            Extra::Picture { picture, .. } => picture.cut(mesh.part().cells.domain).map(drop),
         })
     }
 
@@ -153,7 +153,7 @@ impl Output {
     /// should be told about the exports, such as the variables that were left out. Collective.
     pub fn write(&self, mover: &Mover) -> Result<Vec<String>> {
         Self::moved(mover)?;
-        let ordered = Ordered::new(&mover.space.mesh.0);
+        let ordered = NaturalOrder::new(mover.space.mesh.part());
         self.complete(self.begin(&mover.space.mesh, &ordered)?, &ordered, mover, &[])
     }
 
@@ -167,11 +167,11 @@ impl Output {
     }
 
     /// Collective.
-    pub(crate) fn begin(&self, mesh: &Mesh, ordered: &Ordered) -> Result<Draft> {
+    pub(crate) fn begin(&self, mesh: &Mesh, ordered: &NaturalOrder) -> Result<Draft> {
         self.check_suits(mesh)?;
         let staged = self.stage()?;
         let mut file = self.blame(Writer::create_staged(&self.comm, staged.first()))?;
-        self.blame(schema::define_mesh(&mut file, &mesh.0, ordered))?;
+        self.blame(schema::define_mesh(&mut file, mesh.part(), ordered))?;
         Ok(Draft { file, staged })
     }
 
@@ -179,11 +179,11 @@ impl Output {
     pub(crate) fn complete(
         &self,
         Draft { mut file, staged }: Draft,
-        ordered: &Ordered,
+        ordered: &NaturalOrder,
         mover: &Mover,
         times: &[f64],
     ) -> Result<Vec<String>> {
-        let (part, moved) = (&*mover.space.mesh.0, Self::moved(mover)?);
+        let (part, moved) = (mover.space.mesh.part(), Self::moved(mover)?);
         let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
         let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
         let contents = self.blame(schema::write(&mut file, ordered, mover, moved, &file_name))?;

@@ -5,7 +5,7 @@ use crate::io::format::hdf5::{Attributes, Number, Writer};
 use crate::io::format::ugrid;
 use crate::io::format::xdmf::Contents;
 use crate::io::read::potential::FORMAT_VERSION;
-use crate::mesh::distributed::natural_order::{AtNodes, Ordered};
+use crate::mesh::distributed::natural_order::{NaturalOrder, NodeBlocks};
 use crate::mesh::point::lon_lat;
 use crate::mesh::{Domain, Part, Point, Shape};
 use crate::mover::Moved;
@@ -14,7 +14,7 @@ use crate::{Mover, Report, Result};
 const CELL_VARIABLES: [&str; 4] = ["cell_area", "area_ratio", "scaled_jacobian", "density"];
 
 /// The dimensions that do not depend on the solve. Collective.
-pub(crate) fn define_mesh(file: &mut Writer, part: &Part, ordered: &Ordered) -> Result<()> {
+pub(crate) fn define_mesh(file: &mut Writer, part: &Part, ordered: &NaturalOrder) -> Result<()> {
     file.dimension("node", ordered.total_nodes)?;
     file.dimension("cell", part.total_cells)?;
     file.dimension("corner", part.cells.shape.corners() as u64)?;
@@ -24,12 +24,12 @@ pub(crate) fn define_mesh(file: &mut Writer, part: &Part, ordered: &Ordered) -> 
 /// Everything else. Collective.
 pub(crate) fn write<'a>(
     file: &mut Writer,
-    ordered: &Ordered,
+    ordered: &NaturalOrder,
     mover: &Mover,
     moved: &Moved,
     file_name: &'a str,
 ) -> Result<Contents<'a>> {
-    let part = &*mover.space.mesh.0;
+    let part = mover.space.mesh.part();
     let (domain, shape) = (part.cells.domain, part.cells.shape);
     let potential_nodes = mover.space.element.nodes();
     describe_run(file, mover, moved)?;
@@ -83,7 +83,7 @@ pub(crate) fn cell_area(part: &Part, cell: usize, points: &[Point]) -> f64 {
 }
 
 /// As many coordinates for each point as the domain has axes.
-pub(crate) fn cartesian(domain: Domain, points: &AtNodes<Point>) -> AtNodes<f64> {
+pub(crate) fn cartesian(domain: Domain, points: &NodeBlocks<Point>) -> NodeBlocks<f64> {
     points.each_ref().map(|points| points.iter().flat_map(|point| &point[..domain.axes()]).copied().collect())
 }
 
@@ -92,7 +92,7 @@ pub(crate) fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Att
 }
 
 fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
-    let (part, settings, report) = (&mover.space.mesh.0, &mover.settings, &moved.report);
+    let (part, settings, report) = (mover.space.mesh.part(), &mover.settings, &moved.report);
     file.describe(&[
         ("Conventions", Text("UGRID-1.0")),
         ("source", Text(concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION")))),
@@ -159,7 +159,7 @@ fn write_history(file: &Writer, report: &Report, is_writer: bool) -> Result<()> 
 /// A file whose dimensions are defined, and the mesh that goes into it.
 struct Sheet<'a> {
     file: &'a Writer,
-    ordered: &'a Ordered<'a>,
+    ordered: &'a NaturalOrder<'a>,
     domain: Domain,
     shape: Shape,
 }
@@ -170,7 +170,7 @@ impl Sheet<'_> {
         name: &str,
         more_dimensions: &[&str],
         attributes: &Attributes,
-        values: AtNodes<T>,
+        values: NodeBlocks<T>,
     ) -> Result<()> {
         self.file.variable(name, &[&["node"], more_dimensions].concat(), attributes, &self.ordered.node_rows(&values))
     }
@@ -214,7 +214,7 @@ impl Sheet<'_> {
     }
 
     fn geometry(&self, points: &[Point]) -> Result<()> {
-        let cartesian = |name, meaning, points: &AtNodes<Point>| {
+        let cartesian = |name, meaning, points: &NodeBlocks<Point>| {
             self.at_nodes(name, &["axis"], &[("long_name", Text(meaning))], cartesian(self.domain, points))
         };
         let moved = self.ordered.coordinates(points);

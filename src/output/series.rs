@@ -11,14 +11,14 @@ use crate::io::format::hdf5::Writer;
 use crate::io::format::netcdf::Dataset;
 use crate::io::format::ugrid;
 use crate::io::read::potential::check_mesh;
-use crate::mesh::distributed::natural_order::Ordered;
+use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::{Error, Mesh, Mover, Output, Result};
 
 /// An output that is being written, one time after another. Dropping it leaves no file, and is collective.
 pub struct Series<'a> {
     output: &'a Output,
     draft: Draft,
-    ordered: Ordered<'a>,
+    ordered: NaturalOrder<'a>,
     mesh: &'a Mesh,
     times: Vec<f64>,
     tracks: [Track; 3],
@@ -41,9 +41,9 @@ const TIME: [(&str, Attribute); 1] = [("long_name", Text("time of each mesh in t
 const REACHED: [&str; 2] = ["series_iterations", "series_equidistribution"];
 
 impl Track {
-    fn all(mesh: &Mesh, ordered: &Ordered) -> [Self; 3] {
+    fn all(mesh: &Mesh, ordered: &NaturalOrder) -> [Self; 3] {
         let nodes = ordered.node_rows(&ordered.originals()).map(|(first, rows)| first..first + rows.len() as u64);
-        let cells = partition::Blocks::new(&mesh.0.comm, mesh.cells()).range();
+        let cells = partition::Blocks::new(&mesh.part().comm, mesh.cells()).range();
         [
             Self {
                 name: "series_coordinates",
@@ -60,7 +60,8 @@ impl Track {
             Self {
                 name: "series_cell_area",
                 dimensions: &["time", "cell"],
-                attributes: on_mesh(ugrid::location(mesh.0.cells.shape), "area or volume of the moved cell").to_vec(),
+                attributes: on_mesh(ugrid::location(mesh.part().cells.shape), "area or volume of the moved cell")
+                    .to_vec(),
                 parts: vec![cells],
             },
         ]
@@ -91,9 +92,9 @@ impl Output {
         if times.is_empty() || !times.iter().all(|time| time.is_finite()) || !times.is_sorted_by(|a, b| a < b) {
             return Err(Error::input("a series needs at least one time, and its times must increase"));
         }
-        let ordered = Ordered::new(&mesh.0);
+        let ordered = NaturalOrder::new(mesh.part());
         let mut draft = self.begin(mesh, &ordered)?;
-        let own = if mesh.0.comm.rank() == 0 { times } else { &[] };
+        let own = if mesh.part().comm.rank() == 0 { times } else { &[] };
         self.blame(draft.file.coordinate("time", times.len() as u64, &TIME, own))?;
         let tracks = Track::all(mesh, &ordered);
         Ok(Series { output: self, draft, ordered, mesh, times: times.to_vec(), tracks, reached: Vec::new() })
@@ -104,13 +105,13 @@ impl Series<'_> {
     /// Writes the mover's last valid mesh as the one for the next time. Collective.
     pub fn add(&mut self, mover: &Mover) -> Result<()> {
         let (moved, time) = (Output::moved(mover)?, self.reached.len());
-        if time == self.times.len() || !std::rc::Rc::ptr_eq(&mover.space.mesh.0, &self.mesh.0) {
+        if time == self.times.len() || !std::ptr::eq(mover.space.mesh.part(), self.mesh.part()) {
             return Err(Error::input(format!(
                 "the series takes {} meshes, all from the mesh that it was begun with",
                 self.times.len()
             )));
         }
-        let (part, ordered) = (&*self.mesh.0, &self.ordered);
+        let (part, ordered) = (self.mesh.part(), &self.ordered);
         let coordinates = schema::cartesian(part.cells.domain, &ordered.coordinates(&moved.points));
         let areas: Vec<f64> = (0..part.cells.len()).map(|cell| schema::cell_area(part, cell, &moved.points)).collect();
         let (monitor, areas) = (ordered.at_nodes(moved.monitor()), [ordered.at_cells(&areas, 1)]);
@@ -129,7 +130,7 @@ impl Series<'_> {
     /// Takes over the meshes in a [checkpoint](crate::Snapshot::save) of this series, in place of any
     /// that it has. Any other output or checkpoint of the mesh has none. Collective.
     pub fn resume(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, part) = (path.as_ref(), &*self.mesh.0);
+        let (path, part) = (path.as_ref(), self.mesh.part());
         let blame = |error: Error| error.about(path.display());
         let open = || {
             let file = Dataset::open(path)?;
@@ -166,7 +167,7 @@ impl Series<'_> {
         if count == 0 {
             return Ok(());
         }
-        let own = if self.mesh.0.comm.rank() == 0 { count } else { 0 };
+        let own = if self.mesh.part().comm.rank() == 0 { count } else { 0 };
         file.coordinate("time", count as u64, &TIME, &self.times[..own])?;
         let columns: (Vec<f64>, Vec<f64>) =
             self.reached[..own].iter().map(|&(steps, spread)| (steps as f64, spread)).unzip();
@@ -184,7 +185,7 @@ impl Series<'_> {
 
     /// Adds all that [`Output::write`] would for the mover's last mesh, and returns what that does. Collective.
     pub fn finish(self, mover: &Mover) -> Result<Vec<String>> {
-        if self.reached.len() < self.times.len() || !std::rc::Rc::ptr_eq(&mover.space.mesh.0, &self.mesh.0) {
+        if self.reached.len() < self.times.len() || !std::ptr::eq(mover.space.mesh.part(), self.mesh.part()) {
             return Err(Error::input(format!(
                 "the series has {} of its {} meshes, or this mover is not its own",
                 self.reached.len(),

@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::time::Instant;
 
-use partition::{Ownership, mix};
+use partition::{IndexMap, mix};
 
-use super::problem::Specimen;
+use super::problem::BenchmarkProblem;
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::{Degree, StiffnessCycle};
-use crate::linalg::{ConjugateGradient, Csr, End, Matrix, Multigrid, NullSpace, Stop};
+use crate::linalg::{ConjugateGradient, Csr, KrylovReason, Matrix, Multigrid, NullSpace, StoppingCriterion};
 use crate::{Communicator, Error, ErrorKind, Grid, Mesh, Monitor, Result};
 
 /// Solves `poisson` or `bell` with `n`² unknowns to 10⁻⁸, on one thread a rank. Returns the seconds of the set-up
@@ -25,7 +25,7 @@ pub fn time_multigrid(comm: &Communicator, problem: &str, n: u64, folder: &Path)
     }
     let (mesh, bell) =
         (Mesh::partition(Grid::generate(comm, &format!("periodic-square:{}", n / 2))?)?, Monitor::parse("bell")?);
-    let stiffness = &Specimen::new(&mesh, &cores, &bell)?.stiffness(&bell)?;
+    let stiffness = &BenchmarkProblem::new(&mesh, &cores, &bell)?.stiffness(&bell)?;
     race(&stiffness.matrix(Degree::Quadratic), folder, || {
         let mut cycle = StiffnessCycle::new(stiffness);
         move |b: &[f64], x: &mut [f64]| cycle.apply(stiffness, b, x)
@@ -35,10 +35,10 @@ pub fn time_multigrid(comm: &Communicator, problem: &str, n: u64, folder: &Path)
 /// The bilinear Laplacian on a square, with zeros all around.
 fn poisson(comm: &Communicator, cores: &Cores, n: u64) -> Matrix {
     let lines = partition::Blocks::new(&comm.0, n).range();
-    let rows = Ownership::new(&comm.0, ((lines.end - lines.start) * n) as usize);
+    let rows = IndexMap::new(&comm.0, ((lines.end - lines.start) * n) as usize);
     let columns = rows.with_ghosts(lines.start.saturating_sub(1) * n..(lines.end + 1).min(n) * n);
     let (first, numbering, near) = (rows.start(), columns.numbering(), |i: u64| i.saturating_sub(1)..(i + 2).min(n));
-    let rows = Csr::build(cores, columns.owned(), columns.visible(), |i, row| {
+    let rows = Csr::build(cores, columns.owned(), columns.owned_and_ghosts(), |i, row| {
         let own = first + i as u64;
         for other in near(own / n).flat_map(|y| near(own % n).map(move |x| y * n + x)) {
             row.add(numbering.local(other), if other == own { 8.0 / 3.0 } else { -1.0 / 3.0 });
@@ -65,12 +65,12 @@ fn race<P: FnMut(&[f64], &mut [f64])>(matrix: &Matrix, folder: &Path, set_up: im
     let start = Instant::now();
     let preconditioner = set_up();
     let (ready, mut x) = (start.elapsed().as_secs_f64(), vec![0.0; b.len()]);
-    let stop = Stop { tolerance: 1e-8, max_iterations: 200 };
+    let stop = StoppingCriterion { tolerance: 1e-8, max_iterations: 200 };
     let outcome =
         ConjugateGradient::new(&vectors, b.len()).solve(|x, y| matrix.multiply(x, y), preconditioner, &b, &mut x, stop);
     let [ready, done] = vectors.comm.max([ready, start.elapsed().as_secs_f64()]);
-    if outcome.end != End::Converged {
-        return Err(Error::new(ErrorKind::Other, format!("conjugate gradients ended as {:?}", outcome.end)));
+    if outcome.reason != KrylovReason::Converged {
+        return Err(Error::new(ErrorKind::Other, format!("conjugate gradients ended as {:?}", outcome.reason)));
     }
     Ok([ready, done - ready, outcome.iterations as f64])
 }

@@ -3,11 +3,11 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use super::problem::Specimen;
+use super::problem::BenchmarkProblem;
 use crate::compute::Cores;
 use crate::compute::simd::{Isa, LANES, SimdFloat, splat, vectorized};
 use crate::fem::Degree;
-use crate::linalg::{Relax, Stencils};
+use crate::linalg::{Relax, SellOperator};
 use crate::{Communicator, Grid, Mesh, Monitor, Result};
 
 /// Each kernel's operations and bytes for one quadrilateral of the sphere, counted from its source. An array
@@ -71,9 +71,9 @@ pub fn time_kernels(n: u64) -> Result<([f64; 2], Vec<(&'static str, [f64; 3])>)>
     let time = |isa: Isa| -> Result<[f64; 3]> {
         let mut cores = Cores::new(1)?;
         cores.isa = isa;
-        let mut specimen = Specimen::new(&mesh, &cores, &preset)?;
-        let residual = best(|| specimen.residual(&constant).expect("the monitor is positive"));
-        let stiffness = specimen.stiffness(&preset)?;
+        let mut problem = BenchmarkProblem::new(&mesh, &cores, &preset)?;
+        let residual = best(|| problem.residual(&constant).expect("the monitor is positive"));
+        let stiffness = problem.stiffness(&preset)?;
         let linear = stiffness.matrix(Degree::Linear);
         let smooth = |operator: &dyn Relax<1>, length: usize| {
             let [scaling, b, x, mut other] = [0.1, 1.0, 2.0, 3.0].map(|value| vec![value; length]);
@@ -81,7 +81,7 @@ pub fn time_kernels(n: u64) -> Result<([f64; 2], Vec<(&'static str, [f64; 3])>)>
         };
         let vertices = linear.rows().height();
         // Euler's formula gives the unknowns.
-        Ok([residual, smooth(&stiffness, 4 * vertices - 6), smooth(&Stencils::new(&linear), vertices)]
+        Ok([residual, smooth(&stiffness, 4 * vertices - 6), smooth(&SellOperator::new(&linear), vertices)]
             .map(|seconds| seconds / cells))
     };
     let (fast, portable) = (time(sets[0])?, time(sets[sets.len() - 1])?);

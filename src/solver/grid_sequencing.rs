@@ -12,7 +12,7 @@ use super::Solver;
 use super::iteration::Guess;
 use super::settings::Settings;
 use crate::fem::{Space, node_positions, parabolas};
-use crate::mesh::{Panels, Placement, Point, Walls};
+use crate::mesh::{BoundaryConstraints, Placement, Point, StructuredGrid};
 use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
 
 /// Coarser meshes than this miss too much of a typical monitor to help.
@@ -26,18 +26,24 @@ const MOST_STEPS: usize = 60;
 
 /// Nothing if the mesh is small already, or if the coarser one finds no valid mesh. Collective.
 pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
-    let (part, cores) = (&*fine.space.mesh.0, &fine.space.vectors.cores);
+    let (part, cores) = (fine.space.mesh.part(), &fine.space.vectors.cores);
     let (domain, shape) = (part.cells.domain, part.cells.shape);
     // About twice the spacing.
     let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
     let cells = part.total_cells as f64 / simplices / f64::from(1 << shape.dimension());
-    if cells < FEWEST_CELLS || fine.walls.mobility.is_some() || part.measure < (1.0 - 1e-6) * domain.unit_area() {
+    if cells < FEWEST_CELLS || fine.constraints.mobility.is_some() || part.measure < (1.0 - 1e-6) * domain.unit_area() {
         return Ok(None);
     }
-    let panels = Panels::new(domain, cells);
-    let Some(grid) = panels.grid(&part.comm) else { return Ok(None) };
+    let structured = StructuredGrid::new(domain, cells);
+    let Some(grid) = structured.grid(&part.comm) else { return Ok(None) };
     let mesh = Mesh::place(grid, Placement::Gather)?;
-    let mut solver = Solver::new(&mesh, Rc::new(Walls::new(&mesh.0)), cores, Quadrature::Lobatto, Geometry::Quadratic)?;
+    let mut solver = Solver::new(
+        &mesh,
+        Rc::new(BoundaryConstraints::new(mesh.part())),
+        cores,
+        Quadrature::Lobatto,
+        Geometry::Quadratic,
+    )?;
     let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
     let first = Guess { least_gain: LEAST_GAIN, ..guess(&solver, monitor)?.unwrap_or_else(|| solver.identity()) };
     let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _, _| Ok(()))?;
@@ -47,13 +53,13 @@ pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
     let potential = solver.space.by_cell(&attempt.state.potential);
     drop((solver, attempt));
     // The first step is too inexact to notice what the mass solves leave undone.
-    Ok(Some(Guess { reduction: 1e-4, ..Guess::new(interpolate(&panels, &mesh, &potential, &fine.space)) }))
+    Ok(Some(Guess { reduction: 1e-4, ..Guess::new(interpolate(&structured, &mesh, &potential, &fine.space)) }))
 }
 
 /// From the values at the nodes of this rank's cells of the `coarse` mesh, those at the `fine` unknowns.
 /// Collective.
-fn interpolate(panels: &Panels, coarse: &Mesh, by_cell: &[f64], fine: &Space) -> Vec<f64> {
-    let (part, cores, find) = (&*coarse.0, &fine.vectors.cores, panels.finder());
+fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine: &Space) -> Vec<f64> {
+    let (part, cores, find) = (coarse.part(), &fine.vectors.cores, structured.finder());
     let positions: Vec<[usize; 3]> =
         node_positions(part.cells.shape, true).iter().map(|at| at.map(|t| (2.0 * t) as usize)).collect();
     let (nodes, blocks) = (positions.len(), Blocks::new(&part.comm, part.total_cells));

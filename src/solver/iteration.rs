@@ -2,7 +2,7 @@
 
 use super::settings::Settings;
 use crate::fem::Space;
-use crate::monge_ampere::{Detail, Equation, Extremes, State};
+use crate::monge_ampere::{Equation, EvaluationMode, Extremes, State};
 use crate::{Monitor, Result};
 
 /// One line of a solve's history. Number 0 is the state before any step.
@@ -28,7 +28,7 @@ pub(crate) type Observer<'a> = dyn FnMut(&mut Iteration, &Space, &State) -> Resu
 
 /// Why a solver stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Ending {
+pub(crate) enum NonlinearReason {
     Converged,
     OutOfIterations,
     Stalled,
@@ -123,45 +123,45 @@ impl<'a> Run<'a> {
     }
 
     /// Evaluates the current state again, sharpening its recovered field by `reduction`.
-    pub fn refresh(&mut self, reduction: f64, detail: Detail) -> Result<()> {
-        self.equation.evaluate(self.monitor, &mut self.state, reduction, detail)
+    pub fn refresh(&mut self, reduction: f64, mode: EvaluationMode) -> Result<()> {
+        self.equation.evaluate(self.monitor, &mut self.state, reduction, mode)
     }
 
     /// Evaluates the first state, and records it.
-    pub fn begin(&mut self, detail: Detail) -> Result<Extremes> {
-        self.refresh(self.first_reduction, detail)?;
+    pub fn begin(&mut self, mode: EvaluationMode) -> Result<Extremes> {
+        self.refresh(self.first_reduction, mode)?;
         if self.least_gain > 0.0 {
-            self.tolerance = self.tolerance.min(self.state.residual / self.least_gain).max(ROUNDING);
+            self.tolerance = self.tolerance.min(self.state.residual_norm / self.least_gain).max(ROUNDING);
         }
         self.record(0, true)?;
-        Ok(self.survey(&self.state).1)
+        Ok(self.check_convexity(&self.state).1)
     }
 
     /// Evaluates the trial state, `length` along `direction` from the current one. The direction
     /// holds δφ, and then δσ if σ is free.
-    pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, detail: Detail) -> Result<()> {
+    pub fn try_step(&mut self, direction: &[f64], length: f64, reduction: f64, mode: EvaluationMode) -> Result<()> {
         self.trial.potential.clone_from(&self.state.potential);
-        self.trial.residual = self.state.residual;
+        self.trial.residual_norm = self.state.residual_norm;
         self.equation.copy_start(&self.state, &mut self.trial);
         let (potential, sigma) = direction.split_at(self.state.potential.len());
         self.space.vectors.axpy(length, potential, &mut self.trial.potential);
         if let Some(free) = &mut self.trial.free_sigma {
             self.space.vectors.axpy(length, sigma, &mut free.values);
         }
-        self.equation.evaluate(self.monitor, &mut self.trial, reduction, detail)
+        self.equation.evaluate(self.monitor, &mut self.trial, reduction, mode)
     }
 
     /// The trial state's extremes, if the step to it is safe.
-    pub fn judge_trial(&self) -> Option<Extremes> {
-        if self.trial.residual >= RESIDUAL_GROWTH * self.state.residual {
+    pub fn acceptance_test(&self) -> Option<Extremes> {
+        if self.trial.residual_norm >= RESIDUAL_GROWTH * self.state.residual_norm {
             return None;
         }
-        let (convex, extremes) = self.survey(&self.trial);
+        let (convex, extremes) = self.check_convexity(&self.trial);
         convex.then_some(extremes)
     }
 
     /// Whether `other` has kept the current state's convexity, and its extremes, in one reduction.
-    fn survey(&self, other: &State) -> (bool, Extremes) {
+    fn check_convexity(&self, other: &State) -> (bool, Extremes) {
         let cells =
             self.state.convexity.iter().zip(&other.convexity).flat_map(|(before, after)| before.0.iter().zip(&after.0));
         let lost = cells.fold(false, |lost, (before, after)| lost | (*after < CONVEXITY_KEPT * before));
@@ -171,19 +171,19 @@ impl<'a> Run<'a> {
     }
 
     /// Makes the trial state the current one.
-    pub fn accept(&mut self, detail: Detail) -> Result<()> {
+    pub fn accept(&mut self, mode: EvaluationMode) -> Result<()> {
         std::mem::swap(&mut self.state, &mut self.trial);
-        if self.state.residual <= self.tolerance
+        if self.state.residual_norm <= self.tolerance
             && (self.state.free_sigma.take().is_some() || !self.equation.is_exact())
         {
             // Convergence must not rest on a free σ, nor on what the mass solves have left undone.
-            self.refresh(1e-3, detail)?;
+            self.refresh(1e-3, mode)?;
         }
         Ok(())
     }
 
     pub fn record(&mut self, linear_iterations: usize, accepted: bool) -> Result<()> {
-        let (number, residual) = (self.history.len(), self.state.residual);
+        let (number, residual) = (self.history.len(), self.state.residual_norm);
         let mut iteration =
             Iteration { number, residual, linear_iterations, accepted, equidistribution: None, vertex_error: None };
         (self.observer)(&mut iteration, self.space, &self.state)?;
@@ -195,25 +195,29 @@ impl<'a> Run<'a> {
     }
 
     /// Why to stop now, if at all. A solver may take `patience` steps without progress.
-    pub fn ending(&self, patience: usize) -> Option<Ending> {
+    pub fn convergence_test(&self, patience: usize) -> Option<NonlinearReason> {
         let steps = self.history.len() - 1;
-        if self.state.residual <= self.tolerance {
-            Some(Ending::Converged)
-        } else if self.state.residual.is_infinite() {
-            Some(Ending::Diverged)
+        if self.state.residual_norm <= self.tolerance {
+            Some(NonlinearReason::Converged)
+        } else if self.state.residual_norm.is_infinite() {
+            Some(NonlinearReason::Diverged)
         } else if steps >= self.settings.iteration_limit() {
-            Some(Ending::OutOfIterations)
+            Some(NonlinearReason::OutOfIterations)
         } else {
             let has_stalled = self.best.is_some_and(|best| steps >= best.number + patience);
             has_stalled.then(|| {
-                if self.state.residual < ROUNDING || self.is_near_floor() { Ending::Rounding } else { Ending::Stalled }
+                if self.state.residual_norm < ROUNDING || self.is_near_floor() {
+                    NonlinearReason::Rounding
+                } else {
+                    NonlinearReason::Stalled
+                }
             })
         }
     }
 
     /// Whether rounding in φ could explain the residual. It grows fourfold as the spacing halves.
     pub fn is_near_floor(&self) -> bool {
-        if self.state.residual > HIGHEST_FLOOR {
+        if self.state.residual_norm > HIGHEST_FLOOR {
             return false;
         }
         let (load, is_solid) = (self.equation.load_vector(), self.space.element.shape.is_solid());
@@ -221,6 +225,6 @@ impl<'a> Run<'a> {
         let squares =
             [self.state.potential.iter().zip(load).map(noise).sum(), self.space.vectors.local_dot(load, load)];
         let [noise, load] = self.space.vectors.comm.sum(squares);
-        self.state.residual < AMPLIFICATION * f64::EPSILON * (1.0 + (noise / load).sqrt())
+        self.state.residual_norm < AMPLIFICATION * f64::EPSILON * (1.0 + (noise / load).sqrt())
     }
 }

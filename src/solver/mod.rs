@@ -9,7 +9,7 @@ mod relaxation;
 mod settings;
 
 pub use iteration::Iteration;
-pub(crate) use iteration::{Ending, Guess, Observer};
+pub(crate) use iteration::{Guess, NonlinearReason, Observer};
 pub use settings::{Method, Settings, Sizes};
 
 use std::rc::Rc;
@@ -17,14 +17,14 @@ use std::rc::Rc;
 use self::iteration::Run;
 use crate::compute::Cores;
 use crate::fem::{Element, Space};
-use crate::mesh::{Point, Walls, tangled_cells};
+use crate::mesh::{BoundaryConstraints, Point, tangled_cells};
 use crate::monge_ampere::{self, Equation, State};
 use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
 
 /// Every method that does work is collective.
 pub(crate) struct Solver {
     pub space: Rc<Space>,
-    pub walls: Rc<Walls>,
+    pub constraints: Rc<BoundaryConstraints>,
     pub equation: Box<dyn Equation>,
     newton: newton::Workspace,
     /// Kept for its memory alone.
@@ -34,7 +34,7 @@ pub(crate) struct Solver {
 
 /// Where a solve ended.
 pub(crate) struct Attempt {
-    pub ending: Ending,
+    pub reason: NonlinearReason,
     pub state: State,
     /// The visible vertices.
     pub points: Vec<Point>,
@@ -48,39 +48,40 @@ pub(crate) struct Attempt {
 
 impl Attempt {
     pub fn is_valid(&self) -> bool {
-        matches!(self.ending, Ending::Converged | Ending::Rounding) && self.tangled_cells == 0
+        matches!(self.reason, NonlinearReason::Converged | NonlinearReason::Rounding) && self.tangled_cells == 0
     }
 
     /// Whether it failed for another reason than the iteration limit.
     pub fn is_dead_end(&self) -> bool {
-        !self.is_valid() && self.ending != Ending::OutOfIterations
+        !self.is_valid() && self.reason != NonlinearReason::OutOfIterations
     }
 }
 
 impl Solver {
     pub fn new(
         mesh: &Mesh,
-        walls: Rc<Walls>,
+        constraints: Rc<BoundaryConstraints>,
         cores: &Cores,
         quadrature: Quadrature,
         geometry: Geometry,
     ) -> Result<Self> {
-        let element = Element::new(cores.isa, mesh.0.cells.shape, quadrature, mesh.is_sphere(), geometry)?;
+        let element = Element::new(cores.isa, mesh.part().cells.shape, quadrature, mesh.is_sphere(), geometry)?;
         let space = Rc::new(Space::new(mesh, element, cores));
         Ok(Self {
-            equation: monge_ampere::for_space(&space, &walls),
+            equation: monge_ampere::for_space(&space, &constraints),
             newton: newton::Workspace::new(&space),
             trial: State::default(),
             strength: 1.0,
             space,
-            walls,
+            constraints,
         })
     }
 
     /// The same equation under Gauss quadrature.
     pub fn with_gauss(&self, shares: Option<&[f64]>) -> Result<Self> {
         let Space { mesh, vectors, element, .. } = &*self.space;
-        let mut solver = Self::new(mesh, self.walls.clone(), &vectors.cores, Quadrature::Gauss, element.geometry)?;
+        let mut solver =
+            Self::new(mesh, self.constraints.clone(), &vectors.cores, Quadrature::Gauss, element.geometry)?;
         shares.inspect(|shares| solver.set_shares(shares));
         Ok(solver)
     }
@@ -97,7 +98,7 @@ impl Solver {
 
     /// Makes the reference density such that each cell stands for its share of the domain.
     pub fn set_shares(&mut self, shares: &[f64]) {
-        let part = &*self.space.mesh.0;
+        let part = self.space.mesh.part();
         let density = |(cell, share): (usize, &f64)| share / part.cells.polytope(cell, &part.points).measure();
         self.equation.set_reference_density(&shares.iter().enumerate().map(density).collect::<Vec<f64>>());
     }
@@ -107,7 +108,7 @@ impl Solver {
     }
 
     /// Frees memory that only a solve needs.
-    pub fn rest(&mut self) {
+    pub fn release_workspace(&mut self) {
         self.equation.swap_memory(&mut Vec::new());
         self.trial = State::default();
     }
@@ -126,10 +127,10 @@ impl Solver {
         history: Vec<Iteration>,
         observer: &mut Observer,
     ) -> Result<Attempt> {
-        let (part, vectors) = (&*self.space.mesh.0, &self.space.vectors);
+        let (part, vectors) = (self.space.mesh.part(), &self.space.vectors);
         let mut run = Run::new(&self.space, &mut *self.equation, settings, monitor, guess, history, observer);
         run.trial = std::mem::take(&mut self.trial);
-        let ending = match settings.method {
+        let reason = match settings.method {
             Method::Newton => newton::solve(&mut run, &mut self.newton),
             Method::QuasiNewton => quasi_newton::solve(&mut run),
             Method::Relaxation => relaxation::solve(&mut run),
@@ -142,7 +143,7 @@ impl Solver {
         state.potential.iter_mut().for_each(|value| *value -= integral / area);
         let points = part.vertices.append_ghosts(state.vertices.clone());
         let (tangled_cells, trouble) = tangled_cells(part, &vectors.cores, &points);
-        let mut attempt = Attempt { ending, state, points, history, tangled_cells, trouble, strength: self.strength };
+        let mut attempt = Attempt { reason, state, points, history, tangled_cells, trouble, strength: self.strength };
         if !attempt.is_valid() && attempt.trouble.is_none() {
             attempt.trouble = self.worst_place(&attempt.state);
         }
@@ -151,9 +152,8 @@ impl Solver {
 
     /// Where the vertex with the largest residual started.
     fn worst_place(&self, state: &State) -> Option<String> {
-        let (part, load) = (&*self.space.mesh.0, self.equation.load_vector());
-        let sizes =
-            self.space.vertex_dofs.iter().map(|&dof| (state.imbalance[dof as usize] / load[dof as usize]).abs());
+        let (part, load) = (self.space.mesh.part(), self.equation.load_vector());
+        let sizes = self.space.vertex_dofs.iter().map(|&dof| (state.residual[dof as usize] / load[dof as usize]).abs());
         let [largest] = part.comm.max([sizes.clone().fold(0.0, f64::max)]);
         let domain = part.cells.domain;
         let place = sizes

@@ -1,10 +1,10 @@
 //! The paper's quasi-Newton method: φ and σ are both unknowns, the Jacobian leaves out the monitor's
 //! derivative, and a line search minimises the residual's l² norm. It converges linearly.
 
-use super::iteration::{Ending, Run};
+use super::iteration::{NonlinearReason, Run};
 use crate::Result;
-use crate::linalg::End;
-use crate::monge_ampere::Detail;
+use crate::linalg::KrylovReason;
+use crate::monge_ampere::EvaluationMode;
 
 /// Steps without progress after which the solve has stalled.
 const PATIENCE: usize = 30;
@@ -20,36 +20,36 @@ const SETTLED: f64 = 0.02;
 /// Mass solves that are this accurate take as many steps as exact ones.
 const ACCURACY: f64 = 0.02;
 
-pub(crate) fn solve(run: &mut Run) -> Result<Ending> {
-    run.begin(Detail::Blocks)?;
+pub(crate) fn solve(run: &mut Run) -> Result<NonlinearReason> {
+    run.begin(EvaluationMode::Blocks)?;
     let mut step = Vec::new();
     loop {
-        if let Some(ending) = run.ending(PATIENCE) {
-            return Ok(ending);
+        if let Some(reason) = run.convergence_test(PATIENCE) {
+            return Ok(reason);
         }
         let outcome = run.equation.mixed_step(&mut run.state, &mut step);
-        if outcome.end != End::Converged {
+        if outcome.reason != KrylovReason::Converged {
             // The map is no longer convex, and the linear problem no longer elliptic.
             run.record(outcome.iterations, false)?;
-            return Ok(Ending::Stalled);
+            return Ok(NonlinearReason::Stalled);
         }
         let length = search(run, &step)?;
-        run.try_step(&step, length, ACCURACY, Detail::Blocks)?;
-        run.accept(Detail::Blocks)?;
+        run.try_step(&step, length, ACCURACY, EvaluationMode::Blocks)?;
+        run.accept(EvaluationMode::Blocks)?;
         run.record(outcome.iterations, true)?;
     }
 }
 
 /// Minimises the squared residual along `step`, by parabolas through the three best lengths so far.
 fn search(run: &mut Run, step: &[f64]) -> Result<f64> {
-    let mut known = vec![(0.0, run.state.residual.powi(2))];
+    let mut known = vec![(0.0, run.state.residual_norm.powi(2))];
     let mut length = 0.5;
     for _ in 0..2 + REFINEMENTS {
-        run.try_step(step, length, ACCURACY, Detail::Residual)?;
-        known.push((length, run.trial.residual.powi(2)));
+        run.try_step(step, length, ACCURACY, EvaluationMode::Residual)?;
+        known.push((length, run.trial.residual_norm.powi(2)));
         known.sort_by(|a, b| a.1.total_cmp(&b.1));
         let [(a, at_a), (b, at_b), (c, at_c), ..] = known[..] else {
-            length = if run.trial.residual < run.state.residual { 1.0 } else { 0.25 };
+            length = if run.trial.residual_norm < run.state.residual_norm { 1.0 } else { 0.25 };
             continue;
         };
         let slope = (at_b - at_a) / (b - a);

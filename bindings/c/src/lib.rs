@@ -23,7 +23,7 @@ pub const OTMESH_BAD_INPUT: c_int = 2;
 pub const OTMESH_NO_VALID_MESH: c_int = 3;
 
 /// A mesh that moves. Use it only on the thread that made it.
-pub struct Mover {
+pub struct Handle {
     comm: Communicator,
     mesh: MovingMesh,
     last_step: Option<Step>,
@@ -35,7 +35,7 @@ pub type Callback =
     Option<unsafe extern "C" fn(points: *const f64, values: *mut f64, count: i64, context: *mut c_void)>;
 
 /// Runs `work` on the mover that `mover` points to.
-unsafe fn with(mover: *mut Mover, work: impl FnOnce(&mut Mover) -> Result<()>) -> c_int {
+unsafe fn with(mover: *mut Handle, work: impl FnOnce(&mut Handle) -> Result<()>) -> c_int {
     // SAFETY: the pointer is null, or came from `otmesh_create_f`.
     match unsafe { mover.as_mut() } {
         Some(mover) => guard(Some(&mover.comm.clone()), || work(mover)),
@@ -67,7 +67,7 @@ pub unsafe extern "C" fn otmesh_create_f(
     tagged_sides: *const i64,
     tagged_sides_length: i64,
     options: *const c_char,
-    mover: *mut *mut Mover,
+    mover: *mut *mut Handle,
 ) -> c_int {
     // SAFETY: the caller's pointers follow the one rule, and its handle is MPI's.
     unsafe {
@@ -95,7 +95,7 @@ pub unsafe extern "C" fn otmesh_create_f(
             };
             let (host, stepping, result) = comm.agree(read())?;
             let mesh = MovingMesh::new(&comm, &host, &stepping)?;
-            *result = Box::into_raw(Box::new(Mover { comm: comm.clone(), mesh, last_step: None }));
+            *result = Box::into_raw(Box::new(Handle { comm: comm.clone(), mesh, last_step: None }));
             Ok(())
         })
     }
@@ -103,7 +103,7 @@ pub unsafe extern "C" fn otmesh_create_f(
 
 /// Frees a mover, which may be null. Collective; call it before MPI_Finalize.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_destroy(mover: *mut Mover) {
+pub unsafe extern "C" fn otmesh_destroy(mover: *mut Handle) {
     if !mover.is_null() {
         // SAFETY: it came from `Box::into_raw`, and is not used again.
         drop(unsafe { Box::from_raw(mover) });
@@ -116,8 +116,8 @@ pub extern "C" fn otmesh_message() -> *const c_char {
     MESSAGE.with_borrow(|message| message.as_ptr())
 }
 
-unsafe fn step(mover: *mut Mover, dt: f64, monitor: impl FnOnce(&Mover) -> Result<Monitor>) -> c_int {
-    let work = |mover: &mut Mover| {
+unsafe fn step(mover: *mut Handle, dt: f64, monitor: impl FnOnce(&Handle) -> Result<Monitor>) -> c_int {
+    let work = |mover: &mut Handle| {
         mover.last_step = Some(mover.mesh.step(&monitor(mover)?, dt)?);
         Ok(())
     };
@@ -129,7 +129,7 @@ unsafe fn step(mover: *mut Mover, dt: f64, monitor: impl FnOnce(&Mover) -> Resul
 /// last step, or 0 to place the mesh afresh. Collective.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_step_expression(
-    mover: *mut Mover,
+    mover: *mut Handle,
     expression: *const c_char,
     time: f64,
     dt: f64,
@@ -141,7 +141,7 @@ pub unsafe extern "C" fn otmesh_step_expression(
 /// The same, to follow a callback, which is handed `context`. Collective.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_step_callback(
-    mover: *mut Mover,
+    mover: *mut Handle,
     monitor: Callback,
     context: *mut c_void,
     dt: f64,
@@ -159,20 +159,20 @@ pub unsafe extern "C" fn otmesh_step_callback(
 
 /// The same, to follow a positive value at each node, where the nodes now are. Collective.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_step_nodes(mover: *mut Mover, values: *const f64, length: i64, dt: f64) -> c_int {
+pub unsafe extern "C" fn otmesh_step_nodes(mover: *mut Handle, values: *const f64, length: i64, dt: f64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { step(mover, dt, |mover| mover.mesh.node_monitor(mover.comm.agree(array("values", values, length))?)) }
 }
 
 /// The same, to follow a positive value in each cell, where the cells now are. Collective.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_step_cells(mover: *mut Mover, values: *const f64, length: i64, dt: f64) -> c_int {
+pub unsafe extern "C" fn otmesh_step_cells(mover: *mut Handle, values: *const f64, length: i64, dt: f64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { step(mover, dt, |mover| mover.mesh.cell_monitor(mover.comm.agree(array("values", values, length))?)) }
 }
 
 unsafe fn copy_out(
-    mover: *mut Mover,
+    mover: *mut Handle,
     name: &str,
     get: fn(&MovingMesh) -> Result<Vec<f64>>,
     data: *mut f64,
@@ -196,21 +196,21 @@ unsafe fn copy_out(
 
 /// Where the nodes are, laid out as they were given.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_coordinates(mover: *mut Mover, coordinates: *mut f64, length: i64) -> c_int {
+pub unsafe extern "C" fn otmesh_coordinates(mover: *mut Handle, coordinates: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { copy_out(mover, "coordinates", |mesh| Ok(mesh.coordinates()), coordinates, length) }
 }
 
 /// Each node's displacement in the last step over its `dt`, laid out as the coordinates are.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_velocity(mover: *mut Mover, velocity: *mut f64, length: i64) -> c_int {
+pub unsafe extern "C" fn otmesh_velocity(mover: *mut Handle, velocity: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { copy_out(mover, "velocity", |mesh| Ok(mesh.velocity()), velocity, length) }
 }
 
 /// The area of each cell, or its volume.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_cell_areas(mover: *mut Mover, areas: *mut f64, length: i64) -> c_int {
+pub unsafe extern "C" fn otmesh_cell_areas(mover: *mut Handle, areas: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { copy_out(mover, "areas", |mesh| Ok(mesh.cell_areas()), areas, length) }
 }
@@ -218,14 +218,14 @@ pub unsafe extern "C" fn otmesh_cell_areas(mover: *mut Mover, areas: *mut f64, l
 /// For each corner of each cell, the area that the cell gained in the last step across the edge from
 /// that corner to the next. A solid mesh is refused.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_swept_areas(mover: *mut Mover, areas: *mut f64, length: i64) -> c_int {
+pub unsafe extern "C" fn otmesh_swept_areas(mover: *mut Handle, areas: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { copy_out(mover, "areas", MovingMesh::swept_areas, areas, length) }
 }
 
 /// Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_remap_nodes(mover: *mut Mover, values: *mut f64, length: i64) -> c_int {
+pub unsafe extern "C" fn otmesh_remap_nodes(mover: *mut Handle, values: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { with(mover, |mover| mover.mesh.remap_nodes(mover.comm.agree(array_mut("values", values, length))?)) }
 }
@@ -233,7 +233,7 @@ pub unsafe extern "C" fn otmesh_remap_nodes(mover: *mut Mover, values: *mut f64,
 /// Carries the average in each cell from the mesh before the last step to the mesh now, keeping its
 /// integral and its bounds. A solid mesh is refused. Collective.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Mover, values: *mut f64, length: i64) -> c_int {
+pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Handle, values: *mut f64, length: i64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe { with(mover, |mover| mover.mesh.remap_cells(mover.comm.agree(array_mut("values", values, length))?)) }
 }
@@ -242,7 +242,7 @@ pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Mover, values: *mut f64,
 /// "residual", "theta", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
 /// "share_moved" or "seconds".
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_report(mover: *mut Mover, name: *const c_char, value: *mut f64) -> c_int {
+pub unsafe extern "C" fn otmesh_report(mover: *mut Handle, name: *const c_char, value: *mut f64) -> c_int {
     // SAFETY: the caller's pointers follow the one rule.
     unsafe {
         with(mover, |mover| {

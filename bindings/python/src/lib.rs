@@ -73,14 +73,14 @@ impl Ranks {
     }
 }
 
-#[pyclass(unsendable)]
-struct Mover {
+#[pyclass(unsendable, name = "Mover")]
+struct NativeMover {
     comm: Communicator,
     mesh: MovingMesh,
 }
 
 #[pymethods]
-impl Mover {
+impl NativeMover {
     #[new]
     #[expect(clippy::too_many_arguments, reason = "the fields of a HostMesh")]
     fn new(
@@ -168,7 +168,7 @@ impl Mover {
     }
 }
 
-impl Mover {
+impl NativeMover {
     fn step<'py>(
         &mut self,
         py: Python<'py>,
@@ -202,5 +202,5 @@ impl Mover {
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Ranks>()?;
-    module.add_class::<Mover>()
+    module.add_class::<NativeMover>()
 }

@@ -6,7 +6,7 @@ use crate::mesh::point::{add, axpy, lon_lat, norm, normalise, scale, sub};
 use crate::mesh::{Cells, Domain, Point, Polytope};
 
 /// Every method is collective.
-pub(super) struct Geometry<'a> {
+pub(super) struct DerivedGeometry<'a> {
     pub grid: &'a Grid,
     cells: Cells,
     points: Vec<Point>,
@@ -15,7 +15,7 @@ pub(super) struct Geometry<'a> {
     pub edges: Vec<u64>,
 }
 
-impl<'a> Geometry<'a> {
+impl<'a> DerivedGeometry<'a> {
     pub fn new(grid: &'a Grid) -> Self {
         let (cells, points) = grid.local_cells();
         Self { grid, cells, points, slots: &grid.corners, edges: Vec::new() }

@@ -1,6 +1,6 @@
 //! Which of a file's other variables a move makes wrong, and what rebuilds them.
 
-use crate::io::format::cf::{Angle, plane_axis};
+use crate::io::format::cf::{AngularAxis, plane_axis};
 use crate::io::format::netcdf::Variable;
 use crate::mesh::Kind;
 
@@ -15,7 +15,7 @@ const WHOLE_NAMES: &str = "dcedge dvedge xedge yedge zedge lonedge latedge fcell
     vlon_vertices vlat_vertices east north";
 
 /// `on_mesh` says whether it has a dimension that runs over nodes, edges or cells.
-pub(super) fn is_stale(variable: &Variable, on_mesh: bool, is_real: bool) -> bool {
+pub(super) fn is_invalidated(variable: &Variable, on_mesh: bool, is_real: bool) -> bool {
     let name = variable.name();
     // The statistics of CESM's VRM_Editor. The counts and the total area still hold.
     if name.starts_with("GRID_") {
@@ -24,7 +24,7 @@ pub(super) fn is_stale(variable: &Variable, on_mesh: bool, is_real: bool) -> boo
     let name = name.to_lowercase();
     let has_part = |parts: &str| parts.split_whitespace().any(|part| name.contains(part));
     // In a longer name, as in `tau_x`, x is a component.
-    let is_place = Angle::of(variable).is_some()
+    let is_place = AngularAxis::of(variable).is_some()
         || (plane_axis(variable).is_some() && variable.keyword("standard_name").ends_with("coordinate"));
     let is_geometric = (has_part(GEOMETRIC) && !has_part(PHYSICAL))
         || WHOLE_NAMES.split_whitespace().any(|whole| whole == name)

@@ -13,7 +13,7 @@ use std::path::Path;
 
 use super::format::netcdf::Dataset;
 use crate::error::agree;
-use crate::mesh::distributed::natural_order::Ordered;
+use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{Kind, Part, Point, Shape};
 use crate::{Error, Quality, Result};
 
@@ -101,7 +101,7 @@ impl Format {
     pub(crate) fn write(
         self,
         part: &Part,
-        ordered: &Ordered,
+        ordered: &NaturalOrder,
         points: &[Point],
         monitor: &[f64],
         path: &Path,

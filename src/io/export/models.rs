@@ -4,7 +4,7 @@ use std::path::Path;
 
 use ::netcdf::types::NcVariableType::Char;
 
-use super::geometry::Geometry;
+use super::geometry::DerivedGeometry;
 use super::netcdf::Content::{Nothing, Number, Rows, Text, Transposed};
 use super::netcdf::{DOUBLE, INT, Plan};
 use crate::io::file::stream::{Column, Stream};
@@ -29,7 +29,7 @@ pub(super) fn eastwards(degrees: f64) -> f64 {
 }
 
 pub(super) fn ugrid(Unwrapped { grid, originals, .. }: &Unwrapped, path: &Path) -> Result<()> {
-    let ((mut stream, cells), geometry) = (connectivity(grid, 0), Geometry::new(grid));
+    let ((mut stream, cells), geometry) = (connectivity(grid, 0), DerivedGeometry::new(grid));
     let (domain, shape, cell) = (grid.domain, grid.shape, ugrid::location(grid.shape));
     let [along, across, table, role] = [
         format!("n_{cell}"),
@@ -119,7 +119,7 @@ pub(super) fn exodus(grid: &Grid, path: &Path) -> Result<()> {
 }
 
 pub(super) fn scrip(grid: &Grid, path: &Path) -> Result<()> {
-    let (mut stream, geometry, width) = (Stream::new(&grid.comm), Geometry::new(grid), grid.shape.corners());
+    let (mut stream, geometry, width) = (Stream::new(&grid.comm), DerivedGeometry::new(grid), grid.shape.corners());
     let areas = stream.add(1, geometry.values(Site::Centre, Quantity::SolidAngle));
     let mut plan = Plan::new(&[("grid_size", areas.rows), ("grid_corners", width), ("grid_rank", 1)]);
     plan.with("title", SOURCE).with("Conventions", "SCRIP");
@@ -145,7 +145,7 @@ pub(super) fn mpas(mut grid: Grid, path: &Path) -> Result<()> {
         grid.coordinates.iter_mut().for_each(|node| *node = domain.to_user_inside(domain.to_unit(*node)));
         grid.infer_images();
     }
-    let ((mut stream, triangles), geometry) = (connectivity(&grid, 1), Geometry::new(&grid));
+    let ((mut stream, triangles), geometry) = (connectivity(&grid, 1), DerivedGeometry::new(&grid));
     let mut plan =
         Plan::new(&[("nCells", grid.nodes.total() as usize), ("nVertices", triangles.rows), ("vertexDegree", 3)]);
     let answer = |is_so| if is_so { "YES" } else { "NO" };

@@ -3,14 +3,14 @@
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::io::read::Raw;
-use crate::mesh::distributed::natural_order::Ordered;
+use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::point::{add, axpy, norm, normalise, scale, sub};
 use crate::mesh::{Locator, Part, Point};
 use crate::{Error, Result};
 
 pub(super) struct Motion<'a> {
     part: &'a Part,
-    ordered: &'a Ordered<'a>,
+    ordered: &'a NaturalOrder<'a>,
     /// For each visible vertex, in unit coordinates: where it went on the sphere, and elsewhere its displacement.
     moves: Vec<Point>,
     /// The user's length for one of the file's.
@@ -19,7 +19,7 @@ pub(super) struct Motion<'a> {
 
 impl<'a> Motion<'a> {
     /// `moved` is where the visible vertices went.
-    pub fn new(part: &'a Part, ordered: &'a Ordered<'a>, moved: &[Point]) -> Self {
+    pub fn new(part: &'a Part, ordered: &'a NaturalOrder<'a>, moved: &[Point]) -> Self {
         let of_vertex = |(&end, &start)| if part.cells.domain.is_sphere() { end } else { sub(end, start) };
         let factor = part.source.as_ref().map_or(1.0, |source| source.scale);
         Self { part, ordered, moves: moved.iter().zip(&part.points).map(of_vertex).collect(), factor }

@@ -25,16 +25,16 @@ pub(super) enum Content {
     Copy,
 }
 
-pub(super) type Attributes = Vec<(String, AttributeValue)>;
+pub(super) type AttributeList = Vec<(String, AttributeValue)>;
 
 /// Names lead through groups, as in `forecast/wind`.
-pub(super) struct Entry {
+pub(super) struct PlannedVariable {
     pub name: String,
     pub kind: Type,
     pub dimensions: Vec<String>,
     /// Their lengths.
     pub shape: Vec<usize>,
-    pub attributes: Attributes,
+    pub attributes: AttributeList,
     pub content: Content,
 }
 
@@ -43,11 +43,11 @@ pub(super) struct Plan {
     pub groups: Vec<String>,
     /// An unlimited one has no length.
     pub dimensions: Vec<(String, Option<usize>)>,
-    pub attributes: Attributes,
-    pub entries: Vec<Entry>,
+    pub attributes: AttributeList,
+    pub entries: Vec<PlannedVariable>,
 }
 
-impl Entry {
+impl PlannedVariable {
     pub fn with(&mut self, name: &str, value: impl Into<AttributeValue>) -> &mut Self {
         self.attributes.push((name.to_owned(), value.into()));
         self
@@ -72,12 +72,19 @@ impl Plan {
         self
     }
 
-    pub fn add(&mut self, name: &str, kind: Type, dimensions: &[&str], content: Content) -> &mut Entry {
+    pub fn add(&mut self, name: &str, kind: Type, dimensions: &[&str], content: Content) -> &mut PlannedVariable {
         let length =
             |name: &&str| self.dimensions.iter().find(|known| known.0 == *name).and_then(|known| known.1).unwrap_or(0);
         let (shape, dimensions) =
             (dimensions.iter().map(length).collect(), dimensions.iter().map(|&name| name.to_owned()).collect());
-        self.entries.push(Entry { name: name.to_owned(), kind, dimensions, shape, attributes: Vec::new(), content });
+        self.entries.push(PlannedVariable {
+            name: name.to_owned(),
+            kind,
+            dimensions,
+            shape,
+            attributes: Vec::new(),
+            content,
+        });
         self.entries.last_mut().expect("one was just added")
     }
 
@@ -129,7 +136,12 @@ unsafe impl NcTypeDescriptor for Character {
     }
 }
 
-fn fill(mut variable: VariableMut, entry: &Entry, stream: &Stream, source: Option<&Dataset>) -> netcdf::Result<()> {
+fn fill(
+    mut variable: VariableMut,
+    entry: &PlannedVariable,
+    stream: &Stream,
+    source: Option<&Dataset>,
+) -> netcdf::Result<()> {
     let whole: Vec<Range<usize>> = entry.shape.iter().map(|&length| 0..length).collect();
     match entry.content {
         Content::Nothing => Ok(()),

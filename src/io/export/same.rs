@@ -8,10 +8,10 @@ use ::netcdf::types::NcVariableType as Type;
 use ::netcdf::{Attribute, Dimension, Group, Options};
 use partition::{Blocks, Comm};
 
-use super::geometry::Geometry;
+use super::geometry::DerivedGeometry;
 use super::models::eastwards;
 use super::motion::Motion;
-use super::netcdf::{Attributes, Content, DOUBLE, Entry, Plan};
+use super::netcdf::{AttributeList, Content, DOUBLE, Plan, PlannedVariable};
 use super::{invalidated, same_gmsh};
 use crate::error::agree;
 use crate::io::file::stream::Stream;
@@ -20,12 +20,12 @@ use crate::io::format::cf::stated_unit;
 use crate::io::format::netcdf::{Dataset, Variable};
 use crate::io::read::{Arrangement, Quantity, Raw, Scheme, Site, read_text, schemes};
 use crate::mesh::distributed::blocks::rows;
-use crate::mesh::distributed::natural_order::Ordered;
+use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{Kind, Part, Point, Source};
 use crate::{Angles, Error, ErrorKind, Result};
 
 /// Collective.
-pub(super) fn write(part: &Part, ordered: &Ordered, points: &[Point], path: &Path) -> Result<Vec<String>> {
+pub(super) fn write(part: &Part, ordered: &NaturalOrder, points: &[Point], path: &Path) -> Result<Vec<String>> {
     let (source, motion) = (part.source.as_ref().expect("`Format::check` saw one"), Motion::new(part, ordered, points));
     let mut notices = match source.kind {
         Kind::Gmsh => {
@@ -87,7 +87,7 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
             (entry.dimensions.iter().any(|name| mesh_dimensions.contains(name)), matches!(entry.kind, Type::Float(_)));
         let is_plain = is_real || matches!(entry.kind, Type::Int(_) | Type::Char | Type::String);
         let is_kept = is_plain
-            && file.find(&entry.name).is_some_and(|variable| !invalidated::is_stale(&variable, on_mesh, is_real));
+            && file.find(&entry.name).is_some_and(|variable| !invalidated::is_invalidated(&variable, on_mesh, is_real));
         if !is_kept {
             dropped.push(entry.name.clone());
         } else if on_mesh && is_real && !entry.name.starts_with("attrib") {
@@ -149,7 +149,7 @@ fn recompute(
     stream: &mut Stream,
     fresh: &mut HashMap<String, Content>,
 ) -> Result<()> {
-    let mut geometry = Geometry::new(&raw.grid);
+    let mut geometry = DerivedGeometry::new(&raw.grid);
     if scheme.tables.is_empty() {
         geometry.slots = &raw.slots;
     }
@@ -202,7 +202,7 @@ fn has_negative(comm: &Comm, variable: &Variable) -> Result<bool> {
 
 /// A plan that would copy the whole file, in its own variant of netCDF.
 fn copy_plan(file: &Dataset, path: &Path) -> Result<Plan> {
-    fn attributes<'a>(prefix: &str, attributes: impl Iterator<Item = Attribute<'a>>) -> Attributes {
+    fn attributes<'a>(prefix: &str, attributes: impl Iterator<Item = Attribute<'a>>) -> AttributeList {
         attributes
             .filter_map(|attribute| Some((format!("{prefix}{}", attribute.name()), attribute.value().ok()?)))
             .collect()
@@ -220,7 +220,7 @@ fn copy_plan(file: &Dataset, path: &Path) -> Result<Plan> {
             let (dimensions, shape) =
                 variable.dimensions().iter().map(|dimension| (dimension.name(), dimension.len())).unzip();
             let (name, attributes) = (format!("{prefix}{}", variable.name()), attributes("", variable.attributes()));
-            Entry { name, kind: variable.vartype(), dimensions, shape, attributes, content: Content::Copy }
+            PlannedVariable { name, kind: variable.vartype(), dimensions, shape, attributes, content: Content::Copy }
         }));
     }
     fn add_group(plan: &mut Plan, parent: &str, group: &Group) {

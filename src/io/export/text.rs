@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::geometry::Geometry;
+use super::geometry::DerivedGeometry;
 use super::models::connectivity;
 use crate::Result;
 use crate::io::file::staged::write_buffered;
@@ -68,7 +68,7 @@ pub(super) fn vtu(Unwrapped { grid, originals, monitor }: &Unwrapped, path: &Pat
     // VTK cannot read NaN, which is the monitor at a node that no cell uses.
     let monitor = stream.add(1, monitor.iter().map(|&value| if value.is_nan() { 0.0 } else { value }));
     let originals = stream.add(1, originals.iter().map(|&node| node as f64));
-    let areas = stream.add(1, Geometry::new(grid).values(Site::Centre, Quantity::Area));
+    let areas = stream.add(1, DerivedGeometry::new(grid).values(Site::Centre, Quantity::Area));
     let array = |file: &mut dyn Write, kind: &str, name: &str, rows: &mut dyn Iterator<Item = Vec<f64>>| {
         let components = if name == "coordinates" { r#" NumberOfComponents="3""# } else { "" };
         writeln!(file, r#"<DataArray type="{kind}" Name="{name}"{components} format="ascii">"#)?;

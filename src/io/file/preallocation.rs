@@ -17,7 +17,7 @@ const MARGIN: u64 = 1 << 16;
 
 /// The space on the disk for one file. Dropping it empties the file, so that what HDF5 writes as it
 /// closes will fit; that is collective.
-pub(crate) struct Room {
+pub(crate) struct Preallocation {
     comm: Comm,
     /// On rank 0.
     file: Option<File>,
@@ -27,15 +27,15 @@ pub(crate) struct Room {
     pub is_assured: bool,
 }
 
-impl Room {
+impl Preallocation {
     /// For the existing file at `path`. Collective.
     pub fn new(comm: &Comm, path: &Path) -> Result<Self> {
         let open = || File::options().write(true).open(path).and_then(|file| Ok((set_aside(&file, 0, MARGIN)?, file)));
         let opened = agree(comm, (comm.rank() == 0).then(open).transpose().map_err(no_room))?;
         let is_assured = comm.max([u8::from(opened.as_ref().is_some_and(|opened| opened.0))]) == [1];
         let file = opened.map(|opened| opened.1);
-        let room = Self { comm: comm.clone(), file, bytes: Cell::new(0), is_kept: false, is_assured };
-        room.check_margin().map(|()| room)
+        let preallocation = Self { comm: comm.clone(), file, bytes: Cell::new(0), is_kept: false, is_assured };
+        preallocation.check_margin().map(|()| preallocation)
     }
 
     /// Makes room for `bytes` more. The verdict is this rank's alone.
@@ -65,7 +65,7 @@ impl Room {
     }
 }
 
-impl Drop for Room {
+impl Drop for Preallocation {
     fn drop(&mut self) {
         if !self.is_kept {
             let _ = self.file.as_ref().map(|file| file.set_len(0));

@@ -138,10 +138,10 @@ impl<R: BufRead> Scanner<R> {
         })
     }
 
-    pub fn bytes<const N: usize>(&mut self) -> Result<[u8; N]> {
-        let mut bytes = [0; N];
+    pub fn bytes<const BYTES: usize>(&mut self) -> Result<[u8; BYTES]> {
+        let mut bytes = [0; BYTES];
         self.reader.read_exact(&mut bytes).map_err(|_| self.damaged("it ends too soon"))?;
-        self.offset += N as u64;
+        self.offset += BYTES as u64;
         Ok(bytes)
     }
 

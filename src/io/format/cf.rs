@@ -6,12 +6,12 @@ use super::netcdf::Variable;
 use crate::{Angles, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Angle {
+pub(crate) enum AngularAxis {
     Longitude,
     Latitude,
 }
 
-impl Angle {
+impl AngularAxis {
     /// What `variable` holds, going by its standard name, units, long name and name, in that order.
     pub fn of(variable: &Variable) -> Option<Self> {
         let named = |text: String| {

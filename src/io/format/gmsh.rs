@@ -64,7 +64,8 @@ impl ElementType {
 pub(crate) type Visitor<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
 pub(crate) fn walk(reader: impl BufRead, visit: Visitor) -> Result<()> {
-    let mut parser = Parser { text: Scanner::new(reader), visit, modern: false, binary: None, nodes: Vec::new() };
+    let mut parser =
+        SectionReader { text: Scanner::new(reader), visit, modern: false, binary: None, nodes: Vec::new() };
     let mut has_format = false;
     loop {
         let section = String::from_utf8_lossy(parser.text.word()?).to_lowercase();
@@ -92,7 +93,7 @@ pub(crate) fn walk(reader: impl BufRead, visit: Visitor) -> Result<()> {
     }
 }
 
-struct Parser<'a, R> {
+struct SectionReader<'a, R> {
     text: Scanner<R>,
     visit: Visitor<'a>,
     /// Version 4.1 rather than 2.2.
@@ -101,9 +102,9 @@ struct Parser<'a, R> {
     nodes: Vec<u64>,
 }
 
-impl<R: BufRead> Parser<'_, R> {
+impl<R: BufRead> SectionReader<'_, R> {
     /// The next binary number, little-endian.
-    fn raw<const N: usize>(&mut self) -> Result<[u8; N]> {
+    fn raw<const BYTES: usize>(&mut self) -> Result<[u8; BYTES]> {
         let mut bytes = self.text.bytes()?;
         if self.binary == Some(true) {
             bytes.reverse();

@@ -18,7 +18,7 @@ use mpi::raw::AsRaw;
 use partition::Comm;
 
 use crate::error::agree;
-use crate::io::file::preallocation::{Room, no_room};
+use crate::io::file::preallocation::{Preallocation, no_room};
 use crate::io::file::staged::{Staged, shared_name};
 use crate::{Error, Mesh, Profile, Result};
 
@@ -92,7 +92,7 @@ pub(crate) type Rows<'a, T> = (u64, &'a [T]);
 pub(crate) struct Writer {
     comm: Comm,
     // Dropped in this order, so that the file closes last.
-    room: Room,
+    preallocation: Preallocation,
     dimensions: Vec<(&'static str, u64, Handle)>,
     /// Ordered, since ranks must close them in step.
     records: BTreeMap<&'static str, (Handle, Vec<u64>)>,
@@ -121,7 +121,7 @@ impl Writer {
     /// Creates the temporary file of `staged`, which rank 0 alone has.
     pub fn create_staged(comm: &Comm, staged: Option<&Staged>) -> Result<Self> {
         let path = &shared_name(comm, staged)?;
-        let room = Room::new(comm, path)?;
+        let preallocation = Preallocation::new(comm, path)?;
         let create = || {
             let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Error::input("the path holds a NUL"))?;
             let creation = ordered_properties(*globals::H5P_FILE_CREATE)?;
@@ -136,14 +136,14 @@ impl Writer {
             if let Some(mpi) = comm.mpi() {
                 call!(h5p::H5Pset_fapl_mpio(access.0, mpi.as_raw(), mpi::ffi::RSMPI_INFO_NULL))?;
                 // A collective write that meets a full disk hangs in MPICH, and passes for whole in Open MPI.
-                if room.is_assured {
+                if preallocation.is_assured {
                     call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
                 }
             }
             Ok((Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?), transfer))
         };
         let (file, transfer) = agree(comm, create())?;
-        Ok(Self { comm: comm.clone(), room, dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
+        Ok(Self { comm: comm.clone(), preallocation, dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
     }
 
     /// Sets attributes of the file itself.
@@ -152,7 +152,8 @@ impl Writer {
             |attribute: &(_, Attribute)| if let Attribute::Text(text) = attribute.1 { text.len() as u64 } else { 0 };
         agree(
             &self.comm,
-            annotate(&self.file, attributes).and_then(|()| self.room.extend(attributes.iter().map(length).sum())),
+            annotate(&self.file, attributes)
+                .and_then(|()| self.preallocation.extend(attributes.iter().map(length).sum())),
         )
     }
 
@@ -178,8 +179,9 @@ impl Writer {
 
     /// Makes room for a `dataset` of `T` that has just been created, and agrees on both.
     fn settle<T>(&self, dataset: Result<Handle>, shape: &[u64]) -> Result<Handle> {
-        let room = self.room.extend(size_of::<T>() as u64 * shape.iter().product::<u64>() + DATASET_HEADER);
-        agree(&self.comm, dataset.as_ref().map_err(Error::clone).and(room)).and(dataset)
+        let preallocation =
+            self.preallocation.extend(size_of::<T>() as u64 * shape.iter().product::<u64>() + DATASET_HEADER);
+        agree(&self.comm, dataset.as_ref().map_err(Error::clone).and(preallocation)).and(dataset)
     }
 
     fn dataset(&self, name: &str, kind: hid_t, shape: &[u64]) -> Result<Handle> {
@@ -326,12 +328,12 @@ impl Writer {
 
     /// Closes the file, and reports what dropping it would hide.
     pub fn close(self) -> Result<()> {
-        self.room.check_margin()?;
+        self.preallocation.check_margin()?;
         agree(&self.comm, call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
-        let Self { room, dimensions, records, file, .. } = self;
+        let Self { preallocation, dimensions, records, file, .. } = self;
         drop((dimensions, records));
         let file = std::mem::ManuallyDrop::new(file);
-        room.keep(|| call!(h5f::H5Fclose(file.0)).map(drop))
+        preallocation.keep(|| call!(h5f::H5Fclose(file.0)).map(drop))
     }
 }
 

@@ -11,7 +11,7 @@ use crate::io::format::netcdf::{Dataset, Variable, list};
 use crate::io::read::{Scheme, Values, read_text, schemes, text_format};
 use crate::mesh::check_size;
 use crate::mesh::distributed::blocks::rows;
-use crate::monitor::{Raster, Recipe, Unstructured, check_ratio};
+use crate::monitor::{Processing, Raster, Unstructured, check_ratio};
 use crate::{Communicator, Error, Feature, Grid, Hints, Mesh, Monitor, Result};
 
 /// A variable in a file, and how to make a [`Monitor`] of it. Start from [`Field::new`] and
@@ -94,7 +94,7 @@ impl Field {
 
     /// Collective.
     fn read(&self, target: &Mesh, notices: &mut Vec<String>) -> Result<Data> {
-        let (comm, domain) = (&target.0.comm, target.0.cells.domain);
+        let (comm, domain) = (&target.part().comm, target.part().cells.domain);
         let partition = |grid: Grid| Mesh::partition(Grid { name: "its mesh".to_owned(), ..grid });
         if let Some(kind) = agree(comm, text_format(&self.path))? {
             let steps = [("time".to_owned(), usize::MAX)];
@@ -121,7 +121,7 @@ impl Field {
             Ok(axes) => axes.read(comm, self, &variable, domain, notices).map(Data::Map),
             Err(error) => {
                 // A model's output often leaves its mesh to the grid file.
-                let totals = [target.0.nodes.total(), target.cells()];
+                let totals = [target.part().nodes.total(), target.cells()];
                 let fits = |k: usize| {
                     dimensions.iter().rposition(|dimension| dimension.1 as u64 == totals[k]).map(|axis| (k == 0, axis))
                 };
@@ -129,7 +129,8 @@ impl Field {
                 let place = if on_nodes { "nodes" } else { "cells" };
                 notices.push(format!(
                     "{}: its file has no mesh, so it is taken to lie on the {place} of {}",
-                    self.variable, target.0.name
+                    self.variable,
+                    target.part().name
                 ));
                 Ok(Data::Meshed(target.clone(), self.read_blocks(comm, &[(variable, axis)], on_nodes, notices)?))
             }
@@ -272,11 +273,11 @@ impl Monitor {
     /// Collective.
     pub fn from_field(field: &Field, mesh: &Mesh) -> Result<Self> {
         field.check()?;
-        let (name, domain) = (format!("{}:{}", field.path.display(), field.variable), mesh.0.cells.domain);
-        let length = field.smooth * mesh.0.cell_width() * if domain.is_sphere() { 1.0 } else { domain.length() };
-        let (recipe, mut notices) = (Recipe { feature: field.feature, length, ratio: field.ratio }, Vec::new());
+        let (name, domain) = (format!("{}:{}", field.path.display(), field.variable), mesh.part().cells.domain);
+        let length = field.smooth * mesh.part().cell_width() * if domain.is_sphere() { 1.0 } else { domain.length() };
+        let (processing, mut notices) = (Processing { feature: field.feature, length, ratio: field.ratio }, Vec::new());
         let made = match field.read(mesh, &mut notices).map_err(|error| error.about(field.path.display()))? {
-            Data::Map(raster) => agree(&mesh.0.comm, raster.into_monitor(recipe))
+            Data::Map(raster) => agree(&mesh.part().comm, raster.into_monitor(processing))
                 .map(|(raster, varies)| (Self::new(&name, raster), varies)),
             Data::Meshed(own, Values { on_nodes, blocks, block }) => {
                 if !on_nodes && blocks.total() != own.cells() {
@@ -287,8 +288,9 @@ impl Monitor {
                     );
                     return Err(Error::input(message).about(&name));
                 }
-                let values = blocks.fetch(&block, if on_nodes { &own.0.vertex_nodes } else { &own.0.cells.numbers });
-                Unstructured::new(&own, mesh, values, on_nodes, recipe)
+                let values =
+                    blocks.fetch(&block, if on_nodes { &own.part().vertex_nodes } else { &own.part().cells.numbers });
+                Unstructured::new(&own, mesh, values, on_nodes, processing)
                     .map(|(function, varies)| (Self::new(&name, function), varies))
             }
         };

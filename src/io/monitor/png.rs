@@ -9,7 +9,7 @@ use partition::Comm;
 use super::rectilinear::check_points;
 use crate::error::agree;
 use crate::io::file::text;
-use crate::monitor::{Chart, Raster};
+use crate::monitor::{Raster, RectilinearGrid};
 use crate::{Error, Result};
 
 type Reader = png::Reader<BufReader<std::fs::File>>;
@@ -25,12 +25,12 @@ pub(crate) fn read_png(comm: &Comm, path: &Path) -> Result<Raster> {
         let middles = |count: usize, first: f64, span: f64| {
             (0..count).map(|i| first + span * (i as f64 + 0.5) / count as f64).collect::<Vec<_>>()
         };
-        let chart = Chart::on_sphere(&middles(width, -180.0, 360.0), &middles(height, 90.0, -180.0))?;
-        Ok((decoder.read_info().map_err(damaged)?, chart))
+        let grid = RectilinearGrid::on_sphere(&middles(width, -180.0, 360.0), &middles(height, 90.0, -180.0))?;
+        Ok((decoder.read_info().map_err(damaged)?, grid))
     };
-    let (reader, chart) = agree(comm, open())?;
+    let (reader, grid) = agree(comm, open())?;
     let (width, channels) = (reader.info().width as usize, reader.output_color_type().0.samples());
-    Raster::read(comm, chart, |rows| {
+    Raster::read(comm, grid, |rows| {
         let (first, bytes) = (rows.start, decode(reader, rows, width * channels)?);
         Ok(move |[column, row, _]: [usize; 3]| {
             let pixel = &bytes[((row - first) * width + column) * channels..][..channels];

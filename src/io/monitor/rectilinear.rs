@@ -3,10 +3,10 @@
 use partition::Comm;
 
 use crate::error::agree;
-use crate::io::format::cf::{Angle, degrees_per_unit, largest_coordinate, plane_axis};
+use crate::io::format::cf::{AngularAxis, degrees_per_unit, largest_coordinate, plane_axis};
 use crate::io::format::netcdf::{Dataset, Variable, list};
 use crate::mesh::Domain;
-use crate::monitor::{Chart, Raster, Span};
+use crate::monitor::{Raster, RectilinearGrid, Span};
 use crate::{Error, Field, Result};
 
 /// A point takes 8 bytes, and several times that while the monitor is made.
@@ -43,8 +43,8 @@ impl<'a> Axes<'a> {
             nearby.chain(file.variables()).find_map(|axis| {
                 let [own] = &axis.dimensions()[..] else { return None };
                 let position = dimensions.iter().position(|dimension| dimension == own)?;
-                let fits = match Angle::of(&axis) {
-                    Some(angle) => on_sphere && Some(&angle) == [Angle::Longitude, Angle::Latitude].get(k),
+                let fits = match AngularAxis::of(&axis) {
+                    Some(angle) => on_sphere && Some(&angle) == [AngularAxis::Longitude, AngularAxis::Latitude].get(k),
                     None => plane_axis(&axis) == Some(k) && on_sphere == axis.keyword("units").starts_with("deg"),
                 };
                 fits.then_some((position, axis))
@@ -106,10 +106,10 @@ impl<'a> Axes<'a> {
         let lengths: Vec<usize> = positions.iter().map(|&position| dimensions[position].1).collect();
         let mut prepare = || {
             check_points(comm, &lengths)?;
-            Ok((field.ranges(&dimensions, &positions, notices)?, self.chart(&lengths, field, domain)?))
+            Ok((field.ranges(&dimensions, &positions, notices)?, self.grid(&lengths, field, domain)?))
         };
-        let (mut ranges, chart) = agree(comm, prepare())?;
-        Raster::read(comm, chart, |layers| {
+        let (mut ranges, grid) = agree(comm, prepare())?;
+        Raster::read(comm, grid, |layers| {
             ranges[positions[positions.len() - 1]] = layers;
             let values = variable.read_unpacked(&ranges)?;
             let stride = |position: usize| ranges[position + 1..].iter().map(|range| range.len()).product::<usize>();
@@ -122,7 +122,7 @@ impl<'a> Axes<'a> {
         })
     }
 
-    fn chart(&self, lengths: &[usize], field: &Field, domain: Domain) -> Result<Chart> {
+    fn grid(&self, lengths: &[usize], field: &Field, domain: Domain) -> Result<RectilinearGrid> {
         let (mut places, mut largest) = (Vec::new(), Vec::new());
         for ((_, axis), &length) in self.0.iter().zip(lengths) {
             let values = axis.read_unpacked(std::slice::from_ref(&(0..length)))?;
@@ -131,11 +131,11 @@ impl<'a> Axes<'a> {
         }
         if let Domain::Flat { origin, sides, .. } = domain {
             let span = |k: usize| Span { start: origin[k], length: sides[k], is_periodic: domain.periods()[k] > 0.0 };
-            return Chart::in_box(&(0..places.len()).map(span).collect::<Vec<Span>>(), &places);
+            return RectilinearGrid::in_box(&(0..places.len()).map(span).collect::<Vec<Span>>(), &places);
         }
         let degrees = degrees_per_unit([&self.0[0].1, &self.0[1].1], [largest[0], largest[1]], field.hints.angles)?;
         let lons: Vec<f64> = places[0].iter().map(|lon| lon * degrees).collect();
         let lats: Vec<f64> = places[1].iter().map(|lat| (lat * degrees).clamp(-90.0, 90.0)).collect();
-        Chart::on_sphere(&lons, &lats)
+        RectilinearGrid::on_sphere(&lons, &lats)
     }
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::png::read_png;
 use crate::error::agree;
 use crate::io::file::text;
-use crate::monitor::{Outline, Ring, Zone, check_ratio};
+use crate::monitor::{RegionFunction, RegionShape, Ring, check_ratio};
 use crate::{Error, Mesh, Monitor, Result};
 
 /// A part of the sphere whose cells should be smaller. Start from [`Region::parse`] and change fields.
@@ -74,17 +74,17 @@ impl Region {
         }
         let (name, ratio, width) = (&self.name, self.ratio, self.width.to_radians());
         let outline = match self.extent {
-            Extent::Cap([lon, lat, radius]) => Outline::cap(lon, lat, radius),
+            Extent::Cap([lon, lat, radius]) => RegionShape::cap(lon, lat, radius),
             Extent::Box([west, east, south, north]) => {
                 let east = west + 360.0 - (west - east).rem_euclid(360.0);
-                Outline::polygons(vec![vec![vec![[west, south], [east, south], [east, north], [west, north]]]])
+                RegionShape::polygons(vec![vec![vec![[west, south], [east, south], [east, north], [west, north]]]])
             }
             Extent::File(ref path) if agree(comm, text::beginning(path))?.starts_with(b"\x89png") => {
                 return Ok(Monitor::new(name, read_png(comm, path)?.into_region(width, ratio)));
             }
-            Extent::File(ref path) => Outline::polygons(read_geojson(path)?),
+            Extent::File(ref path) => RegionShape::polygons(read_geojson(path)?),
         };
-        Ok(Monitor::new(name, Zone { outline, ratio, width }))
+        Ok(Monitor::new(name, RegionFunction { outline, ratio, width }))
     }
 }
 
@@ -96,10 +96,10 @@ impl Monitor {
                 "a region lies on the sphere, but the mesh is a plane; use --monitor with an expression in x and y",
             )
         };
-        let monitor = if mesh.is_sphere() { region.make(&mesh.0.comm) } else { Err(on_plane()) };
+        let monitor = if mesh.is_sphere() { region.make(&mesh.part().comm) } else { Err(on_plane()) };
         let flags = format!("--ratio {} --width {}", region.ratio, region.width);
         agree(
-            &mesh.0.comm,
+            &mesh.part().comm,
             monitor.map(|monitor| monitor.made_with(flags, Vec::new())).map_err(|error| error.about(&region.name)),
         )
     }

@@ -20,13 +20,13 @@ fn mix(under: Rgb, over: Rgb, share: f64) -> Rgb {
     [0, 1, 2].map(|k| (f64::from(under[k]) + share * (f64::from(over[k]) - f64::from(under[k]))).round() as u8)
 }
 
-pub(super) struct Image {
+pub(super) struct Bitmap {
     pub width: usize,
     pub height: usize,
     pixels: Vec<Rgb>,
 }
 
-impl Image {
+impl Bitmap {
     pub fn new(width: usize, height: usize) -> Self {
         Self { width, height, pixels: vec![PAPER; width * height] }
     }
@@ -80,20 +80,20 @@ impl Image {
 
 /// The cells, with their edges kept apart so that a later cell cannot cover them.
 pub(super) struct Layer {
-    fills: Image,
+    fills: Bitmap,
     edges: Vec<u8>,
     crossings: Vec<f64>,
 }
 
 impl Layer {
     pub fn new(width: usize, height: usize) -> Self {
-        let fills = Image::new(SAMPLES * width, SAMPLES * height);
+        let fills = Bitmap::new(SAMPLES * width, SAMPLES * height);
         Self { edges: vec![0; fills.pixels.len()], fills, crossings: Vec::new() }
     }
 
     /// Colours the samples whose centres lie within `outline`, which is in pixels.
     pub fn fill(&mut self, outline: &[[f64; 2]], colour: Rgb) {
-        let Image { width, height, .. } = self.fills;
+        let Bitmap { width, height, .. } = self.fills;
         let first_after = |place: f64, limit: usize| ((SAMPLES as f64 * place - 0.5).ceil() as usize).min(limit);
         let (top, bottom) =
             outline.iter().fold((f64::MAX, f64::MIN), |(top, bottom), point| (point[1].min(top), point[1].max(bottom)));
@@ -114,7 +114,7 @@ impl Layer {
     }
 
     pub fn stroke(&mut self, line: &[[f64; 2]], opacity: f64) {
-        let Image { width, height, .. } = self.fills;
+        let Bitmap { width, height, .. } = self.fills;
         for pair in line.windows(2) {
             let [a, b] = [pair[0], pair[1]].map(|point| point.map(|x| SAMPLES as f64 * x - 0.5));
             let along = usize::from((b[1] - a[1]).abs() > (b[0] - a[0]).abs());
@@ -134,8 +134,8 @@ impl Layer {
         }
     }
 
-    pub fn finish(self) -> Image {
-        let mut image = Image::new(self.fills.width / SAMPLES, self.fills.height / SAMPLES);
+    pub fn finish(self) -> Bitmap {
+        let mut image = Bitmap::new(self.fills.width / SAMPLES, self.fills.height / SAMPLES);
         for (i, pixel) in image.pixels.iter_mut().enumerate() {
             let (corner, mut sum) = (SAMPLES * (i / image.width * self.fills.width + i % image.width), [0; 3]);
             for sample in (0..SAMPLES * SAMPLES).map(|k| corner + k / SAMPLES * self.fills.width + k % SAMPLES) {

@@ -10,7 +10,7 @@ const AXES: [&str; 3] = ["x", "y", "z"];
 const NUDGE: f64 = 1e-5;
 
 #[derive(Clone, Copy)]
-pub(in crate::io) struct Cut {
+pub(crate) struct Cut {
     solid: Domain,
     axis: usize,
     /// The user's coordinate, and the unit one after the nudge.

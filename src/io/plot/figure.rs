@@ -6,7 +6,7 @@ use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::canvas::{ADVANCE, INK, Image, Layer, Rgb};
+use super::canvas::{ADVANCE, Bitmap, INK, Layer, Rgb};
 use super::projection::Projection;
 use crate::Result;
 use crate::io::file::staged::write_buffered;
@@ -141,7 +141,7 @@ impl Figure {
         }
     }
 
-    fn paint(&self, cells: impl Iterator<Item = Cell>) -> Image {
+    fn paint(&self, cells: impl Iterator<Item = Cell>) -> Bitmap {
         let mut layer = Layer::new(self.frame[2] as usize, self.frame[3] as usize);
         self.trace(cells, |outline, stroked, colour, opacity| {
             layer.fill(outline, colour);
@@ -153,7 +153,7 @@ impl Figure {
     }
 
     pub fn write_png(&self, path: &Path, cells: impl Iterator<Item = Cell>) -> Result<()> {
-        let mut page = Image::new(self.page[0], self.page[1]);
+        let mut page = Bitmap::new(self.page[0], self.page[1]);
         page.paste(self.frame[0] as usize, self.frame[1] as usize, &self.paint(cells));
         for mark in &self.marks {
             match mark {

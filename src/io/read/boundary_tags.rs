@@ -4,34 +4,34 @@ use crate::mesh::Tags;
 
 /// Any rank may hold any of them.
 #[derive(Default)]
-pub(super) struct Marks {
+pub(super) struct BoundaryTags {
     /// The nodes of each mark in turn, in whatever numbering the reader has reached.
     pub nodes: Vec<u64>,
-    marks: Vec<Mark>,
+    tags: Vec<Tagged>,
 }
 
-enum Mark {
+enum Tagged {
     Facet { corners: usize, tag: u64 },
     Node { set: usize },
 }
 
-impl Marks {
+impl BoundaryTags {
     pub fn facet(&mut self, nodes: &[u64], tag: u64) {
         self.nodes.extend(nodes);
-        self.marks.push(Mark::Facet { corners: nodes.len(), tag });
+        self.tags.push(Tagged::Facet { corners: nodes.len(), tag });
     }
 
     pub fn node(&mut self, node: u64, set: usize) {
         self.nodes.push(node);
-        self.marks.push(Mark::Node { set });
+        self.tags.push(Tagged::Node { set });
     }
 
     pub fn into_tags(self) -> Tags {
         let (mut tags, mut nodes) = (Tags::default(), self.nodes.into_iter());
-        for mark in self.marks {
+        for mark in self.tags {
             match mark {
-                Mark::Facet { corners, tag } => tags.tag_facet(nodes.by_ref().take(corners), tag),
-                Mark::Node { set } => nodes.next().into_iter().for_each(|node| tags.tag_node(node, set)),
+                Tagged::Facet { corners, tag } => tags.tag_facet(nodes.by_ref().take(corners), tag),
+                Tagged::Node { set } => nodes.next().into_iter().for_each(|node| tags.tag_node(node, set)),
             }
         }
         tags

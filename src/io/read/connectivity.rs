@@ -11,7 +11,7 @@ use crate::mesh::distributed::blocks::rows;
 use crate::{Error, Result};
 
 /// One rank's rows of a connectivity table.
-pub(super) struct Table {
+pub(super) struct Connectivity {
     pub name: String,
     pub first_cell: u64,
     pub width: usize,
@@ -73,7 +73,7 @@ impl Arrangement {
     }
 }
 
-impl Table {
+impl Connectivity {
     /// Reads this rank's share of the `cells`, which run through the `blocks` in turn.
     pub fn read(file: &Dataset, blocks: &[Arrangement], cells: &Blocks) -> Result<Self> {
         let (own, width) = (rows(cells), blocks.iter().map(|block| block.width).max().unwrap_or(3));

@@ -2,8 +2,8 @@
 
 use partition::{Blocks, Comm};
 
-use super::boundary_tags::Marks;
-use super::connectivity::{Arrangement, Table};
+use super::boundary_tags::BoundaryTags;
+use super::connectivity::{Arrangement, Connectivity};
 use super::{Quantity, Scheme, Site};
 use crate::error::agree;
 use crate::io::format::netcdf::{Dataset, Variable};
@@ -70,18 +70,18 @@ pub(super) fn read_sets(
     comm: &Comm,
     file: &Dataset,
     scheme: &Scheme,
-    table: &Table,
+    table: &Connectivity,
     cells: &Blocks,
     nodes: u64,
     base: i64,
-) -> Result<Marks> {
+) -> Result<BoundaryTags> {
     let node = |entry: i64| u64::try_from(entry.saturating_sub(base)).ok().filter(|&node| node < nodes);
-    let mut marks = Marks::default();
+    let mut tags = BoundaryTags::default();
     for (set, number) in numbered(file, "node_ns").into_iter().enumerate() {
         let name = format!("node_ns{number}");
         let entries = read_list(comm, file, &name)?.into_iter();
         let listed = entries.map(|entry| node(entry).ok_or_else(|| stray(&name, "node", entry, nodes)));
-        agree(comm, listed.collect::<Result<Vec<u64>>>())?.into_iter().for_each(|node| marks.node(node, set));
+        agree(comm, listed.collect::<Result<Vec<u64>>>())?.into_iter().for_each(|node| tags.node(node, set));
     }
 
     let blocks = agree(comm, list_blocks(file, scheme))?;
@@ -119,12 +119,12 @@ pub(super) fn read_sets(
         } else if let Ok(side) = usize::try_from(side - first) {
             let facet = facets[if block.shape == Shape::Hexahedron { [2, 1, 3, 0, 4, 5][side] } else { side }];
             let row = &table.entries[position * table.width..];
-            marks.facet(&facet.iter().filter_map(|&corner| node(row[corner])).collect::<Vec<u64>>(), number as u64);
+            tags.facet(&facet.iter().filter_map(|&corner| node(row[corner])).collect::<Vec<u64>>(), number as u64);
         }
         Ok(())
     };
     agree(comm, positions.into_iter().zip(router.forward(&sides, 1)).try_for_each(enter))?;
-    Ok(marks)
+    Ok(tags)
 }
 
 /// Side sets count the elements of all blocks, those that are not cells included.

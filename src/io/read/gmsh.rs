@@ -5,7 +5,7 @@ use std::path::Path;
 use partition::{Blocks, Comm};
 use rustc_hash::FxHashMap;
 
-use super::boundary_tags::Marks;
+use super::boundary_tags::BoundaryTags;
 use super::raw::{Raw, Slice, Values};
 use crate::error::agree;
 use crate::io::file::text;
@@ -117,7 +117,7 @@ struct Kept {
     fields: Vec<String>,
     on_nodes: Option<bool>,
     values: Vec<(u64, f64)>,
-    marks: Marks,
+    tags: BoundaryTags,
     is_parametric: bool,
     has_regions: bool,
 }
@@ -127,17 +127,17 @@ const ENTITY: u64 = 1 << 40;
 
 /// Notes an element that lies `depth` dimensions below the cells. Hosts set boundary conditions by physical
 /// `groups`, so a side may run on over several entities; where there are no groups, they go by entities.
-fn mark(marks: &mut Marks, depth: usize, nodes: &[u64], entity: i64, groups: &[i64]) {
+fn mark(tags: &mut BoundaryTags, depth: usize, nodes: &[u64], entity: i64, groups: &[i64]) {
     if depth == 1 && groups.is_empty() {
-        marks.facet(nodes, ENTITY | entity.unsigned_abs());
+        tags.facet(nodes, ENTITY | entity.unsigned_abs());
     }
     // The sign of a group only says which way the entity runs in it.
     for group in groups.iter().map(|group| group.unsigned_abs()) {
         match nodes {
-            _ if depth == 1 => marks.facet(nodes, group),
+            _ if depth == 1 => tags.facet(nodes, group),
             // Points side by side in one group must not be taken for a stretch of the boundary.
-            &[point] => marks.node(point, point as usize),
-            _ => nodes.iter().for_each(|&node| marks.node(node, group as usize)),
+            &[point] => tags.node(point, point as usize),
+            _ => nodes.iter().for_each(|&node| tags.node(node, group as usize)),
         }
     }
 }
@@ -176,7 +176,7 @@ impl Kept {
                         None => &[group][..usize::from(group != 0)],
                     };
                     if kind.dimension < dimension && is_own(tag) {
-                        mark(&mut kept.marks, dimension - kind.dimension, nodes, entity, groups);
+                        mark(&mut kept.tags, dimension - kind.dimension, nodes, entity, groups);
                     } else if kind.dimension == dimension && is_new {
                         kept.has_regions |= region.get_or_insert_with(|| groups.to_vec()) != groups;
                         if own_cells.contains(&cell) {
@@ -245,17 +245,17 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
             numbers.into_iter().zip(&kept.values).filter_map(|(number, entry)| Some((number?, entry.1))).unzip();
         Values { on_nodes, block: into_block(&blocks, &numbers, &values, f64::NAN), blocks }
     });
-    let marked = look_up(comm, &kept.nodes, &kept.marks.nodes).into_iter().zip(&kept.marks.nodes).map(|(node, tag)| {
+    let marked = look_up(comm, &kept.nodes, &kept.tags.nodes).into_iter().zip(&kept.tags.nodes).map(|(node, tag)| {
         node.ok_or_else(|| {
             Error::input(format!(
                 "an element on the boundary has node {tag}, which the file does not list; mend the file"
             ))
         })
     });
-    kept.marks.nodes = agree(comm, marked.collect())?;
+    kept.tags.nodes = agree(comm, marked.collect())?;
     let obstacle = kept.is_parametric.then_some(
         "the input's nodes have parametric coordinates, which the move makes wrong; save it with Mesh.SaveParametric = 0",
     );
     let raw = Raw::new(comm, Slice { shape, first_cell: cells.range().start, corners }, nodes, kept.coordinates, None)?;
-    Ok((Raw { originals, marks: kept.marks, obstacle, has_regions: kept.has_regions, ..raw }, values))
+    Ok((Raw { originals, tags: kept.tags, obstacle, has_regions: kept.has_regions, ..raw }, values))
 }

@@ -7,10 +7,10 @@ use partition::Blocks;
 
 use crate::error::agree;
 use crate::io::format::netcdf::Dataset;
+use crate::mesh::Part;
 use crate::mesh::distributed::blocks::rows;
-use crate::mesh::distributed::natural_order::Ordered;
+use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::point::{norm, sub};
-use crate::mesh::{Part, Shape};
 use crate::{Error, Result};
 
 /// That of the outputs and checkpoints that are written, and the newest that can be read.
@@ -30,7 +30,7 @@ pub(crate) struct StoredPotential {
 /// Refuses a file of another mesh, or one whose cells do not have a `fitting` number of nodes. Collective.
 pub(crate) fn read_potential(path: &Path, part: &Part, fitting: RangeInclusive<usize>) -> Result<StoredPotential> {
     let cells = Blocks::new(&part.comm, part.total_cells);
-    let ordered = Ordered::new(part);
+    let ordered = NaturalOrder::new(part);
     let file =
         agree(&part.comm, Dataset::open(path).and_then(|file| check_mesh(&file, part, &ordered).map(|()| file)))?;
     let (block, nodes) = agree(&part.comm, read_block(&file, &cells, fitting))?;
@@ -57,7 +57,7 @@ fn read_block(file: &Dataset, cells: &Blocks, fitting: RangeInclusive<usize>) ->
 }
 
 /// The verdict is this rank's alone.
-pub(crate) fn check_mesh(file: &Dataset, part: &Part, ordered: &Ordered) -> Result<()> {
+pub(crate) fn check_mesh(file: &Dataset, part: &Part, ordered: &NaturalOrder) -> Result<()> {
     match file.number("format_version").filter(|_| file.find("potential").is_some()) {
         None => {
             return Err(Error::input(

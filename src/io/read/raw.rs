@@ -2,7 +2,7 @@
 
 use partition::{Blocks, Comm};
 
-use super::boundary_tags::Marks;
+use super::boundary_tags::BoundaryTags;
 use crate::error::agree;
 use crate::mesh::distributed::blocks::into_block;
 use crate::mesh::point::{norm, sub};
@@ -19,7 +19,7 @@ pub(in crate::io) struct Raw {
     /// The degrees in the file's unit of angle, and the number that it gives to its first node.
     pub degrees: f64,
     pub base: i64,
-    pub(super) marks: Marks,
+    pub(super) tags: BoundaryTags,
     /// As in a [`Source`](crate::mesh::Source).
     pub(super) obstacle: Option<&'static str>,
     pub(super) has_regions: bool,
@@ -68,7 +68,7 @@ impl Raw {
             slots: Vec::new(),
             degrees: 1.0,
             base: 0,
-            marks: Marks::default(),
+            tags: BoundaryTags::default(),
             obstacle: None,
             has_regions: false,
         })
@@ -105,10 +105,10 @@ impl Raw {
             grid.coordinates.iter_mut().for_each(|point| point[2] = 0.0);
         }
         if let Some(originals) = self.originals.filter(|_| !grid.domain.is_sphere()) {
-            self.marks.nodes = grid.nodes.fetch(&originals, &self.marks.nodes);
+            self.tags.nodes = grid.nodes.fetch(&originals, &self.tags.nodes);
             join_seams(&mut grid, &originals)?;
         }
-        Ok(Grid { tags: self.marks.into_tags(), ..grid })
+        Ok(Grid { tags: self.tags.into_tags(), ..grid })
     }
 }
 

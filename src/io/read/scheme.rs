@@ -2,7 +2,7 @@
 
 use partition::{Blocks, Comm};
 
-use super::connectivity::{Arrangement, Table};
+use super::connectivity::{Arrangement, Connectivity};
 use super::corners::merge;
 use super::exodus;
 use super::raw::{Raw, Slice};
@@ -112,7 +112,7 @@ impl Scheme {
             (corners, degrees) = to_points(agree(comm, variables.iter().map(read).collect())?)?;
             (slots, nodes, coordinates) = merge(comm, &corners, arrangement.width, cells.range().start)?;
             let entries = slots.iter().map(|&node| node as i64).collect();
-            table = Table {
+            table = Connectivity {
                 name: arrangement.name,
                 first_cell: cells.range().start,
                 width: arrangement.width,
@@ -123,7 +123,7 @@ impl Scheme {
         } else {
             check_size(comm, places as u128, "nodes")?;
             (nodes, slots) = (Blocks::new(comm, places as u64), Vec::new());
-            table = agree(comm, Table::read(file, &self.tables, &cells))?;
+            table = agree(comm, Connectivity::read(file, &self.tables, &cells))?;
             table.start_index = hints.start_index.map(i64::from).or(table.start_index).or(self.start_index);
             let read = |k: usize| match &variables[..] {
                 [stacked] => stacked.read_unpacked(&[k..k + 1, rows(&nodes)]),
@@ -146,13 +146,13 @@ impl Scheme {
         let (base, first_cell) = (table.base(comm, nodes.total() as i64)?, table.first_cell);
         let (shape, corners) = table.cells(comm, self.solid, nodes.total(), base)?;
         let read_sets = || exodus::read_sets(comm, file, self, &table, &cells, nodes.total(), base);
-        let marks = (self.kind == Kind::Exodus).then(read_sets).transpose()?.unwrap_or_default();
+        let tags = (self.kind == Kind::Exodus).then(read_sets).transpose()?.unwrap_or_default();
         let read_originals = |name: &String| file.require(name)?.read::<u64>(&[rows(&nodes)]);
         let originals = agree(comm, self.originals.as_ref().map(read_originals).transpose())?;
         let known = self.angular.then_some(Domain::Sphere { radius });
         let raw = Raw::new(comm, Slice { shape, first_cell, corners }, nodes, coordinates, known)?;
         let mut raw =
-            Raw { originals, slots, degrees, base, marks, obstacle, has_regions: self.tables.len() > 1, ..raw };
+            Raw { originals, slots, degrees, base, tags, obstacle, has_regions: self.tables.len() > 1, ..raw };
         if let Some(period) = hints.period.or(self.period) {
             raw.wrap(self.origin, period)?;
         }

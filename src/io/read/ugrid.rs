@@ -2,7 +2,7 @@
 
 use super::connectivity::Arrangement;
 use super::{Scheme, Site};
-use crate::io::format::cf::{Angle, plane_axis};
+use crate::io::format::cf::{AngularAxis, plane_axis};
 use crate::io::format::netcdf::{Dataset, Variable};
 use crate::mesh::Kind;
 use crate::{Error, Result};
@@ -94,8 +94,8 @@ fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> 
 }
 
 fn angles(variables: &[Variable]) -> Option<Vec<String>> {
-    let find = |angle| variables.iter().find(|variable| Angle::of(variable) == Some(angle)).map(Variable::name);
-    Some(vec![find(Angle::Longitude)?, find(Angle::Latitude)?])
+    let find = |angle| variables.iter().find(|variable| AngularAxis::of(variable) == Some(angle)).map(Variable::name);
+    Some(vec![find(AngularAxis::Longitude)?, find(AngularAxis::Latitude)?])
 }
 
 /// Longitude and latitude, or x, y and perhaps z. Those that do not say what they are keep their order.

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use partition::{Blocks, Comm};
 
-use super::connectivity::Table;
+use super::connectivity::Connectivity;
 use super::raw::{Raw, Slice, Values};
 use crate::error::agree;
 use crate::io::file::text::{self, Scanner};
@@ -96,7 +96,8 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
     };
     let entries = array("Cells", Some("connectivity"), &cells, width as u64)?.ok_or_else(|| lacks("connectivity"))?;
     let (first_cell, entries) = (cells.range().start, entries.into_iter().map(|node| node as i64).collect());
-    let table = Table { name: "connectivity".to_owned(), first_cell, width, entries, start_index: Some(0), fill: None };
+    let table =
+        Connectivity { name: "connectivity".to_owned(), first_cell, width, entries, start_index: Some(0), fill: None };
     let (shape, corners) = table.cells(comm, solid, nodes.total(), 0)?;
     let coordinates = array("Points", None, &nodes, 3)?.ok_or_else(|| lacks("points"))?;
     let unfit = coordinates

@@ -1,6 +1,6 @@
 //! The preconditioned conjugate gradient method.
 
-use crate::linalg::{End, Outcome, Stop, Vectors};
+use crate::linalg::{KrylovReason, Outcome, StoppingCriterion, Vectors};
 
 /// The method's workspace, for vectors of one length.
 pub(crate) struct ConjugateGradient {
@@ -25,7 +25,7 @@ impl ConjugateGradient {
         mut preconditioner: impl FnMut(&[f64], &mut [f64]),
         b: &[f64],
         x: &mut [f64],
-        stop: Stop,
+        stop: StoppingCriterion,
     ) -> Outcome {
         let Self { vectors, residual, direction, image } = self;
         x.fill(0.0);
@@ -35,18 +35,18 @@ impl ConjugateGradient {
         let target = stop.tolerance * norm;
         let mut previous_energy = f64::INFINITY;
         let mut iterations = 0;
-        let end = loop {
+        let reason = loop {
             if !norm.is_finite() {
-                break End::Breakdown;
+                break KrylovReason::Breakdown;
             } else if norm <= target {
-                break End::Converged;
+                break KrylovReason::Converged;
             } else if iterations == stop.max_iterations {
-                break End::OutOfIterations;
+                break KrylovReason::OutOfIterations;
             }
             preconditioner(residual, image);
             let [energy] = vectors.dots([(residual, image)]);
             if energy <= 0.0 {
-                break End::IndefinitePreconditioner;
+                break KrylovReason::IndefinitePreconditioner;
             }
             let momentum = energy / std::mem::replace(&mut previous_energy, energy);
             vectors.combine(image, direction, |new, old| new + momentum * old);
@@ -55,7 +55,7 @@ impl ConjugateGradient {
             let [curvature, old, mixed, new] =
                 vectors.dots([(direction, image), (residual, residual), (residual, image), (image, image)]);
             if curvature <= 0.0 {
-                break End::IndefiniteOperator;
+                break KrylovReason::IndefiniteOperator;
             }
             let step = energy / curvature;
             vectors.axpy(step, direction, x);
@@ -64,6 +64,6 @@ impl ConjugateGradient {
             norm = if squared > 1e-8 * old { squared.sqrt() } else { vectors.norm(residual) };
             iterations += 1;
         };
-        Outcome { end, iterations }
+        Outcome { reason, iterations }
     }
 }

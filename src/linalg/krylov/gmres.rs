@@ -2,7 +2,7 @@
 
 use crate::compute::simd::vectorized;
 use crate::linalg::vector::dot;
-use crate::linalg::{End, Outcome, Stop, Vectors};
+use crate::linalg::{KrylovReason, Outcome, StoppingCriterion, Vectors};
 
 /// Vectors are combined in blocks of this many entries, which stay in the cache.
 const BLOCK: usize = 512;
@@ -31,7 +31,7 @@ impl Gmres {
         mut preconditioner: impl FnMut(&[f64], &mut [f64]),
         b: &[f64],
         x: &mut [f64],
-        stop: Stop,
+        stop: StoppingCriterion,
     ) -> Outcome {
         let (n, mut target, mut iterations) = (b.len(), None, 0);
         x.fill(0.0);
@@ -39,14 +39,14 @@ impl Gmres {
         loop {
             let mut norms = vec![self.orthogonalise(n, 0, &[])[0]];
             let (target, mut fit) = (*target.get_or_insert(stop.tolerance * norms[0]), LeastSquares::new(norms[0]));
-            let end = loop {
+            let reason = loop {
                 let k = fit.columns.len();
                 if !fit.residual().is_finite() {
-                    break Some(End::Breakdown);
+                    break Some(KrylovReason::Breakdown);
                 } else if fit.residual() <= target {
-                    break Some(End::Converged);
+                    break Some(KrylovReason::Converged);
                 } else if iterations == stop.max_iterations {
-                    break Some(End::OutOfIterations);
+                    break Some(KrylovReason::OutOfIterations);
                 } else if k == self.restart {
                     break None;
                 }
@@ -58,13 +58,13 @@ impl Gmres {
                 norms.push(column[k + 1]);
                 iterations += 1;
                 if !fit.append(column.into_iter().map(|entry| entry / norms[k]).collect()) {
-                    break Some(End::Breakdown);
+                    break Some(KrylovReason::Breakdown);
                 }
             };
             let factors: Vec<f64> = fit.solution().into_iter().zip(norms).map(|(weight, norm)| weight / norm).collect();
             add_multiples(&self.vectors, &factors, &self.storage[n..], x);
-            if let Some(end) = end {
-                return Outcome { end, iterations };
+            if let Some(reason) = reason {
+                return Outcome { reason, iterations };
             }
             operator(x, &mut self.storage[..n]);
             self.vectors.combine(b, &mut self.storage[..n], |b, product| b - product);

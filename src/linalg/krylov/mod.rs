@@ -5,21 +5,21 @@ pub(super) mod gmres;
 
 /// When a Krylov method stops.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Stop {
+pub(crate) struct StoppingCriterion {
     /// On the residual's l² norm, relative to the right-hand side's.
     pub tolerance: f64,
     pub max_iterations: usize,
 }
 
-/// How a Krylov solve ended. Whatever the end, the solution holds the last iterate.
+/// How a Krylov solve ended. Whatever the reason, the solution holds the last iterate.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Outcome {
-    pub end: End,
+    pub reason: KrylovReason,
     pub iterations: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum End {
+pub(crate) enum KrylovReason {
     Converged,
     OutOfIterations,
     IndefiniteOperator,

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use partition::{Ownership, Router};
+use partition::{IndexMap, Router};
 
 use crate::linalg::matrix::{Entry, entries_of};
 use crate::linalg::{Csr, Matrix, Transfer};
@@ -34,12 +34,12 @@ pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
     });
     let (aggregates, count) = aggregate(&strong);
 
-    let numbering = Ownership::new(columns.comm(), count);
+    let numbering = IndexMap::new(columns.comm(), count);
     let aggregates = columns.append_ghosts(aggregates.iter().map(|&a| numbering.start() + u64::from(a)).collect());
     let coarse = numbering.gathered(ROWS_PER_RANK).with_ghosts(aggregates.iter().copied());
     let aggregates: Vec<u32> = aggregates.iter().map(|&aggregate| coarse.local(aggregate)).collect();
 
-    let smoothed = Csr::build(&cores, rows.height(), coarse.visible(), |i, row| {
+    let smoothed = Csr::build(&cores, rows.height(), coarse.owned_and_ghosts(), |i, row| {
         // Weak entries are lumped into the diagonal, so that P reproduces constants where A kills them.
         let excess = rows.row(i).map(|(_, value)| value).sum::<f64>().max(0.0);
         let neighbours: f64 = strong.row(i).map(|(_, weight)| weight).sum();
@@ -79,7 +79,7 @@ fn aggregate(strong: &Csr) -> (Vec<u32>, usize) {
 
 /// The rows of `matrix` for all that `rows` sees, ghosts included, and the ownership that numbers
 /// their columns. Collective.
-fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &Ownership) -> (Cow<'a, Csr>, Ownership) {
+fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, IndexMap) {
     let (own, columns) = (matrix.rows(), matrix.columns());
     let (mut outgoing, mut readers) = (Vec::new(), Vec::new());
     for (reader, i) in rows.readers() {
@@ -95,13 +95,14 @@ fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &Ownership) -> (Cow<'a, Csr>, O
         return (Cow::Borrowed(own), reached);
     }
     let (old, new, ghosts) = (columns.numbering(), reached.numbering(), rows.ghosts());
-    let extended = Csr::build(&matrix.vectors().cores, rows.visible(), reached.visible(), |i, row| {
-        match i.checked_sub(own.height()) {
-            None => own.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value)),
-            Some(ghost) => {
-                entries_of(&incoming, ghosts[ghost]).for_each(|entry| row.add(new.local(entry.column), entry.value))
+    let extended =
+        Csr::build(&matrix.vectors().cores, rows.owned_and_ghosts(), reached.owned_and_ghosts(), |i, row| {
+            match i.checked_sub(own.height()) {
+                None => own.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value)),
+                Some(ghost) => {
+                    entries_of(&incoming, ghosts[ghost]).for_each(|entry| row.add(new.local(entry.column), entry.value))
+                }
             }
-        }
-    });
+        });
     (Cow::Owned(extended), reached)
 }

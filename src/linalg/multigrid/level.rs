@@ -1,17 +1,17 @@
 //! One level of a V-cycle: smooth, pass the residual down, add the correction, smooth again.
 
-use partition::Ownership;
+use partition::IndexMap;
 
-use crate::linalg::sell::Rows;
+use crate::linalg::sell::SellMatrix;
 use crate::linalg::{Chebyshev, Csr, Matrix, Relax, Vectors};
 
 /// The prolongation P from a coarse space to a fine one, and its transpose. Products are collective among
 /// neighbours.
 pub(crate) struct Transfer {
-    prolongation: Rows,
+    prolongation: SellMatrix,
     /// The transpose of this rank's rows: those for the owned coarse unknowns, and those for the ghosts.
-    restriction: [Rows; 2],
-    coarse: Ownership,
+    restriction: [SellMatrix; 2],
+    coarse: IndexMap,
     vectors: Vectors,
 }
 
@@ -19,30 +19,30 @@ impl Transfer {
     /// Also returns the transpose of this rank's rows.
     pub fn new(matrix: &Matrix) -> (Self, Csr) {
         let (rows, coarse, vectors) = (matrix.rows(), matrix.columns().clone(), matrix.vectors());
-        let parts = [0..coarse.owned(), coarse.owned()..coarse.visible()];
+        let parts = [0..coarse.owned(), coarse.owned()..coarse.owned_and_ghosts()];
         let transposed = || {
             let transpose = rows.transpose();
-            (parts.map(|rows| Rows::new(&transpose, rows)), transpose)
+            (parts.map(|rows| SellMatrix::new(&transpose, rows)), transpose)
         };
         let ((restriction, transpose), prolongation) =
-            vectors.cores.join(rows.columns().len(), transposed, || Rows::new(rows, 0..rows.height()));
+            vectors.cores.join(rows.columns().len(), transposed, || SellMatrix::new(rows, 0..rows.height()));
         (Self { prolongation, restriction, coarse, vectors }, transpose)
     }
 
     /// `fine = gain · P coarse`, added to what it holds if `ADD`.
     pub fn prolong<const ADD: bool>(&self, gain: f64, coarse: &[f64], fine: &mut [f64]) {
-        let ghosts = self.coarse.start_update(coarse, 1).finish();
+        let ghosts = self.coarse.start_scatter_forward(coarse, 1).finish();
         self.prolongation.multiply::<1, 1, ADD>(&self.vectors.cores, gain, [coarse, &ghosts], fine);
     }
 
-    /// `coarse = Pᵀ fine`, for the last `V` of the `W` interleaved components.
-    pub fn restrict<const W: usize, const V: usize>(&self, fine: &[f64], coarse: &mut [f64]) {
+    /// `coarse = Pᵀ fine`, for the last `SELECTED` of the `WIDTH` interleaved components.
+    pub fn restrict<const WIDTH: usize, const SELECTED: usize>(&self, fine: &[f64], coarse: &mut [f64]) {
         let ([owned_rows, ghost_rows], cores) = (&self.restriction, &self.vectors.cores);
-        let mut ghosts = vec![0.0; self.coarse.ghosts().len() * V];
-        ghost_rows.multiply::<W, V, false>(cores, 1.0, [fine, &[]], &mut ghosts);
-        let halo = self.coarse.start_accumulate(ghosts, V);
-        owned_rows.multiply::<W, V, false>(cores, 1.0, [fine, &[]], coarse);
-        self.coarse.finish_accumulate(halo, coarse, V);
+        let mut ghosts = vec![0.0; self.coarse.ghosts().len() * SELECTED];
+        ghost_rows.multiply::<WIDTH, SELECTED, false>(cores, 1.0, [fine, &[]], &mut ghosts);
+        let halo = self.coarse.start_scatter_reverse(ghosts, SELECTED);
+        owned_rows.multiply::<WIDTH, SELECTED, false>(cores, 1.0, [fine, &[]], coarse);
+        self.coarse.finish_scatter_reverse(halo, coarse, SELECTED);
     }
 }
 
@@ -50,7 +50,7 @@ impl Transfer {
 pub(crate) struct Level {
     vectors: Vectors,
     smoother: Chebyshev,
-    recipe: Recipe,
+    parameters: SmootherParameters,
     solution: Vec<f64>,
     spare: Vec<f64>,
     coarse_rhs: Vec<f64>,
@@ -58,12 +58,12 @@ pub(crate) struct Level {
 
 /// How a level smooths and corrects.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Recipe {
+pub(crate) struct SmootherParameters {
     /// Chebyshev steps before, and again after, the coarse correction.
     pub steps: usize,
     /// The eigenvalues that they damp, as fractions of the bound on the largest. Nothing is amplified
     /// as long as the two add up to at least 1.
-    pub damped: [f64; 2],
+    pub eigenvalue_range: [f64; 2],
     /// Multiplies the coarse correction.
     pub overcorrection: f64,
 }
@@ -71,15 +71,19 @@ pub(crate) struct Recipe {
 impl Level {
     /// `row_norms` bounds the l¹ norm of each of the operator's rows from above. Dividing by it
     /// puts every eigenvalue below 1, so none has to be estimated.
-    pub fn new(transfer: &Transfer, mut row_norms: Vec<f64>, recipe: Recipe) -> Self {
+    pub fn new(transfer: &Transfer, mut row_norms: Vec<f64>, parameters: SmootherParameters) -> Self {
         row_norms.iter_mut().for_each(|norm| *norm = if *norm > 0.0 { norm.recip() } else { 0.0 });
         Self {
             vectors: transfer.vectors.clone(),
             solution: vec![0.0; row_norms.len()],
             spare: vec![0.0; row_norms.len()],
             coarse_rhs: vec![0.0; transfer.coarse.owned()],
-            smoother: Chebyshev { scaling: row_norms, lowest: recipe.damped[0], highest: recipe.damped[1] },
-            recipe,
+            smoother: Chebyshev {
+                scaling: row_norms,
+                lowest: parameters.eigenvalue_range[0],
+                highest: parameters.eigenvalue_range[1],
+            },
+            parameters,
         }
     }
 
@@ -91,12 +95,12 @@ impl Level {
         b: &[f64],
         coarse_solve: impl FnOnce(&[f64]) -> &'a [f64],
     ) -> &[f64] {
-        let (x, spare, gain) = (&mut self.solution, &mut self.spare, self.recipe.overcorrection);
-        self.smoother.solve(operator, &self.vectors, self.recipe.steps, b, x, spare);
+        let (x, spare, gain) = (&mut self.solution, &mut self.spare, self.parameters.overcorrection);
+        self.smoother.solve(operator, &self.vectors, self.parameters.steps, b, x, spare);
         operator.residual(b, x, spare);
         transfer.restrict::<1, 1>(spare, &mut self.coarse_rhs);
         transfer.prolong::<true>(gain, coarse_solve(&self.coarse_rhs), x);
-        self.smoother.improve(operator, self.recipe.steps, b, x, spare);
+        self.smoother.improve(operator, self.parameters.steps, b, x, spare);
         x
     }
 }

@@ -8,7 +8,7 @@ use partition::{Comm, LevelShare};
 
 use self::aggregation::coarsen;
 use self::dense::DenseSolver;
-use super::{Level, Matrix, Recipe, Stencils, Transfer};
+use super::{Level, Matrix, SellOperator, SmootherParameters, Transfer};
 
 /// What a symmetric, positive semi-definite matrix sends to zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +21,8 @@ pub(crate) enum NullSpace {
 
 /// Aggregates are three rows wide, which leaves much to the smoother; and the coarse functions have
 /// more energy than the smooth errors that they stand for, so their correction falls short.
-const RECIPE: Recipe = Recipe { steps: 3, damped: [0.14, 0.92], overcorrection: 1.15 };
+const SMOOTHER: SmootherParameters =
+    SmootherParameters { steps: 3, eigenvalue_range: [0.14, 0.92], overcorrection: 1.15 };
 
 /// A level with at most this many rows is solved directly.
 const DIRECT_ROWS: u64 = 64;
@@ -33,7 +34,7 @@ const MOST_LEVELS: usize = 24;
 /// A V-cycle of smoothed aggregation.
 pub(crate) struct Multigrid {
     comm: Comm,
-    levels: Vec<(Stencils, Transfer, Level)>,
+    levels: Vec<(SellOperator, Transfer, Level)>,
     coarsest: Coarsest,
 }
 
@@ -65,12 +66,12 @@ impl Multigrid {
                 break Coarsest::Zero(vec![0.0; rows.height()]);
             }
             let (transfer, next) = coarsen(matrix);
-            let level = Level::new(&transfer, matrix.row_norms(), RECIPE);
-            levels.push((Stencils::new(matrix), transfer, level));
+            let level = Level::new(&transfer, matrix.row_norms(), SMOOTHER);
+            levels.push((SellOperator::new(matrix), transfer, level));
             coarse = Some(next);
         };
         let comm = finest.columns().comm().clone();
-        comm.ledger().levels = shares;
+        comm.event_log().levels = shares;
         Self { comm, levels, coarsest }
     }
 
@@ -81,7 +82,7 @@ impl Multigrid {
     }
 }
 
-fn descend<'a>(levels: &'a mut [(Stencils, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
+fn descend<'a>(levels: &'a mut [(SellOperator, Transfer, Level)], coarsest: &'a mut Coarsest, b: &[f64]) -> &'a [f64] {
     match (levels, coarsest) {
         ([(matrix, transfer, level), below @ ..], coarsest) => {
             level.cycle(&*matrix, transfer, b, |b| descend(below, coarsest, b))

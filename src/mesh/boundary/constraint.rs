@@ -3,7 +3,7 @@
 use crate::mesh::Point;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Slide {
+pub(crate) enum Constraint {
     Held,
     /// Along this direction.
     Line(Point),

@@ -6,7 +6,7 @@
 
 use rstar::RTree;
 
-use super::constraint::Slide;
+use super::constraint::Constraint;
 use crate::mesh::point::{Point, add, dot, sub};
 use crate::mesh::{Domain, Kind, Part};
 
@@ -24,13 +24,13 @@ fn straight_seams(part: &Part) -> impl Iterator<Item = usize> {
 }
 
 /// The owned vertices on a seam that must stay straight, once for each such seam.
-pub(crate) fn seams(part: &Part) -> Vec<(u32, Slide)> {
+pub(crate) fn seams(part: &Part) -> Vec<(u32, Constraint)> {
     let on_seam = |k: usize| {
         let is_on = move |&vertex: &u32| {
             from_seam(part.cells.domain, part.points[vertex as usize], k) < 1e-4 * part.cell_width()
         };
         let normal = std::array::from_fn(|axis| f64::from(axis == k));
-        (0..part.vertices.owned() as u32).filter(is_on).map(move |vertex| (vertex, Slide::Plane(normal)))
+        (0..part.vertices.owned() as u32).filter(is_on).map(move |vertex| (vertex, Constraint::Plane(normal)))
     };
     straight_seams(part).flat_map(on_seam).collect()
 }

@@ -6,7 +6,7 @@ pub(super) mod outline;
 
 use partition::{Router, mix};
 
-use self::constraint::Slide;
+use self::constraint::Constraint;
 use self::mobility::seams;
 use self::outline::Outline;
 use super::Part;
@@ -28,9 +28,9 @@ const FLAT: f64 = 1e-3;
 const COAST: f64 = 0.25;
 
 #[derive(Default)]
-pub(crate) struct Walls {
+pub(crate) struct BoundaryConstraints {
     /// The owned vertices that are not free.
-    pub slides: Vec<(u32, Slide)>,
+    pub of_vertices: Vec<(u32, Constraint)>,
     /// Present unless all sides are straight.
     pub outline: Option<Outline>,
     /// The root of the mobility along each axis at each visible vertex, if that is not 1.
@@ -49,46 +49,46 @@ struct Facet {
     inward: Point,
 }
 
-impl Walls {
+impl BoundaryConstraints {
     /// Collective.
     pub fn new(part: &Part) -> Self {
-        let (mut slides, mut pins) = (seams(part), Vec::new());
-        let (on_seams, mut outline) = (slides.len(), None);
+        let (mut of_vertices, mut pins) = (seams(part), Vec::new());
+        let (on_seams, mut outline) = (of_vertices.len(), None);
         if part.is_bounded {
             for around in facets_at_owners(part).chunk_by(|a, b| a.vertex == b.vertex) {
-                let (slide, is_pin) = classify(part, around);
-                slides.push((around[0].vertex, slide));
+                let (constraint, is_pin) = classify(part, around);
+                of_vertices.push((around[0].vertex, constraint));
                 pins.extend(is_pin.then_some(part.points[around[0].vertex as usize]));
             }
-            let [pinned, all] = part.comm.sum([pins.len() as f64, (slides.len() - on_seams) as f64]);
+            let [pinned, all] = part.comm.sum([pins.len() as f64, (of_vertices.len() - on_seams) as f64]);
             if pinned > COAST * all && !part.cells.shape.is_solid() {
-                slides[on_seams..].iter_mut().for_each(|(_, slide)| *slide = Slide::Held);
-                pins = slides[on_seams..].iter().map(|&(vertex, _)| part.points[vertex as usize]).collect();
+                of_vertices[on_seams..].iter_mut().for_each(|(_, constraint)| *constraint = Constraint::Held);
+                pins = of_vertices[on_seams..].iter().map(|&(vertex, _)| part.points[vertex as usize]).collect();
             }
-            let is_bent = slides.iter().any(|(_, slide)| matches!(slide, Slide::Curve(_)));
+            let is_bent = of_vertices.iter().any(|(_, constraint)| matches!(constraint, Constraint::Curve(_)));
             let is_curved = part.cells.domain.is_sphere() || part.comm.max([u64::from(is_bent)]) == [1];
-            outline = is_curved.then(|| Outline::new(part, &mut slides));
+            outline = is_curved.then(|| Outline::new(part, &mut of_vertices));
         }
-        Self { slides, outline, mobility: mobility::roots(part, &pins) }
+        Self { of_vertices, outline, mobility: mobility::roots(part, &pins) }
     }
 
     /// Where a vertex ends that would go from `start` to `target` if it were free.
-    pub fn confine(&self, slide: Slide, start: Point, target: Point) -> Point {
+    pub fn confine(&self, constraint: Constraint, start: Point, target: Point) -> Point {
         let step = sub(target, start);
-        match (slide, &self.outline) {
-            (Slide::Curve(segment), Some(outline)) => add(start, outline.foot(segment, 0.0, step).step),
-            _ => add(start, self.pull_back(slide, start, target, step)),
+        match (constraint, &self.outline) {
+            (Constraint::Curve(segment), Some(outline)) => add(start, outline.foot(segment, 0.0, step).step),
+            _ => add(start, self.pull_back(constraint, start, target, step)),
         }
     }
 
-    /// Turns a function's `slope` at that end into its derivative by the `target`.
-    pub fn pull_back(&self, slide: Slide, start: Point, target: Point, slope: Point) -> Point {
-        match (slide, &self.outline) {
-            (Slide::Line(along), _) => scale(dot(along, slope), along),
-            (Slide::Plane(normal), _) => axpy(-dot(normal, slope), normal, slope),
-            (Slide::Curve(segment), Some(outline)) => {
+    /// Turns a function's `gradient` at that end into its derivative by the `target`.
+    pub fn pull_back(&self, constraint: Constraint, start: Point, target: Point, gradient: Point) -> Point {
+        match (constraint, &self.outline) {
+            (Constraint::Line(along), _) => scale(dot(along, gradient), along),
+            (Constraint::Plane(normal), _) => axpy(-dot(normal, gradient), normal, gradient),
+            (Constraint::Curve(segment), Some(outline)) => {
                 let foot = outline.foot(segment, 0.0, sub(target, start));
-                scale(dot(foot.along, slope), foot.rate)
+                scale(dot(foot.along, gradient), foot.rate)
             }
             _ => [0.0; 3],
         }
@@ -130,7 +130,7 @@ fn facets_at_owners(part: &Part) -> Vec<Facet> {
 }
 
 /// How a vertex may move, and whether it is a pin: one that the map must be made to respect.
-fn classify(part: &Part, around: &[Facet]) -> (Slide, bool) {
+fn classify(part: &Part, around: &[Facet]) -> (Constraint, bool) {
     let (is_solid, first) = (part.cells.shape.is_solid(), around[0]);
     let turn = |a: &Facet, b: &Facet| angle(a.normal, b.normal);
     let mut sides: Vec<Facet> = Vec::new();
@@ -146,14 +146,14 @@ fn classify(part: &Part, around: &[Facet]) -> (Slide, bool) {
     let is_marked = around.iter().fold(u64::MAX, |sets, facet| sets & facet.other_sets) != 0;
     match sides[..] {
         _ if is_marked || (!is_solid && around.len() > 2) => {
-            (Slide::Held, is_blunt || sides.len() < part.cells.shape.dimension())
+            (Constraint::Held, is_blunt || sides.len() < part.cells.shape.dimension())
         }
-        [_] if part.cells.domain.is_sphere() => (Slide::Curve(0), false),
-        [_] => (Slide::Plane(first.normal), false),
-        [a, b] if !is_solid && a.label == b.label && turn(&a, &b) < CORNER => (Slide::Curve(0), false),
+        [_] if part.cells.domain.is_sphere() => (Constraint::Curve(0), false),
+        [_] => (Constraint::Plane(first.normal), false),
+        [a, b] if !is_solid && a.label == b.label && turn(&a, &b) < CORNER => (Constraint::Curve(0), false),
         [a, b] if is_solid && (CORNER..std::f64::consts::PI - FLAT).contains(&turn(&a, &b)) => {
-            (Slide::Line(normalise(cross(a.normal, b.normal))), is_blunt)
+            (Constraint::Line(normalise(cross(a.normal, b.normal))), is_blunt)
         }
-        _ => (Slide::Held, is_blunt),
+        _ => (Constraint::Held, is_blunt),
     }
 }

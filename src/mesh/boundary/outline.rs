@@ -2,19 +2,19 @@
 
 use rustc_hash::FxHashMap;
 
-use super::constraint::Slide;
+use super::constraint::Constraint;
 use crate::mesh::Part;
 use crate::mesh::point::{Point, add, axpy, dot, norm, normalise, scale, sub};
 
 pub(crate) struct Outline {
-    segments: Vec<Segment>,
+    segments: Vec<BoundaryEdge>,
     /// This rank's [`Part::boundary`] comes from here on.
     pub first: u32,
     on_sphere: bool,
 }
 
 /// An edge of the boundary, with the domain on its left.
-struct Segment {
+struct BoundaryEdge {
     start: Point,
     edge: Point,
     /// The segments before and after it, unless a corner comes between.
@@ -33,11 +33,14 @@ pub(crate) struct Foot {
 }
 
 impl Outline {
-    /// Also puts each vertex that `slides` on its segment. Collective.
-    pub(crate) fn new(part: &Part, slides: &mut [(u32, Slide)]) -> Self {
+    /// Also puts each vertex that `of_vertices` on its segment. Collective.
+    pub(crate) fn new(part: &Part, of_vertices: &mut [(u32, Constraint)]) -> Self {
         let (cells, sides, on_sphere) = (&part.cells, part.cells.shape.corners(), part.cells.domain.is_sphere());
         let mut held = vec![0.0; part.vertices.owned()];
-        slides.iter().filter(|(_, slide)| *slide == Slide::Held).for_each(|&(vertex, _)| held[vertex as usize] = 1.0);
+        of_vertices
+            .iter()
+            .filter(|(_, constraint)| *constraint == Constraint::Held)
+            .for_each(|&(vertex, _)| held[vertex as usize] = 1.0);
         let held = part.vertices.append_ghosts(held);
         let row = |&side: &u32| {
             let (cell, corners) = (side as usize / sides, [side as usize % sides, (side as usize + 1) % sides]);
@@ -68,11 +71,11 @@ impl Outline {
                 let tangent = if on_sphere { axpy(-dot(mean, joint), joint, mean) } else { mean };
                 scale(dot(tangent, edge).recip(), tangent)
             };
-            Segment { start, edge, neighbours, mitres: [0, 1].map(mitre) }
+            BoundaryEdge { start, edge, neighbours, mitres: [0, 1].map(mitre) }
         };
-        for (vertex, slide) in slides {
+        for (vertex, constraint) in of_vertices {
             if let Some(&segment) = leaving.get(&part.vertices.global(*vertex)) {
-                *slide = Slide::Curve(segment);
+                *constraint = Constraint::Curve(segment);
             }
         }
         Self { segments: rows.iter().zip(neighbours).map(segment).collect(), first, on_sphere }
@@ -88,7 +91,7 @@ impl Outline {
         if self.on_sphere {
             origin = sub(normalise(add(here.start, origin)), here.start);
         }
-        let distances = |here: &Segment, origin: Point| {
+        let distances = |here: &BoundaryEdge, origin: Point| {
             let offset = add(origin, step);
             [dot(offset, here.mitres[0]), dot(sub(here.edge, offset), here.mitres[1])]
         };

@@ -1,12 +1,12 @@
 //! Arrays of which each rank holds a slice. Everything here is collective.
 
 use bytemuck::Pod;
-use partition::{Blocks, Comm, Ownership, Router, mix};
+use partition::{Blocks, Comm, IndexMap, Router, mix};
 use rustc_hash::FxHashMap;
 
 /// Where this rank's `count` entries start when all are laid end to end, and how many there are in all.
 pub(crate) fn position(comm: &Comm, count: usize) -> (u64, u64) {
-    let numbering = Ownership::new(comm, count);
+    let numbering = IndexMap::new(comm, count);
     (numbering.start(), numbering.total())
 }
 

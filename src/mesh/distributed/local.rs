@@ -1,8 +1,8 @@
 //! This rank's cells as callers see them, and the values that callers give for them.
 
-use partition::Ownership;
+use partition::IndexMap;
 
-use crate::mesh::{Domain, Mesh, Part, Point, Polygon, Polytope, Shape};
+use crate::mesh::{Mesh, Part, Point};
 use crate::{Error, Result};
 
 impl Mesh {
@@ -36,7 +36,7 @@ impl Part {
 
     /// The `rows` of all ranks, and where this rank's start. For small things only. Collective.
     pub(crate) fn share_rows<const N: usize>(&self, rows: &[[Point; N]]) -> (Vec<[Point; N]>, u32) {
-        let numbering = Ownership::new(&self.comm, rows.len());
+        let numbering = IndexMap::new(&self.comm, rows.len());
         let mut all = vec![[[0.0; 3]; N]; numbering.total() as usize];
         all[numbering.start() as usize..][..rows.len()].copy_from_slice(rows);
         let all = self.comm.sum_slice(all.as_flattened().as_flattened());
@@ -66,7 +66,7 @@ impl Part {
     /// The mean at each visible vertex of the `values` around it, weighted by the areas that cells have
     /// at `points`. There is one value for `each` cell, or one for each corner. Collective among neighbours.
     pub fn average_at_vertices(&self, points: &[Point], values: &[f64], each: usize) -> Vec<f64> {
-        let mut sums = vec![[0.0; 2]; self.vertices.visible()];
+        let mut sums = vec![[0.0; 2]; self.vertices.owned_and_ghosts()];
         for (cell, vertices) in self.cells.vertices.chunks(self.cells.shape.corners()).enumerate() {
             let area = self.cells.polytope(cell, points).measure();
             for (corner, &vertex) in vertices.iter().enumerate() {
@@ -74,8 +74,8 @@ impl Part {
                 (*sum, *weight) = (*sum + area * values[cell * each + corner % each], *weight + area);
             }
         }
-        let halo = self.vertices.start_accumulate(sums.split_off(self.vertices.owned()).into_flattened(), 2);
-        self.vertices.finish_accumulate(halo, sums.as_flattened_mut(), 2);
+        let halo = self.vertices.start_scatter_reverse(sums.split_off(self.vertices.owned()).into_flattened(), 2);
+        self.vertices.finish_scatter_reverse(halo, sums.as_flattened_mut(), 2);
         self.vertices.append_ghosts(sums.into_iter().map(|[sum, weight]| sum / weight).collect())
     }
 }

@@ -9,18 +9,18 @@ pub(super) mod validity;
 
 use std::rc::Rc;
 
-use partition::{Blocks, Comm, Ownership, Router, assign_cells, cut_curve, mix};
+use partition::{Blocks, Comm, IndexMap, Router, assign_cells, cut_curve, mix};
 
 use self::connect::{Connections, Shared, connect};
-use super::point::{Point, axpy};
+use super::point::Point;
 use super::topology::{find_vertices, key};
-use super::{Cells, Domain, Grid, Image, Polygon, Polytope, Shape, Source, Tags};
+use super::{Cells, Grid, Image, Source, Tags};
 use crate::error::agree;
 use crate::{Error, Result};
 
 /// A mesh whose cells are divided among the ranks. Clones are cheap and share it.
 #[derive(Clone, Debug)]
-pub struct Mesh(pub(crate) Rc<Part>);
+pub struct Mesh(Rc<Part>);
 
 /// With fewer cells than this, a rank would spend more on its messages than it saves the others.
 const GATHERED_CELLS: u64 = 256;
@@ -47,10 +47,10 @@ pub(crate) struct Part {
     pub edge_cut: u64,
     /// Cells before this one touch no ghost.
     pub interior_cells: usize,
-    pub vertices: Ownership,
-    pub edges: Incidence,
+    pub vertices: IndexMap,
+    pub edges: CellEntities,
     /// Those of hexahedra. No other cell has an unknown on a face.
-    pub faces: Option<Incidence>,
+    pub faces: Option<CellEntities>,
     /// The input's number for each visible vertex.
     pub vertex_nodes: Vec<u64>,
     /// Each visible vertex, in unit coordinates.
@@ -71,8 +71,8 @@ pub(crate) struct Part {
 
 /// The edges or the faces of a mesh.
 #[derive(Debug)]
-pub(crate) struct Incidence {
-    pub ownership: Ownership,
+pub(crate) struct CellEntities {
+    pub index_map: IndexMap,
     /// Those of each of this rank's cells, in the order that [`Shape`] gives.
     pub of_cells: Vec<u32>,
 }
@@ -88,6 +88,12 @@ impl Mesh {
     pub(crate) fn place(grid: Grid, placement: Placement) -> Result<Self> {
         let name = grid.name.clone();
         Part::new(grid, placement).map(|part| Self(Rc::new(part))).map_err(|error| error.about(name))
+    }
+
+    /// This rank's part.
+    #[inline]
+    pub(crate) fn part(&self) -> &Part {
+        &self.0
     }
 
     /// The number of cells on all ranks together.
@@ -130,9 +136,9 @@ impl Part {
         order.extend(interface);
         let number = |Shared { of_cells, sharing }: Shared, each: usize| {
             let mut of_cells = pick(&of_cells, each, &order);
-            let (ownership, new) = sharing.number(&of_cells);
+            let (index_map, new) = sharing.number(&of_cells);
             of_cells.iter_mut().for_each(|entity| *entity = new[*entity as usize]);
-            (Incidence { ownership, of_cells }, new)
+            (CellEntities { index_map, of_cells }, new)
         };
         let (vertices, new_vertex) = number(Shared { of_cells: cells.vertices, sharing }, count);
         let (edges, faces) = match edges {
@@ -154,7 +160,7 @@ impl Part {
             total_cells: total_cells as u64,
             edge_cut: cut as u64 / 2,
             interior_cells,
-            vertices: vertices.ownership,
+            vertices: vertices.index_map,
             edges: number(edges, shape.edges().len()).0,
             faces: faces.map(|faces| number(faces, shape.facets().len()).0),
             vertex_nodes: pick(&vertex_nodes, 1, &old_vertex),

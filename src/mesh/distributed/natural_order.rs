@@ -1,7 +1,7 @@
 //! Brings a partitioned mesh back into the input's order, with a block of it on each rank.
 
 use bytemuck::Pod;
-use partition::{Blocks, Ownership, Router};
+use partition::{Blocks, IndexMap, Router};
 
 use super::blocks::into_block;
 use crate::Grid;
@@ -30,7 +30,7 @@ impl Route {
 
 /// A mesh as files hold it. A periodic one is unwrapped: where a cell reaches across a seam it gets
 /// a copy of the node, and the copies follow all the input's nodes. Every method is collective.
-pub(crate) struct Ordered<'a> {
+pub(crate) struct NaturalOrder<'a> {
     part: &'a Part,
     cell_route: Route,
     node_route: Route,
@@ -53,9 +53,9 @@ pub(crate) struct Unwrapped {
 }
 
 /// Values for this rank's block of the nodes, and for its copies.
-pub(crate) type AtNodes<T> = [Vec<T>; 2];
+pub(crate) type NodeBlocks<T> = [Vec<T>; 2];
 
-impl<'a> Ordered<'a> {
+impl<'a> NaturalOrder<'a> {
     pub fn new(part: &'a Part) -> Self {
         let (cells, blocks) = (&part.cells, Blocks::new(&part.comm, part.total_cells));
         let mut corners: Vec<u64> = cells.vertices.iter().map(|&vertex| part.vertex_nodes[vertex as usize]).collect();
@@ -68,7 +68,7 @@ impl<'a> Ordered<'a> {
         let mut copies = wanted.clone();
         copies.sort_unstable();
         copies.dedup();
-        let numbering = Ownership::new(&part.comm, copies.len());
+        let numbering = IndexMap::new(&part.comm, copies.len());
         let first_copy = part.nodes.total() + numbering.start();
         let replies: Vec<u64> =
             wanted.iter().map(|copy| first_copy + copies.partition_point(|other| other < copy) as u64).collect();
@@ -97,7 +97,7 @@ impl<'a> Ordered<'a> {
     }
 
     /// From a value at each owned vertex. Nodes that no cell uses get NaN.
-    pub fn at_nodes(&self, values: &[f64]) -> AtNodes<f64> {
+    pub fn at_nodes(&self, values: &[f64]) -> NodeBlocks<f64> {
         let mut block = vec![f64::NAN; self.node_route.length];
         self.node_route.deliver(values, 1, &mut block);
         let copies = self.copies.iter().map(|&(position, _)| block[position]).collect();
@@ -112,12 +112,12 @@ impl<'a> Ordered<'a> {
     }
 
     /// The user's coordinates of the nodes as they were given.
-    pub fn reference_coordinates(&self) -> AtNodes<Point> {
+    pub fn reference_coordinates(&self) -> NodeBlocks<Point> {
         self.unwrap(self.part.node_coordinates.clone())
     }
 
     /// The user's coordinates when the vertices are at `points`. Nodes that no cell uses stay put.
-    pub fn coordinates(&self, points: &[Point]) -> AtNodes<Point> {
+    pub fn coordinates(&self, points: &[Point]) -> NodeBlocks<Point> {
         let moved: Vec<Point> =
             points[..self.part.vertices.owned()].iter().map(|&point| self.part.cells.domain.to_user(point)).collect();
         let mut block = self.part.node_coordinates.clone();
@@ -125,7 +125,7 @@ impl<'a> Ordered<'a> {
         self.unwrap(block)
     }
 
-    fn unwrap(&self, block: Vec<Point>) -> AtNodes<Point> {
+    fn unwrap(&self, block: Vec<Point>) -> NodeBlocks<Point> {
         let copies = self
             .copies
             .iter()
@@ -168,12 +168,12 @@ impl<'a> Ordered<'a> {
     }
 
     /// Values for the nodes, each part with the number of its first node. Not collective.
-    pub fn node_rows<'b, T>(&self, [block, copies]: &'b AtNodes<T>) -> [(u64, &'b [T]); 2] {
+    pub fn node_rows<'b, T>(&self, [block, copies]: &'b NodeBlocks<T>) -> [(u64, &'b [T]); 2] {
         [(self.first_node, block), (self.first_copy, copies)]
     }
 
     /// The input's node that each node is, or is a copy of.
-    pub fn originals(&self) -> AtNodes<u64> {
+    pub fn originals(&self) -> NodeBlocks<u64> {
         [
             self.part.nodes.range().collect(),
             self.copies.iter().map(|&(position, _)| self.first_node + position as u64).collect(),

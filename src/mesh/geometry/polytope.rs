@@ -1,6 +1,6 @@
 //! A cell of any shape as users get it. A hexahedron is the trilinear one through its corners.
 
-use super::point::{Point, add, blend, bounds, cross, dot, norm, normalise, scale, sub};
+use super::point::{Point, add, blend, bounds, cross, dot, normalise, scale, sub};
 use crate::mesh::{Domain, Polygon, Shape};
 
 /// A cell's corners, in unit coordinates.

@@ -1,7 +1,6 @@
 //! Which cell of a generated square, box or cubed sphere holds a point. It takes no search.
 
 use std::array::from_fn;
-use std::f64::consts::FRAC_PI_4;
 
 use partition::Comm;
 
@@ -10,7 +9,7 @@ use crate::Communicator;
 use crate::mesh::{Domain, Grid, Point};
 
 /// A generated mesh of quadrilaterals or hexahedra that fills a domain.
-pub(crate) struct Panels {
+pub(crate) struct StructuredGrid {
     domain: Domain,
     /// Cells along a side.
     n: u64,
@@ -18,7 +17,7 @@ pub(crate) struct Panels {
     planes: Vec<f64>,
 }
 
-impl Panels {
+impl StructuredGrid {
     /// With about this many `cells`.
     pub fn new(domain: Domain, cells: f64) -> Self {
         let each = if domain.is_sphere() { cells / 6.0 } else { cells };
@@ -93,12 +92,13 @@ fn the_cell_that_is_found_holds_the_point() {
     let (comm, mut random) = (Comm::solo(), fastrand::Rng::with_seed(1));
     let solid = Domain::Flat { origin: [1.0, 2.0, 3.0], sides: [2.0, 1.0, 4.0], periodic: 0 };
     for domain in [Domain::Sphere { radius: 3.0 }, Domain::plane([-1.0, 0.0], [4.0, 1.0], 0b11), solid] {
-        let panels = Panels::new(domain, 2000.0);
-        let part = crate::Mesh::partition(panels.grid(&comm).unwrap()).unwrap().0;
+        let structured = StructuredGrid::new(domain, 2000.0);
+        let mesh = crate::Mesh::partition(structured.grid(&comm).unwrap()).unwrap();
+        let part = mesh.part();
         for cell in 0..part.cells.len() {
             let shares = |at| part.cells.shape.shares(at)[0];
             let at = from_fn(|k| if k < domain.dimension() { 0.01 + 0.98 * random.f64() } else { 0.0 });
-            let (number, found) = panels.finder()(part.cells.polytope(cell, &part.points).point(&shares(at)));
+            let (number, found) = structured.finder()(part.cells.polytope(cell, &part.points).point(&shares(at)));
             assert_eq!(number, part.cells.numbers[cell], "{domain:?}");
             assert!(norm(sub(found, at)) < 1e-4, "{domain:?}: {found:?} for {at:?}");
         }

@@ -3,10 +3,10 @@
 
 use bytemuck::Zeroable;
 
-use super::moments::{Base, Kernels, Scratch};
+use super::moments::{KernelScratch, Kernels, LinearisationPoint};
 use crate::compute::simd::{
-    LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, dot, load, load_short, scale, splat, store,
-    store_short, vectorized,
+    LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, Vector, dot, load, load_f32, scale, splat, store, store_f32,
+    vectorized,
 };
 use crate::fem::{AtNodes, Batch, CellMatrices, Coefficient};
 use crate::monge_ampere::law::{AreaRatio, Law, Stretch};
@@ -14,13 +14,13 @@ use crate::monge_ampere::state::Extremes;
 
 /// The derivative's coefficients at one quadrature point.
 #[derive(Clone, Copy, Zeroable)]
-pub(crate) struct Linearisation<const D: usize, const S: usize> {
+pub(crate) struct Linearisation<const GDIM: usize, const SIGMA: usize> {
     /// The partial derivatives of ρ, times the point's weight.
-    by_sigma: [ShortLanes; S],
-    by_gradient: [ShortLanes; D],
-    by_monitor: ShortLanes,
+    by_sigma: [LanesF32; SIGMA],
+    by_gradient: [LanesF32; GDIM],
+    by_monitor: LanesF32,
     /// The tensor A of δρ ≈ ∇·(A δg).
-    diffusion: [[ShortLanes; D]; D],
+    diffusion: [[LanesF32; GDIM]; GDIM],
 }
 
 /// [`Extremes`] in the making, for each lane.
@@ -33,11 +33,11 @@ impl<V: Simd> Peaks<V> {
     }
 
     #[inline(always)]
-    pub fn note<const D: usize, const S: usize>(
+    pub fn note<const GDIM: usize, const SIGMA: usize>(
         &mut self,
         monitor: Vector<V>,
-        ratio: &AreaRatio<V, D, S>,
-        stretch: &Stretch<V, D>,
+        ratio: &AreaRatio<V, GDIM, SIGMA>,
+        stretch: &Stretch<V, GDIM>,
     ) {
         self.0 = [self.0[0].max(monitor * ratio.value), self.0[1].max(monitor * stretch.largest)];
     }
@@ -51,57 +51,64 @@ impl<V: Simd> Peaks<V> {
     }
 }
 
-impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usize> Kernels<'_, L, R, D, S, W> {
+impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: usize, const FIELDS: usize>
+    Kernels<'_, Map, TDIM, GDIM, SIGMA, FIELDS>
+{
     /// Evaluates the inputs: the potential, the recovered field and the monitor.
-    fn evaluate<Record>(&self, batch: &Batch<3, 1, Record>, scratch: &mut Scratch<R, D, S>, with_slopes: bool) {
-        let ([potential, recovered, monitor], sites) = (&batch.inputs, &self.element.cell);
-        self.metric.place(self.element, sites, batch.index, &mut scratch.frames);
-        if with_slopes {
+    fn evaluate<Record>(
+        &self,
+        batch: &Batch<3, 1, Record>,
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
+        with_gradients: bool,
+    ) {
+        let ([potential, recovered, monitor], tabulation) = (&batch.inputs, &self.element.cell);
+        self.metric.compute_geometry(self.element, tabulation, batch.index, &mut scratch.geometry);
+        if with_gradients {
             potential.gather::<1, 1>(0, &mut scratch.scalar_nodes);
-            sites.quadratic.slopes.apply(&scratch.scalar_nodes, scratch.slopes.as_flattened_mut());
+            tabulation.quadratic.gradients.apply(&scratch.scalar_nodes, scratch.reference_gradients.as_flattened_mut());
         }
-        recovered.gather::<W, S>(0, &mut scratch.sigma_nodes);
-        sites.quadratic.values.apply(&scratch.sigma_nodes, &mut scratch.sigma);
+        recovered.gather::<FIELDS, SIGMA>(0, &mut scratch.sigma_nodes);
+        tabulation.quadratic.values.apply(&scratch.sigma_nodes, &mut scratch.sigma);
         monitor.gather::<1, 1>(0, &mut scratch.scalar_nodes);
-        sites.linear.values.apply(&scratch.scalar_nodes, &mut scratch.monitor);
+        tabulation.linear.values.apply(&scratch.scalar_nodes, &mut scratch.monitor);
     }
 
     /// Integrates ⟨v, ρ⟩, and fills the batch's records if it has any. Returns the integral of W's
     /// smallest eigenvalue over each cell.
     pub fn density(
         &self,
-        batch: Batch<3, 1, Linearisation<D, S>>,
-        scratch: &mut Scratch<R, D, S>,
-    ) -> (ShortLanes, Extremes) {
-        self.evaluate(&batch, scratch, L::CURVED && !self.is_nodal);
-        if L::CURVED && self.is_nodal {
-            batch.inputs[1].gather::<W, D>(S, &mut scratch.gradients);
+        batch: Batch<3, 1, Linearisation<GDIM, SIGMA>>,
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
+    ) -> (LanesF32, Extremes) {
+        self.evaluate(&batch, scratch, Map::CURVED && !self.is_collocated);
+        if Map::CURVED && self.is_collocated {
+            batch.inputs[1].gather::<FIELDS, GDIM>(SIGMA, &mut scratch.gradients);
         }
-        let (sites, mut integral) = (&self.element.cell, ShortLanes::default());
+        let (tabulation, mut integral) = (&self.element.cell, LanesF32::default());
         let extremes = vectorized!(self.element.isa, simd => {
             let (mut convexity, mut peaks) = (splat(simd, 0.0), Peaks::new(simd));
-            for q in 0..sites.len() {
-                let at = scratch.frames.at(simd, sites, q);
-                let gradient = if self.is_nodal { load(simd, &scratch.gradients[q]) } else { at.gradient(&scratch.slopes[q]) };
+            for q in 0..tabulation.len() {
+                let at = scratch.geometry.at(simd, tabulation, q);
+                let gradient = if self.is_collocated { load(simd, &scratch.gradients[q]) } else { at.gradient(&scratch.reference_gradients[q]) };
                 let (sigma, monitor) = (load(simd, &scratch.sigma[q]), scratch.monitor[q][0].load(simd));
-                let (ratio, stretch) = (L::area_ratio(at.normal, gradient, sigma), L::stretch(at.normal, gradient, sigma));
+                let (ratio, stretch) = (Map::area_ratio(at.normal, gradient, sigma), Map::stretch(at.normal, gradient, sigma));
                 let weighted = monitor * at.weight;
                 scratch.density[q][0].store(weighted * ratio.value);
                 convexity = stretch.convexity.mul_add(at.weight, convexity);
                 peaks.note(monitor, &ratio, &stretch);
                 if let Some(record) = batch.records.get_mut(q) {
-                    store_short(&mut record.by_sigma, scale(weighted, ratio.by_sigma));
-                    store_short(&mut record.by_gradient, scale(weighted, ratio.by_gradient));
+                    store_f32(&mut record.by_sigma, scale(weighted, ratio.by_sigma));
+                    store_f32(&mut record.by_gradient, scale(weighted, ratio.by_gradient));
                     record.by_monitor.store(at.weight * ratio.value);
-                    for k in 0..D {
-                        store_short(&mut record.diffusion[k], scale(monitor, stretch.diffusion[k]));
+                    for k in 0..GDIM {
+                        store_f32(&mut record.diffusion[k], scale(monitor, stretch.diffusion[k]));
                     }
                 }
             }
             integral.store(convexity);
             peaks.finish()
         });
-        sites.quadratic.test_values.apply(&scratch.density, batch.output);
+        tabulation.quadratic.test_values.apply(&scratch.density, batch.output);
         (integral, extremes)
     }
 
@@ -109,39 +116,48 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
     pub fn density_change(
         &self,
         batch: Batch<3, 1, ()>,
-        scratch: &mut Scratch<R, D, S>,
-        about: &[Linearisation<D, S>],
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
+        linearisation: &[Linearisation<GDIM, SIGMA>],
         shift: f64,
     ) {
         self.evaluate(&batch, scratch, true);
-        let sites = &self.element.cell;
-        vectorized!(self.element.isa, simd => for (q, about) in self.of_batch(about, batch.index).iter().enumerate() {
-            let at = scratch.frames.at(simd, sites, q);
-            let gradient = at.gradient(&scratch.slopes[q]);
-            let mut change = dot::<_, S>(load_short(simd, &about.by_sigma), load(simd, &scratch.sigma[q]));
-            change = about.by_monitor.load(simd).mul_add(scratch.monitor[q][0].load(simd), change);
-            if L::CURVED {
-                change += dot(load_short(simd, &about.by_gradient), gradient);
+        let tabulation = &self.element.cell;
+        vectorized!(self.element.isa, simd => for (q, linearisation) in self.of_batch(linearisation, batch.index).iter().enumerate() {
+            let at = scratch.geometry.at(simd, tabulation, q);
+            let gradient = at.gradient(&scratch.reference_gradients[q]);
+            let mut change = dot::<_, SIGMA>(load_f32(simd, &linearisation.by_sigma), load(simd, &scratch.sigma[q]));
+            change = linearisation.by_monitor.load(simd).mul_add(scratch.monitor[q][0].load(simd), change);
+            if Map::CURVED {
+                change += dot(load_f32(simd, &linearisation.by_gradient), gradient);
             }
             scratch.density[q][0].store(-change);
-            for k in 0..R {
-                scratch.slopes[q][k][0].store(dot(at.duals[k], gradient) * at.weight * shift);
+            for k in 0..TDIM {
+                scratch.reference_gradients[q][k][0].store(dot(at.inverse_jacobian[k], gradient) * at.weight * shift);
             }
         });
-        sites.quadratic.test_values.apply(&scratch.density, batch.output);
-        sites.quadratic.test_slopes.add_at(scratch.slopes.as_flattened(), batch.output, 0);
+        tabulation.quadratic.test_values.apply(&scratch.density, batch.output);
+        tabulation.quadratic.test_gradients.add_at(scratch.reference_gradients.as_flattened(), batch.output, 0);
     }
 
     #[inline]
-    fn of_batch<'a>(&self, about: &'a [Linearisation<D, S>], batch: usize) -> &'a [Linearisation<D, S>] {
-        &about[batch * self.element.cell.len()..][..self.element.cell.len()]
+    fn of_batch<'a>(
+        &self,
+        linearisation: &'a [Linearisation<GDIM, SIGMA>],
+        batch: usize,
+    ) -> &'a [Linearisation<GDIM, SIGMA>] {
+        &linearisation[batch * self.element.cell.len()..][..self.element.cell.len()]
     }
 
     /// The tensor A at a batch's points.
-    pub fn diffusion(&self, batch: usize, about: &[Linearisation<D, S>], coefficient: &mut Coefficient<D>) {
-        vectorized!(self.element.isa, simd => for (q, about) in self.of_batch(about, batch).iter().enumerate() {
-            for k in 0..D {
-                store(&mut coefficient[k][q], load_short(simd, &about.diffusion[k]));
+    pub fn diffusion(
+        &self,
+        batch: usize,
+        linearisation: &[Linearisation<GDIM, SIGMA>],
+        coefficient: &mut Coefficient<GDIM>,
+    ) {
+        vectorized!(self.element.isa, simd => for (q, linearisation) in self.of_batch(linearisation, batch).iter().enumerate() {
+            for k in 0..GDIM {
+                store(&mut coefficient[k][q], load_f32(simd, &linearisation.diffusion[k]));
             }
         });
     }
@@ -150,12 +166,12 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
     pub fn density_by_sigma(
         &self,
         batch: usize,
-        about: &[Linearisation<D, S>],
+        linearisation: &[Linearisation<GDIM, SIGMA>],
         factor: f64,
-        scratch: &mut Scratch<R, D, S>,
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
     ) {
-        vectorized!(self.element.isa, simd => for (q, about) in self.of_batch(about, batch).iter().enumerate() {
-            store(&mut scratch.sigma[q], scale(splat(simd, factor), load_short(simd, &about.by_sigma)));
+        vectorized!(self.element.isa, simd => for (q, linearisation) in self.of_batch(linearisation, batch).iter().enumerate() {
+            store(&mut scratch.sigma[q], scale(splat(simd, factor), load_f32(simd, &linearisation.by_sigma)));
         });
     }
 
@@ -163,20 +179,20 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
     pub fn density_by_potential(
         &self,
         batch: usize,
-        about: &[Linearisation<D, S>],
+        linearisation: &[Linearisation<GDIM, SIGMA>],
         factor: f64,
         matrices: &mut CellMatrices<1>,
-        scratch: &mut Scratch<R, D, S>,
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
     ) {
-        let sites = &self.element.cell;
-        self.metric.place(self.element, sites, batch, &mut scratch.frames);
+        let tabulation = &self.element.cell;
+        self.metric.compute_geometry(self.element, tabulation, batch, &mut scratch.geometry);
         self.by_columns(matrices, scratch, |scratch, column| {
-            sites.quadratic.slopes.apply(&scratch.scalar_nodes, scratch.slopes.as_flattened_mut());
-            vectorized!(self.element.isa, simd => for (q, about) in self.of_batch(about, batch).iter().enumerate() {
-                let gradient = scratch.frames.at(simd, sites, q).gradient(&scratch.slopes[q]);
-                scratch.density[q][0].store(dot(load_short(simd, &about.by_gradient), gradient) * factor);
+            tabulation.quadratic.gradients.apply(&scratch.scalar_nodes, scratch.reference_gradients.as_flattened_mut());
+            vectorized!(self.element.isa, simd => for (q, linearisation) in self.of_batch(linearisation, batch).iter().enumerate() {
+                let gradient = scratch.geometry.at(simd, tabulation, q).gradient(&scratch.reference_gradients[q]);
+                scratch.density[q][0].store(dot(load_f32(simd, &linearisation.by_gradient), gradient) * factor);
             });
-            sites.quadratic.test_values.apply(&scratch.density, column);
+            tabulation.quadratic.test_values.apply(&scratch.density, column);
         });
     }
 
@@ -184,20 +200,22 @@ impl<L: Law<D, S>, const R: usize, const D: usize, const S: usize, const W: usiz
     pub fn moments_by_potential(
         &self,
         batch: usize,
-        base: &Base<D>,
-        matrices: &mut CellMatrices<S>,
-        scratch: &mut Scratch<R, D, S>,
+        linearisation_point: &LinearisationPoint<GDIM>,
+        matrices: &mut CellMatrices<SIGMA>,
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
     ) {
-        self.metric.place(self.element, &self.element.cell, batch, &mut scratch.frames);
-        self.by_columns(matrices, scratch, |scratch, column| self.sigma_moments(batch, scratch, base, column, &mut []));
+        self.metric.compute_geometry(self.element, &self.element.cell, batch, &mut scratch.geometry);
+        self.by_columns(matrices, scratch, |scratch, column| {
+            self.sigma_moments(batch, scratch, linearisation_point, column, &mut [])
+        });
     }
 
     /// Builds cell matrices from what `apply` makes of each shape function in `scratch.scalar_nodes`.
-    fn by_columns<const K: usize>(
+    fn by_columns<const WIDTH: usize>(
         &self,
-        matrices: &mut CellMatrices<K>,
-        scratch: &mut Scratch<R, D, S>,
-        apply: impl Fn(&mut Scratch<R, D, S>, &mut AtNodes<K>),
+        matrices: &mut CellMatrices<WIDTH>,
+        scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
+        apply: impl Fn(&mut KernelScratch<TDIM, GDIM, SIGMA>, &mut AtNodes<WIDTH>),
     ) {
         let (nodes, mut column) = (self.element.nodes(), Zeroable::zeroed());
         for b in 0..nodes {

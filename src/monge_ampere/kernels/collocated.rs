@@ -4,9 +4,9 @@
 use std::array::from_fn;
 
 use super::cellwise::Peaks;
-use super::moments::{Base, Kernels, Scratch};
+use super::moments::{KernelScratch, Kernels, LinearisationPoint};
 use crate::compute::simd::{
-    LANES, Lanes, ShortLanes, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, scale, splat, store, store_short,
+    LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, Vector, axpy, dot, load, scale, splat, store, store_f32,
     vectorized,
 };
 use crate::fem::{AtNodes, Batch, Coefficient, Degree, Input, Space};
@@ -22,26 +22,26 @@ const GROUP_COST: usize = 256;
 const NEAR: f64 = 0.05;
 
 /// Vectors here are padded to whole groups of lanes.
-pub(crate) struct Nodal<const D: usize, const W: usize> {
+pub(crate) struct Collocated<const GDIM: usize, const FIELDS: usize> {
     owned: usize,
     masses: Vec<f64>,
     /// Empty unless the domain is curved.
-    normals: Vec<[Lanes; D]>,
-    /// `W` values for each unknown: its moments, which [`Nodal::density`] overwrites with the tensor A.
+    normals: Vec<[Lanes; GDIM]>,
+    /// `FIELDS` values for each unknown: its moments, which [`Collocated::density`] overwrites with the tensor A.
     pub memory: Vec<f64>,
-    /// See [`Nodal::gaps`].
+    /// See [`Collocated::gaps`].
     gaps: Vec<f64>,
     /// Two values for each unknown, within one call.
     work: Vec<f64>,
     /// ∂ρ/∂σ and ∂ρ/∂g at each visible unknown, and ∂⟨v, ρ⟩/∂m at each owned one.
-    by_field: Vec<[f32; W]>,
-    by_monitor: Vec<ShortLanes>,
+    by_field: Vec<[f32; FIELDS]>,
+    by_monitor: Vec<LanesF32>,
     /// The monitor's derivative by g's moment, at each visible vertex.
-    monitor_slopes: Vec<[f32; D]>,
+    gradients_by_moment: Vec<[f32; GDIM]>,
     monitor_changes: Vec<f64>,
 }
 
-impl<const D: usize, const W: usize> Nodal<D, W> {
+impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
     pub fn new(space: &Space, masses: &[f64]) -> Self {
         let (owned, padded) = (masses.len(), masses.len().next_multiple_of(LANES));
         let group = |points: &[Point]| from_fn(|k| Lanes(from_fn(|lane| points.get(lane).unwrap_or(&points[0])[k])));
@@ -56,57 +56,58 @@ impl<const D: usize, const W: usize> Nodal<D, W> {
             memory: Vec::new(),
             gaps: Vec::new(),
             work: vec![0.0; 2 * padded],
-            by_field: bytemuck::zeroed_vec(padded.max(space.dofs.visible())),
+            by_field: bytemuck::zeroed_vec(padded.max(space.dofs.owned_and_ghosts())),
             by_monitor: bytemuck::zeroed_vec(padded / LANES),
-            monitor_slopes: Vec::new(),
+            gradients_by_moment: Vec::new(),
             monitor_changes: vec![0.0; space.vertex_dofs.len()],
         }
     }
 
     /// Where the first pass writes.
     pub fn moments(&mut self) -> &mut [f64] {
-        if self.memory.len() < self.masses.len() * W {
-            self.memory = vec![0.0; self.masses.len() * W];
+        if self.memory.len() < self.masses.len() * FIELDS {
+            self.memory = vec![0.0; self.masses.len() * FIELDS];
         }
-        let (own, padding) = self.memory[..self.masses.len() * W].split_at_mut(self.owned * W);
+        let (own, padding) = self.memory[..self.masses.len() * FIELDS].split_at_mut(self.owned * FIELDS);
         padding.fill(0.0);
         own
     }
 
     /// Where to write the moments that curved sides have taken from σ. See [`without_gaps`].
-    pub fn gaps<const S: usize>(&mut self) -> &mut [f64] {
-        self.gaps.resize(self.masses.len() * S, 0.0);
-        &mut self.gaps[..self.owned * S]
+    pub fn gaps<const SIGMA: usize>(&mut self) -> &mut [f64] {
+        self.gaps.resize(self.masses.len() * SIGMA, 0.0);
+        &mut self.gaps[..self.owned * SIGMA]
     }
 
     /// The recovered g at an unknown.
     #[inline]
     pub fn gradient(&self, dof: u32) -> Point {
-        let (moments, inverse) = (&self.memory[dof as usize * W + W - D..][..D], self.masses[dof as usize].recip());
-        from_fn(|k| if k < D { moments[k] * inverse } else { 0.0 })
+        let (moments, inverse) =
+            (&self.memory[dof as usize * FIELDS + FIELDS - GDIM..][..GDIM], self.masses[dof as usize].recip());
+        from_fn(|k| if k < GDIM { moments[k] * inverse } else { 0.0 })
     }
 
-    /// Fills the imbalance with ⟨v, ρ⟩, and the step rules' measures. Given the monitor's `slopes` by g at the
+    /// Fills the residual with ⟨v, ρ⟩, and the step rules' measures. Given the monitor's `monitor_gradients` by g at the
     /// owned vertices, it prepares for derivatives. Collective among neighbours.
-    pub fn density<L: Law<D, S>, const S: usize>(
+    pub fn density<Map: Law<GDIM, SIGMA>, const SIGMA: usize>(
         &mut self,
         space: &Space,
         state: &mut State,
-        slopes: Option<&[Point]>,
+        monitor_gradients: Option<&[Point]>,
     ) {
         let Self { owned, masses, normals, memory, gaps, work, by_field, by_monitor, .. } = self;
         let (cores, isa, values) = (&space.vectors.cores, space.element.isa, &mut work[..masses.len()]);
         space.embedding.prolong::<false>(1.0, &state.monitor, &mut values[..*owned]);
         values[*owned..].fill(0.0);
-        state.imbalance.resize(masses.len(), 0.0);
-        let (groups, is_near) = (masses.len() / LANES, state.residual < NEAR);
+        state.residual.resize(masses.len(), 0.0);
+        let (groups, is_near) = (masses.len() / LANES, state.residual_norm < NEAR);
         let mut extremes = vec![Extremes::default(); cores.pieces(groups * GROUP_COST)];
         let each = groups.div_ceil(extremes.len()).max(1);
         let [integrals, monitors] =
-            [&mut state.imbalance[..], values].map(|vector| vector.as_chunks_mut::<LANES>().0.chunks_mut(each));
-        let moments = memory.as_chunks_mut::<W>().0.as_chunks_mut::<LANES>().0.chunks_mut(each);
+            [&mut state.residual[..], values].map(|vector| vector.as_chunks_mut::<LANES>().0.chunks_mut(each));
+        let moments = memory.as_chunks_mut::<FIELDS>().0.as_chunks_mut::<LANES>().0.chunks_mut(each);
         let partials = by_field.as_chunks_mut::<LANES>().0.chunks_mut(each).zip(by_monitor.chunks_mut(each));
-        let (masses, gaps) = (masses.as_chunks::<LANES>().0, gaps.as_chunks::<S>().0.as_chunks::<LANES>().0);
+        let (masses, gaps) = (masses.as_chunks::<LANES>().0, gaps.as_chunks::<SIGMA>().0.as_chunks::<LANES>().0);
         let jobs = integrals.zip(monitors).zip(moments).zip(partials).zip(&mut extremes).enumerate();
         cores.run(jobs, |(job, ((((integrals, values), moments), (by_field, by_monitor)), extremes))| {
             *extremes = vectorized!(isa, simd => {
@@ -115,46 +116,53 @@ impl<const D: usize, const W: usize> Nodal<D, W> {
                     let mut field = transpose(&moments[index]);
                     let (mass, monitor) = (Lanes(masses[group]).load(simd), Lanes(values[index]).load(simd));
                     let inverse = splat(simd, 1.0) / mass;
-                    let (sigma, gradient) = (scale(inverse, load(simd, &field)), scale(inverse, load(simd, &field[S..])));
-                    let normal = if L::CURVED { load(simd, &normals[group]) } else { [splat(simd, 0.0); D] };
-                    let (mut ratio, mut stretch) = (L::area_ratio(normal, gradient, sigma), L::stretch(normal, gradient, sigma));
+                    let (sigma, gradient) = (scale(inverse, load(simd, &field)), scale(inverse, load(simd, &field[SIGMA..])));
+                    let normal = if Map::CURVED { load(simd, &normals[group]) } else { [splat(simd, 0.0); GDIM] };
+                    let (mut ratio, mut stretch) = (Map::area_ratio(normal, gradient, sigma), Map::stretch(normal, gradient, sigma));
                     (mass * monitor * ratio.value).store_array(&mut integrals[index]);
                     if let Some(gaps) = gaps.get(group).filter(|gaps| gaps.as_flattened().iter().any(|&gap| gap != 0.0)) {
                         let gap = scale(inverse, load(simd, &transpose(gaps)));
-                        (ratio, stretch) = without_gaps::<_, L, D, S>(normal, gradient, sigma, gap, is_near);
+                        (ratio, stretch) = without_gaps::<_, Map, GDIM, SIGMA>(normal, gradient, sigma, gap, is_near);
                     }
                     peaks.note(monitor, &ratio, &stretch);
                     stretch.convexity.store_array(&mut values[index]);
-                    if slopes.is_none() {
+                    if monitor_gradients.is_none() {
                         continue;
                     }
-                    let mut partials = [ShortLanes::default(); W];
-                    store_short(&mut partials, scale(monitor, ratio.by_sigma));
-                    store_short(&mut partials[S..], scale(monitor, ratio.by_gradient));
+                    let mut partials = [LanesF32::default(); FIELDS];
+                    store_f32(&mut partials, scale(monitor, ratio.by_sigma));
+                    store_f32(&mut partials[SIGMA..], scale(monitor, ratio.by_gradient));
                     by_monitor[index].store(mass * ratio.value);
-                    for k in 0..D {
-                        store(&mut field[k * D..], scale(monitor, stretch.diffusion[k]));
+                    for k in 0..GDIM {
+                        store(&mut field[k * GDIM..], scale(monitor, stretch.diffusion[k]));
                     }
                     for lane in 0..LANES {
-                        (0..if L::CURVED { W } else { S }).for_each(|k| by_field[index][lane][k] = partials[k].0[lane]);
-                        (0..D * D).for_each(|k| moments[index][lane][k] = field[k][lane]);
+                        (0..if Map::CURVED { FIELDS } else { SIGMA }).for_each(|k| by_field[index][lane][k] = partials[k].0[lane]);
+                        (0..GDIM * GDIM).for_each(|k| moments[index][lane][k] = field[k][lane]);
                     }
                 }
                 peaks.finish()
             });
         });
-        state.imbalance.truncate(*owned);
+        state.residual.truncate(*owned);
         state.extremes = extremes.into_iter().fold(Extremes::default(), Extremes::join);
         cell_means(space, &work[..*owned], &mut state.convexity);
 
-        if let Some(slopes) = slopes {
-            let ghosts = space.dofs.start_update(by_field[..*owned].as_flattened(), W).finish();
+        if let Some(monitor_gradients) = monitor_gradients {
+            let ghosts = space.dofs.start_scatter_forward(by_field[..*owned].as_flattened(), FIELDS).finish();
             by_field[*owned..].as_flattened_mut()[..ghosts.len()].copy_from_slice(&ghosts);
-            let by_moment = |(slope, &dof): (&Point, &u32)| from_fn(|k| (slope[k] / self.masses[dof as usize]) as f32);
-            self.monitor_slopes.clear();
-            self.monitor_slopes.extend(slopes.iter().zip(&space.vertex_dofs).map(by_moment));
-            let ghosts = space.mesh.0.vertices.start_update(self.monitor_slopes.as_flattened(), D).finish();
-            self.monitor_slopes.extend(ghosts.as_chunks::<D>().0);
+            let by_moment = |(monitor_gradient, &dof): (&Point, &u32)| {
+                from_fn(|k| (monitor_gradient[k] / self.masses[dof as usize]) as f32)
+            };
+            self.gradients_by_moment.clear();
+            self.gradients_by_moment.extend(monitor_gradients.iter().zip(&space.vertex_dofs).map(by_moment));
+            let ghosts = space
+                .mesh
+                .part()
+                .vertices
+                .start_scatter_forward(self.gradients_by_moment.as_flattened(), GDIM)
+                .finish();
+            self.gradients_by_moment.extend(ghosts.as_chunks::<GDIM>().0);
         }
     }
 
@@ -163,40 +171,41 @@ impl<const D: usize, const W: usize> Nodal<D, W> {
     ///
     /// A node's partial derivatives are the same in all its cells, so each cell applies them to its own part of the
     /// moments, and only two sums leave it: that, and at a vertex the monitor's change.
-    pub fn density_change<L: Law<D, S>, const R: usize, const S: usize>(
+    pub fn density_change<Map: Law<GDIM, SIGMA>, const TDIM: usize, const SIGMA: usize>(
         &mut self,
         space: &Space,
-        kernels: &Kernels<L, R, D, S, W>,
-        base: &Base<D>,
+        kernels: &Kernels<Map, TDIM, GDIM, SIGMA, FIELDS>,
+        linearisation_point: &LinearisationPoint<GDIM>,
         shift: f64,
         direction: Input,
         result: &mut [f64],
     ) {
-        let Self { owned, work, by_field, by_monitor, monitor_slopes, monitor_changes, .. } = self;
+        let Self { owned, work, by_field, by_monitor, gradients_by_moment, monitor_changes, .. } = self;
         let [dofs, vertices] = [Degree::Quadratic, Degree::Linear].map(|degree| space.batch_unknowns(degree));
         let (element, sums, cores) = (kernels.element, &mut work[..2 * *owned], &space.vectors.cores);
-        type Parts<const R: usize, const D: usize, const S: usize> = (Scratch<R, D, S>, AtNodes<S>, AtNodes<1>);
-        space.sweep([direction], &mut [], sums, |batch: Batch<1, 2, ()>, (scratch, sigma, laplacian): &mut Parts<R, D, S>| {
+        type Parts<const TDIM: usize, const GDIM: usize, const SIGMA: usize> =
+            (KernelScratch<TDIM, GDIM, SIGMA>, AtNodes<SIGMA>, AtNodes<1>);
+        space.cell_loop([direction], &mut [], sums, |batch: Batch<1, 2, ()>, (scratch, sigma, laplacian): &mut Parts<TDIM, GDIM, SIGMA>| {
             batch.inputs[0].gather::<1, 1>(0, &mut scratch.scalar_nodes);
-            kernels.metric.place(element, &element.cell, batch.index, &mut scratch.frames);
-            kernels.sigma_moments(batch.index, scratch, base, sigma, if L::CURVED { laplacian } else { &mut [] });
+            kernels.metric.compute_geometry(element, &element.cell, batch.index, &mut scratch.geometry);
+            kernels.sigma_moments(batch.index, scratch, linearisation_point, sigma, if Map::CURVED { laplacian } else { &mut [] });
             vectorized!(element.isa, simd => {
                 dofs(batch.index).read(by_field, &[], 0.., #[inline(always)] |partials, a| {
-                    let mut sum = if L::CURVED { laplacian[a][0].load(simd) * shift } else { splat(simd, 0.0) };
-                    for k in 0..if L::CURVED { W } else { S } {
+                    let mut sum = if Map::CURVED { laplacian[a][0].load(simd) * shift } else { splat(simd, 0.0) };
+                    for k in 0..if Map::CURVED { FIELDS } else { SIGMA } {
                         let mut partial = column(simd, partials, k);
                         // In a flat domain the Laplacian is σ's trace.
-                        if !L::CURVED && place::<D, S>(k)[0] == place::<D, S>(k)[1] {
+                        if !Map::CURVED && place::<GDIM, SIGMA>(k)[0] == place::<GDIM, SIGMA>(k)[1] {
                             partial += shift;
                         }
-                        sum = (-partial).mul_add(if k < S { &sigma[a][k] } else { &scratch.gradients[a][k - S] }.load(simd), sum);
+                        sum = (-partial).mul_add(if k < SIGMA { &sigma[a][k] } else { &scratch.gradients[a][k - SIGMA] }.load(simd), sum);
                     }
                     batch.output[a][0].store(sum);
                 });
-                vertices(batch.index).read(monitor_slopes, &[], 0.., #[inline(always)] |slopes, a| {
+                vertices(batch.index).read(gradients_by_moment, &[], 0.., #[inline(always)] |monitor_gradients, a| {
                     let mut sum = splat(simd, 0.0);
-                    for k in 0..D {
-                        sum = column(simd, slopes, k).mul_add(scratch.gradients[a][k].load(simd), sum);
+                    for k in 0..GDIM {
+                        sum = column(simd, monitor_gradients, k).mul_add(scratch.gradients[a][k].load(simd), sum);
                     }
                     batch.output[a][1].store(sum);
                 });
@@ -215,22 +224,23 @@ impl<const D: usize, const W: usize> Nodal<D, W> {
     }
 
     /// Gives the tensor A at a batch's points. Collective among neighbours.
-    pub fn diffusion<'a>(&'a self, space: &'a Space) -> impl Fn(usize, &mut Coefficient<D>) + Sync + 'a {
-        let (owned, dofs) = (&self.memory[..self.owned * W], space.batch_unknowns(Degree::Quadratic));
-        let ghosts = space.dofs.start_update(owned, W).finish();
+    pub fn diffusion<'a>(&'a self, space: &'a Space) -> impl Fn(usize, &mut Coefficient<GDIM>) + Sync + 'a {
+        let (owned, dofs) = (&self.memory[..self.owned * FIELDS], space.batch_unknowns(Degree::Quadratic));
+        let ghosts = space.dofs.start_scatter_forward(owned, FIELDS).finish();
         move |batch, coefficient| {
-            dofs(batch).read(owned.as_chunks::<W>().0, ghosts.as_chunks().0, 0.., |tensors, q| {
-                (0..D * D).for_each(|k| coefficient[k / D][q][k % D] = Lanes(from_fn(|lane| tensors[lane][k])));
+            dofs(batch).read(owned.as_chunks::<FIELDS>().0, ghosts.as_chunks().0, 0.., |tensors, q| {
+                (0..GDIM * GDIM)
+                    .for_each(|k| coefficient[k / GDIM][q][k % GDIM] = Lanes(from_fn(|lane| tensors[lane][k])));
             });
         }
     }
 }
 
 /// A multiple of the mean of `values` over each cell. Collective among neighbours.
-fn cell_means(space: &Space, values: &[f64], means: &mut Vec<ShortLanes>) {
-    let (ghosts, weights) = (space.dofs.start_update(values, 1).finish(), &space.element.cell.rule.weights);
+fn cell_means(space: &Space, values: &[f64], means: &mut Vec<LanesF32>) {
+    let (ghosts, weights) = (space.dofs.start_scatter_forward(values, 1).finish(), &space.element.cell.rule.weights);
     let dofs = space.batch_unknowns(Degree::Quadratic);
-    means.resize(space.batches(), ShortLanes::default());
+    means.resize(space.batches(), LanesF32::default());
     space.for_batches(means, |batch, means, (): &mut ()| {
         let mut sums = [0.0; LANES];
         dofs(batch).read(values, &ghosts, weights, |values, weight| {
@@ -242,8 +252,8 @@ fn cell_means(space: &Space, values: &[f64], means: &mut Vec<ShortLanes>) {
 
 /// Entry `k` of each of the `rows`.
 #[inline(always)]
-fn column<V: Simd, const N: usize>(simd: V, rows: [&[f32; N]; LANES], k: usize) -> Vector<V> {
-    let mut column = ShortLanes::default();
+fn column<V: Simd, const WIDTH: usize>(simd: V, rows: [&[f32; WIDTH]; LANES], k: usize) -> Vector<V> {
+    let mut column = LanesF32::default();
     for lane in 0..LANES {
         column.0[lane] = rows[lane][k];
     }
@@ -251,10 +261,10 @@ fn column<V: Simd, const N: usize>(simd: V, rows: [&[f32; N]; LANES], k: usize) 
 }
 
 #[inline(always)]
-fn transpose<const V: usize>(rows: &[[f64; V]; LANES]) -> [Lanes; V] {
-    let mut columns = [Lanes::default(); V];
+fn transpose<const WIDTH: usize>(rows: &[[f64; WIDTH]; LANES]) -> [Lanes; WIDTH] {
+    let mut columns = [Lanes::default(); WIDTH];
     for lane in 0..LANES {
-        for k in 0..V {
+        for k in 0..WIDTH {
             columns[k][lane] = rows[lane][k];
         }
     }
@@ -266,16 +276,16 @@ fn transpose<const V: usize>(rows: &[[f64; V]; LANES]) -> [Lanes; V] {
 /// the side. So W leaves it out, and the derivative takes only as much as is harmless, unless the solution
 /// `is_near`.
 #[inline(always)]
-fn without_gaps<V: Simd, L: Law<D, S>, const D: usize, const S: usize>(
-    normal: [Vector<V>; D],
-    gradient: [Vector<V>; D],
-    sigma: [Vector<V>; S],
-    gap: [Vector<V>; S],
+fn without_gaps<V: Simd, Map: Law<GDIM, SIGMA>, const GDIM: usize, const SIGMA: usize>(
+    normal: [Vector<V>; GDIM],
+    gradient: [Vector<V>; GDIM],
+    sigma: [Vector<V>; SIGMA],
+    gap: [Vector<V>; SIGMA],
     is_near: bool,
-) -> (AreaRatio<V, D, S>, Stretch<V, D>) {
+) -> (AreaRatio<V, GDIM, SIGMA>, Stretch<V, GDIM>) {
     let plain = axpy(splat(gap[0].simd, 1.0), gap, sigma);
-    let stretch = L::stretch(normal, gradient, plain);
+    let stretch = Map::stretch(normal, gradient, plain);
     let harmless = stretch.convexity * 0.5 / dot(gap, gap).sqrt().max(1e-300);
     let taken = harmless.max(f64::from(is_near)).min(1.0);
-    (L::area_ratio(normal, gradient, axpy(-taken, gap, plain)), stretch)
+    (Map::area_ratio(normal, gradient, axpy(-taken, gap, plain)), stretch)
 }

@@ -1,6 +1,6 @@
 //! The plane and the volume: x = ξ + g and r = det(I + σ).
 //!
-//! σ is a whole matrix, by rows, if it has D² components, and otherwise its [`SYMMETRIC`] part. That is all
+//! σ is a whole matrix, by rows, if it has GDIM² components, and otherwise its [`SYMMETRIC`] part. That is all
 //! of it unless there are curved sides or a mobility.
 
 use super::{AreaRatio, Law, Stretch, lift};
@@ -10,22 +10,22 @@ use crate::mesh::point::{Point, add};
 
 pub(crate) struct Flat;
 
-type Matrix<V> = [[Vector<V>; 3]; 3];
+type Tensor<V> = [[Vector<V>; 3]; 3];
 
 /// The row and the column of σ's component `k`.
 #[inline(always)]
-pub(crate) const fn place<const D: usize, const S: usize>(k: usize) -> [usize; 2] {
-    if S == D * D { [k / D, k % D] } else { SYMMETRIC[k] }
+pub(crate) const fn place<const GDIM: usize, const SIGMA: usize>(k: usize) -> [usize; 2] {
+    if SIGMA == GDIM * GDIM { [k / GDIM, k % GDIM] } else { SYMMETRIC[k] }
 }
 
 /// I + σ. On the plane the third row and column are not used.
 #[inline(always)]
-fn jacobian<V: Simd, const D: usize, const S: usize>(sigma: [Vector<V>; S]) -> Matrix<V> {
+fn jacobian<V: Simd, const GDIM: usize, const SIGMA: usize>(sigma: [Vector<V>; SIGMA]) -> Tensor<V> {
     let mut rows = [[sigma[0]; 3]; 3];
-    for k in 0..S {
-        let [i, j] = place::<D, S>(k);
+    for k in 0..SIGMA {
+        let [i, j] = place::<GDIM, SIGMA>(k);
         rows[i][j] = if i == j { sigma[k] + 1.0 } else { sigma[k] };
-        if S < D * D {
+        if SIGMA < GDIM * GDIM {
             rows[j][i] = rows[i][j];
         }
     }
@@ -33,12 +33,12 @@ fn jacobian<V: Simd, const D: usize, const S: usize>(sigma: [Vector<V>; S]) -> M
 }
 
 #[inline(always)]
-fn cofactors<V: Simd>([a, b, c]: Matrix<V>) -> Matrix<V> {
+fn cofactors<V: Simd>([a, b, c]: Tensor<V>) -> Tensor<V> {
     [cross(b, c), cross(c, a), cross(a, b)]
 }
 
 #[inline(always)]
-fn shifted<V: Simd>(mut rows: Matrix<V>, shift: Vector<V>) -> Matrix<V> {
+fn shifted<V: Simd>(mut rows: Tensor<V>, shift: Vector<V>) -> Tensor<V> {
     for k in 0..3 {
         rows[k][k] += shift;
     }
@@ -58,7 +58,7 @@ fn trisect<V: Simd>(r: Vector<V>) -> Vector<V> {
 
 /// Those of a symmetric matrix, ascending, by the trigonometric solution of the cubic.
 #[inline(always)]
-fn eigenvalues<V: Simd>(rows: Matrix<V>) -> [Vector<V>; 3] {
+fn eigenvalues<V: Simd>(rows: Tensor<V>) -> [Vector<V>; 3] {
     let mean = (rows[0][0] + rows[1][1] + rows[2][2]) * (1.0 / 3.0);
     let [a, b, c] = shifted(rows, -mean);
     let squared = ((dot(a, a) + dot(b, b) + dot(c, c)) * (2.0 / 3.0)).max(1e-60);
@@ -68,46 +68,55 @@ fn eigenvalues<V: Simd>(rows: Matrix<V>) -> [Vector<V>; 3] {
     [mean - below, mean + below - above, mean + above]
 }
 
-impl<const D: usize, const S: usize> Law<D, S> for Flat {
+impl<const GDIM: usize, const SIGMA: usize> Law<GDIM, SIGMA> for Flat {
     const CURVED: bool = false;
 
     #[inline(always)]
-    fn displacement<V: Simd>(_: [Vector<V>; D], gradient: [Vector<V>; D]) -> [Vector<V>; D] {
+    fn displacement<V: Simd>(_: [Vector<V>; GDIM], gradient: [Vector<V>; GDIM]) -> [Vector<V>; GDIM] {
         gradient
     }
 
     #[inline(always)]
-    fn displacement_change<V: Simd>(_: [Vector<V>; D], _: [Vector<V>; D], change: [Vector<V>; D]) -> [Vector<V>; D] {
+    fn displacement_change<V: Simd>(
+        _: [Vector<V>; GDIM],
+        _: [Vector<V>; GDIM],
+        change: [Vector<V>; GDIM],
+    ) -> [Vector<V>; GDIM] {
         change
     }
 
     #[inline(always)]
-    fn outer<V: Simd>(a: [Vector<V>; D], b: [Vector<V>; D]) -> [Vector<V>; S] {
-        let mut product = [a[0]; S];
-        for k in 0..S {
-            let [i, j] = place::<D, S>(k);
-            product[k] = if S == D * D || i == j { a[i] * b[j] } else { a[i].mul_add(b[j], a[j] * b[i]) * 0.5 };
+    fn outer<V: Simd>(a: [Vector<V>; GDIM], b: [Vector<V>; GDIM]) -> [Vector<V>; SIGMA] {
+        let mut product = [a[0]; SIGMA];
+        for k in 0..SIGMA {
+            let [i, j] = place::<GDIM, SIGMA>(k);
+            product[k] =
+                if SIGMA == GDIM * GDIM || i == j { a[i] * b[j] } else { a[i].mul_add(b[j], a[j] * b[i]) * 0.5 };
         }
         product
     }
 
     #[inline(always)]
-    fn area_ratio<V: Simd>(zero: [Vector<V>; D], _: [Vector<V>; D], sigma: [Vector<V>; S]) -> AreaRatio<V, D, S> {
-        let rows @ [[xx, xy, _], [yx, yy, _], last] = jacobian::<V, D, S>(sigma);
-        let cofactors = if D == 2 { [[yy, -yx, xx], [-xy, xx, xx], last] } else { cofactors(rows) };
+    fn area_ratio<V: Simd>(
+        zero: [Vector<V>; GDIM],
+        _: [Vector<V>; GDIM],
+        sigma: [Vector<V>; SIGMA],
+    ) -> AreaRatio<V, GDIM, SIGMA> {
+        let rows @ [[xx, xy, _], [yx, yy, _], last] = jacobian::<V, GDIM, SIGMA>(sigma);
+        let cofactors = if GDIM == 2 { [[yy, -yx, xx], [-xy, xx, xx], last] } else { cofactors(rows) };
         let mut by_sigma = sigma;
-        for k in 0..S {
-            let [i, j] = place::<D, S>(k);
-            by_sigma[k] = if S == D * D || i == j { cofactors[i][j] } else { cofactors[i][j] * 2.0 };
+        for k in 0..SIGMA {
+            let [i, j] = place::<GDIM, SIGMA>(k);
+            by_sigma[k] = if SIGMA == GDIM * GDIM || i == j { cofactors[i][j] } else { cofactors[i][j] * 2.0 };
         }
-        let value = if D == 2 { xx.mul_sub(yy, xy * yx) } else { dot(rows[0], cofactors[0]) };
+        let value = if GDIM == 2 { xx.mul_sub(yy, xy * yx) } else { dot(rows[0], cofactors[0]) };
         AreaRatio { value, by_sigma, by_gradient: zero }
     }
 
     #[inline(always)]
-    fn stretch<V: Simd>(zero: [Vector<V>; D], _: [Vector<V>; D], sigma: [Vector<V>; S]) -> Stretch<V, D> {
-        let (rows, mut diffusion) = (jacobian::<V, D, S>(sigma), [zero; D]);
-        if D == 2 {
+    fn stretch<V: Simd>(zero: [Vector<V>; GDIM], _: [Vector<V>; GDIM], sigma: [Vector<V>; SIGMA]) -> Stretch<V, GDIM> {
+        let (rows, mut diffusion) = (jacobian::<V, GDIM, SIGMA>(sigma), [zero; GDIM]);
+        if GDIM == 2 {
             let plane = Stretch::of([rows[0][0], (rows[0][1] + rows[1][0]) * 0.5, rows[1][1]]);
             diffusion.as_flattened_mut().copy_from_slice(plane.diffusion.as_flattened());
             return Stretch { convexity: plane.convexity, diffusion, largest: plane.largest };
@@ -121,7 +130,7 @@ impl<const D: usize, const S: usize> Law<D, S> for Flat {
         add(start, gradient)
     }
 
-    fn pull_back(_: Point, _: Point, slope: Point) -> Point {
-        slope
+    fn pull_back(_: Point, _: Point, monitor_gradient: Point) -> Point {
+        monitor_gradient
     }
 }

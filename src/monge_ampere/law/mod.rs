@@ -11,18 +11,18 @@ use crate::mesh::Point;
 const EIGENVALUE_FLOOR: f64 = 1e-3;
 
 /// The ratio r of areas or volumes, and its partial derivatives.
-pub(crate) struct AreaRatio<V: Simd, const D: usize, const S: usize> {
+pub(crate) struct AreaRatio<V: Simd, const GDIM: usize, const SIGMA: usize> {
     pub value: Vector<V>,
-    pub by_sigma: [Vector<V>; S],
-    pub by_gradient: [Vector<V>; D],
+    pub by_sigma: [Vector<V>; SIGMA],
+    pub by_gradient: [Vector<V>; GDIM],
 }
 
 /// What follows from the symmetric tensor W, which is positive while the map is convex.
-pub(crate) struct Stretch<V: Simd, const D: usize> {
+pub(crate) struct Stretch<V: Simd, const GDIM: usize> {
     /// W's smallest eigenvalue.
     pub convexity: Vector<V>,
     /// A / m in δρ ≈ ∇·(A δg). It is a multiple of cof W, with W made positive.
-    pub diffusion: [[Vector<V>; D]; D],
+    pub diffusion: [[Vector<V>; GDIM]; GDIM],
     /// The largest eigenvalue of that.
     pub largest: Vector<V>,
 }
@@ -45,36 +45,40 @@ impl<V: Simd> Stretch<V, 2> {
     }
 }
 
-/// A domain whose points have `D` coordinates, and on which σ has `S` components. A `normal` is the
+/// A domain whose points have `GDIM` coordinates, and on which σ has `SIGMA` components. A `normal` is the
 /// point ξ on the sphere, and is not used elsewhere.
-pub(crate) trait Law<const D: usize, const S: usize>: 'static {
+pub(crate) trait Law<const GDIM: usize, const SIGMA: usize>: 'static {
     /// Whether r depends on g as well as on σ.
     const CURVED: bool;
 
     /// The displacement x − ξ.
-    fn displacement<V: Simd>(normal: [Vector<V>; D], gradient: [Vector<V>; D]) -> [Vector<V>; D];
+    fn displacement<V: Simd>(normal: [Vector<V>; GDIM], gradient: [Vector<V>; GDIM]) -> [Vector<V>; GDIM];
 
     /// The displacement's response to a `change` in the gradient.
     fn displacement_change<V: Simd>(
-        normal: [Vector<V>; D],
-        gradient: [Vector<V>; D],
-        change: [Vector<V>; D],
-    ) -> [Vector<V>; D];
+        normal: [Vector<V>; GDIM],
+        gradient: [Vector<V>; GDIM],
+        change: [Vector<V>; GDIM],
+    ) -> [Vector<V>; GDIM];
 
     /// The components that σ keeps of the tensor aᵢ bⱼ.
-    fn outer<V: Simd>(a: [Vector<V>; D], b: [Vector<V>; D]) -> [Vector<V>; S];
+    fn outer<V: Simd>(a: [Vector<V>; GDIM], b: [Vector<V>; GDIM]) -> [Vector<V>; SIGMA];
 
     fn area_ratio<V: Simd>(
-        normal: [Vector<V>; D],
-        gradient: [Vector<V>; D],
-        sigma: [Vector<V>; S],
-    ) -> AreaRatio<V, D, S>;
+        normal: [Vector<V>; GDIM],
+        gradient: [Vector<V>; GDIM],
+        sigma: [Vector<V>; SIGMA],
+    ) -> AreaRatio<V, GDIM, SIGMA>;
 
-    fn stretch<V: Simd>(normal: [Vector<V>; D], gradient: [Vector<V>; D], sigma: [Vector<V>; S]) -> Stretch<V, D>;
+    fn stretch<V: Simd>(
+        normal: [Vector<V>; GDIM],
+        gradient: [Vector<V>; GDIM],
+        sigma: [Vector<V>; SIGMA],
+    ) -> Stretch<V, GDIM>;
 
     /// Where the projected `gradient` takes the vertex at `start`.
     fn move_vertex(start: Point, gradient: Point) -> Point;
 
-    /// Turns a function's `slope` at the moved vertex into its derivative by the projected `gradient`.
-    fn pull_back(start: Point, gradient: Point, slope: Point) -> Point;
+    /// Turns a function's `monitor_gradient` at the moved vertex into its derivative by the projected `gradient`.
+    fn pull_back(start: Point, gradient: Point, monitor_gradient: Point) -> Point;
 }

@@ -29,7 +29,7 @@ const SECOND: [f64; TERMS] = series(2);
 const THIRD: [f64; TERMS] = series(3);
 
 /// Functions of the angle a as polynomials in a², which need no root and no care at a = 0.
-struct Angle<T> {
+struct AngleSeries<T> {
     squared: T,
     /// (1 − cos a) / a².
     second: T,
@@ -39,7 +39,7 @@ struct Angle<T> {
     sinc: T,
 }
 
-impl<V: Simd> Angle<Vector<V>> {
+impl<V: Simd> AngleSeries<Vector<V>> {
     #[inline(always)]
     fn of(gradient: [Vector<V>; 3]) -> Self {
         let squared = dot(gradient, gradient);
@@ -62,7 +62,7 @@ impl<V: Simd> Angle<Vector<V>> {
     }
 }
 
-impl Angle<f64> {
+impl AngleSeries<f64> {
     fn at_vertex(squared: f64) -> Self {
         let sum = |series: &[f64; TERMS]| series.iter().rev().fold(0.0, |sum, term| sum * squared + term);
         let (second, third) = (sum(&SECOND), sum(&THIRD));
@@ -98,7 +98,7 @@ impl Law<3, 9> for Sphere {
 
     #[inline(always)]
     fn displacement<V: Simd>(normal: [Vector<V>; 3], gradient: [Vector<V>; 3]) -> [Vector<V>; 3] {
-        Angle::of(gradient).displacement(normal, gradient)
+        AngleSeries::of(gradient).displacement(normal, gradient)
     }
 
     #[inline(always)]
@@ -107,7 +107,7 @@ impl Law<3, 9> for Sphere {
         gradient: [Vector<V>; 3],
         change: [Vector<V>; 3],
     ) -> [Vector<V>; 3] {
-        let angle = Angle::of(gradient);
+        let angle = AngleSeries::of(gradient);
         axpy(dot(gradient, change), angle.bend(normal, gradient), scale(angle.sinc, change))
     }
 
@@ -126,7 +126,7 @@ impl Law<3, 9> for Sphere {
         gradient: [Vector<V>; 3],
         sigma: [Vector<V>; 9],
     ) -> AreaRatio<V, 3, 9> {
-        let (angle, rows) = (Angle::of(gradient), jacobian(sigma));
+        let (angle, rows) = (AngleSeries::of(gradient), jacobian(sigma));
         let x = axpy(splat(normal[0].simd, 1.0), normal, angle.displacement(normal, gradient));
         let turned = [cross(rows[0], normal), cross(rows[1], normal), cross(rows[2], normal)];
         let (mut by_x, mut by_sigma) = (x, sigma);
@@ -141,7 +141,7 @@ impl Law<3, 9> for Sphere {
 
     #[inline(always)]
     fn stretch<V: Simd>(normal: [Vector<V>; 3], gradient: [Vector<V>; 3], sigma: [Vector<V>; 9]) -> Stretch<V, 3> {
-        let (angle, rows, [first, second]) = (Angle::of(gradient), jacobian(sigma), frame(normal));
+        let (angle, rows, [first, second]) = (AngleSeries::of(gradient), jacobian(sigma), frame(normal));
         let one = splat(normal[0].simd, 1.0);
         // A tangent t is carried to x as t / sinc + (t·g) `turn`: along the geodesic it turns with
         // the sphere, and across it it grows to undo the meeting of neighbouring geodesics.
@@ -168,15 +168,19 @@ impl Law<3, 9> for Sphere {
 
     fn move_vertex(start: Point, gradient: Point) -> Point {
         let gradient = tangential(start, gradient);
-        let angle = Angle::at_vertex(point::dot(gradient, gradient));
+        let angle = AngleSeries::at_vertex(point::dot(gradient, gradient));
         // Normalising changes nothing up to a = π, and keeps a wild trial step on the sphere.
         point::normalise(point::axpy(1.0 - angle.squared * angle.second, start, point::scale(angle.sinc, gradient)))
     }
 
-    fn pull_back(start: Point, gradient: Point, slope: Point) -> Point {
+    fn pull_back(start: Point, gradient: Point, monitor_gradient: Point) -> Point {
         let gradient = tangential(start, gradient);
-        let angle = Angle::at_vertex(point::dot(gradient, gradient));
+        let angle = AngleSeries::at_vertex(point::dot(gradient, gradient));
         let bend = point::axpy(-angle.sinc, start, point::scale(angle.third - angle.second, gradient));
-        point::axpy(point::dot(slope, bend), gradient, point::scale(angle.sinc, tangential(start, slope)))
+        point::axpy(
+            point::dot(monitor_gradient, bend),
+            gradient,
+            point::scale(angle.sinc, tangential(start, monitor_gradient)),
+        )
     }
 }

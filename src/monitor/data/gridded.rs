@@ -3,16 +3,13 @@
 
 use std::ops::Range;
 
-use partition::Comm;
 use rustc_hash::FxHashMap;
 
 use super::raster::Raster;
-use super::rectilinear::{Chart, Stencil};
-use super::slabs::Slabs;
+use super::rectilinear::Stencil;
 use super::smoothing::smooth;
-use super::{Recipe, Support};
+use super::{Processing, Support};
 use crate::compute::Cores;
-use crate::error::agree;
 use crate::mesh::Domain;
 use crate::mesh::point::{Point, add, axpy, scale};
 use crate::monitor::{Function, POINT_COST, Samples, check_sphere};
@@ -20,9 +17,9 @@ use crate::{Error, Result};
 
 impl Raster {
     /// Also says whether the data vary at all.
-    pub fn into_monitor(mut self, recipe: Recipe) -> Result<(Self, bool)> {
+    pub fn into_monitor(mut self, processing: Processing) -> Result<(Self, bool)> {
         let mut values = std::mem::take(&mut self.values);
-        let varies = recipe.apply(&mut Lattice { raster: &self, length: recipe.length }, &mut values)?;
+        let varies = processing.apply(&mut RasterSupport { raster: &self, length: processing.length }, &mut values)?;
         Ok((Self { values, ..self }, varies))
     }
 
@@ -38,9 +35,9 @@ impl Raster {
     /// The values at the corners of the boxes that hold the `samples`. Asking for each once keeps the
     /// work of its holder small, however many points lie in a box.
     fn fetch_corners(&self, cores: &Cores, samples: &Samples) -> FxHashMap<usize, f64> {
-        let (chart, domain, points) = (&self.chart, samples.domain, samples.points);
+        let (grid, domain, points) = (&self.grid, samples.domain, samples.points);
         let locate = |range: Range<usize>| {
-            points[range].iter().map(|&point| chart.locate(domain.to_user_inside(point))).collect::<Vec<Stencil>>()
+            points[range].iter().map(|&point| grid.locate(domain.to_user_inside(point))).collect::<Vec<Stencil>>()
         };
         let stencils = cores.map(points.len(), POINT_COST, locate);
         let mut corners: FxHashMap<usize, f64> =
@@ -52,23 +49,23 @@ impl Raster {
 }
 
 /// The points of a raster, and the length to smooth over.
-struct Lattice<'a> {
+struct RasterSupport<'a> {
     raster: &'a Raster,
     length: f64,
 }
 
-impl Support for Lattice<'_> {
+impl Support for RasterSupport<'_> {
     fn is_sphere(&self) -> bool {
-        self.raster.chart.is_sphere
+        self.raster.grid.is_sphere
     }
 
     /// By central differences, or one-sided ones beside a wall or a missing value.
     fn gradient(&self, values: &[f64]) -> Vec<Point> {
-        let Raster { chart, slabs, .. } = self.raster;
+        let Raster { grid, slabs, .. } = self.raster;
         let (value, first, width) = (slabs.with_sides(values), slabs.own().start, slabs.width);
-        let strides: Vec<usize> = (0..chart.axes.len()).map(|k| chart.stride(k)).collect();
+        let strides: Vec<usize> = (0..grid.axes.len()).map(|k| grid.stride(k)).collect();
         let rate = |k: usize, i: usize| {
-            let Some(axis) = chart.axes.get(k) else { return 0.0 };
+            let Some(axis) = grid.axes.get(k) else { return 0.0 };
             let (point, count) = (first * width + i, axis.lines.len());
             let line = point / strides[k] % count;
             let (before, after) = ((line + count - 1) % count, (line + 1) % count);
@@ -81,23 +78,24 @@ impl Support for Lattice<'_> {
                 .fold((0.0, 0.0), |sum, side| (sum.0 + side.0, sum.1 + side.1));
             rise / run
         };
-        if !chart.is_sphere {
+        if !grid.is_sphere {
             return (0..values.len()).map(|i| [0, 1, 2].map(|k| rate(k, i))).collect();
         }
         let [lons, lats] =
-            [0, 1].map(|k| chart.axes[k].lines.iter().map(|line| line.to_radians().sin_cos()).collect::<Vec<_>>());
+            [0, 1].map(|k| grid.axes[k].lines.iter().map(|line| line.to_radians().sin_cos()).collect::<Vec<_>>());
         let on_sphere = |i: usize| {
             let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (lons[i % width], lats[first + i / width]);
             let north = scale(rate(1, i).to_degrees(), [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]);
             axpy(rate(0, i).to_degrees() / cos_lat, [-sin_lon, cos_lon, 0.0], north)
         };
-        let mut slopes: Vec<Point> = (0..values.len()).map(on_sphere).collect();
+        let mut gradients: Vec<Point> = (0..values.len()).map(on_sphere).collect();
         for pole in slabs.own().filter(|&layer| self.raster.is_pole(layer)) {
             let beside = if pole == 0 { 1 } else { pole - 1 };
-            let sum = slopes[(beside - first) * width..][..width].iter().fold([0.0; 3], |sum, &slope| add(sum, slope));
-            slopes[(pole - first) * width..][..width].fill(scale((width as f64).recip(), sum));
+            let sum =
+                gradients[(beside - first) * width..][..width].iter().fold([0.0; 3], |sum, &slope| add(sum, slope));
+            gradients[(pole - first) * width..][..width].fill(scale((width as f64).recip(), sum));
         }
-        slopes
+        gradients
     }
 
     fn smooth(&mut self, values: &mut [f64]) -> Result<()> {
@@ -112,8 +110,8 @@ impl Support for Lattice<'_> {
 
 impl Function for Raster {
     fn check_domain(&self, domain: Domain) -> Result<()> {
-        match self.chart.axes.len() {
-            _ if self.chart.is_sphere => check_sphere(domain),
+        match self.grid.axes.len() {
+            _ if self.grid.is_sphere => check_sphere(domain),
             _ if domain.is_sphere() => Err(Error::input("it lies on x and y, but the mesh is a sphere; use a plane")),
             axes if axes != domain.axes() => Err(Error::input(format!(
                 "it has {axes} axes, but the mesh has {}; make it for this mesh",
@@ -125,16 +123,16 @@ impl Function for Raster {
 
     fn sample(&self, cores: &Cores, samples: Samples) {
         let fetched = (self.slabs.comm().size() > 1).then(|| self.fetch_corners(cores, &samples));
-        let (chart, whole) = (&self.chart, &self.values);
-        samples.in_blocks(cores, |(): &mut (), points, values, slopes| {
+        let (grid, whole) = (&self.grid, &self.values);
+        samples.in_blocks(cores, |(): &mut (), points, values, gradients| {
             for (i, &point) in points.iter().enumerate() {
                 let (value, rates) = match &fetched {
-                    Some(fetched) => chart.locate(point).interpolate(|corner| fetched[&corner]),
-                    None => chart.locate(point).interpolate(|corner| whole[corner]),
+                    Some(fetched) => grid.locate(point).interpolate(|corner| fetched[&corner]),
+                    None => grid.locate(point).interpolate(|corner| whole[corner]),
                 };
                 values[i] = value;
-                if let Some(slope) = slopes.get_mut(i) {
-                    *slope = chart.gradient(point, rates);
+                if let Some(slope) = gradients.get_mut(i) {
+                    *slope = grid.gradient(point, rates);
                 }
             }
         });

@@ -48,7 +48,7 @@ pub(crate) fn check_ratio(ratio: f64) -> Result<()> {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Recipe {
+pub(crate) struct Processing {
     pub feature: Feature,
     /// The smoothing kernel's standard deviation: in radians on the sphere, and the user's units on a plane.
     pub length: f64,
@@ -84,7 +84,7 @@ fn varies([low, high]: [f64; 2]) -> bool {
     high - low > 1e-9 * high.abs().max(low.abs())
 }
 
-impl Recipe {
+impl Processing {
     /// Turns `values`, which are NaN where they are missing, into a monitor that runs from 1 to the
     /// ratio and falls to 1 towards where there are none. Says whether it varies at all.
     pub(super) fn apply(self, support: &mut impl Support, values: &mut Vec<f64>) -> Result<bool> {
@@ -125,15 +125,17 @@ impl Recipe {
             Feature::Value => (),
             Feature::Abs => values.iter_mut().for_each(|value| *value = value.abs()),
             Feature::Gradient => {
-                *values = support.gradient(values).into_iter().map(|slope| dot(slope, slope).sqrt()).collect()
+                *values = support.gradient(values).into_iter().map(|gradient| dot(gradient, gradient).sqrt()).collect()
             }
             Feature::Hessian => {
                 // On a sphere the gradient turns just to stay tangent, which adds its own square to the sum.
-                let slopes = support.gradient(values);
-                *values =
-                    slopes.iter().map(|&slope| if support.is_sphere() { -dot(slope, slope) } else { 0.0 }).collect();
+                let gradients = support.gradient(values);
+                *values = gradients
+                    .iter()
+                    .map(|&gradient| if support.is_sphere() { -dot(gradient, gradient) } else { 0.0 })
+                    .collect();
                 for k in 0..3 {
-                    let bends = support.gradient(&slopes.iter().map(|slope| slope[k]).collect::<Vec<f64>>());
+                    let bends = support.gradient(&gradients.iter().map(|gradient| gradient[k]).collect::<Vec<f64>>());
                     values.iter_mut().zip(bends).for_each(|(sum, bend)| *sum += dot(bend, bend));
                 }
                 values.iter_mut().for_each(|sum| *sum = sum.clamp(0.0, f64::INFINITY).sqrt());

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use partition::Comm;
 
-use super::rectilinear::Chart;
+use super::rectilinear::RectilinearGrid;
 use super::slabs::Slabs;
 use crate::Result;
 use crate::error::agree;
@@ -12,7 +12,7 @@ use crate::error::agree;
 /// Values over the whole domain, interpolated linearly along each axis.
 #[derive(Clone, Debug)]
 pub(crate) struct Raster {
-    pub(crate) chart: Chart,
+    pub(crate) grid: RectilinearGrid,
     pub(crate) slabs: Slabs,
     /// At this rank's points; NaN where there is no data.
     pub(crate) values: Vec<f64>,
@@ -23,11 +23,11 @@ impl Raster {
     /// for an index on each axis.
     pub fn read<F: Fn([usize; 3]) -> f64>(
         comm: &Comm,
-        chart: Chart,
+        grid: RectilinearGrid,
         read: impl FnOnce(Range<usize>) -> Result<F>,
     ) -> Result<Self> {
-        let (last, within) = chart.axes.split_last().expect("a chart has axes");
-        let slabs = Slabs::new(comm, last.lines.len(), chart.stride(within.len()));
+        let (last, within) = grid.axes.split_last().expect("a chart has axes");
+        let slabs = Slabs::new(comm, last.lines.len(), grid.stride(within.len()));
         let sources = &last.sources[slabs.own()];
         let needed = sources.iter().flatten().min().zip(sources.iter().flatten().max());
         let value = agree(comm, read(needed.map_or(0..0, |(&first, &last)| first..last + 1)))?;
@@ -38,13 +38,13 @@ impl Raster {
                 values.extend(within[0].sources.iter().map(|&column| at(column).unwrap_or(f64::NAN)));
             }
         }
-        let raster = Self { chart, slabs, values: Vec::new() };
+        let raster = Self { grid, slabs, values: Vec::new() };
         raster.unite_poles(&mut values);
         Ok(Self { values, ..raster })
     }
 
     pub(crate) fn is_pole(&self, layer: usize) -> bool {
-        self.chart.is_sphere && (layer == 0 || layer + 1 == self.chart.axes[1].lines.len())
+        self.grid.is_sphere && (layer == 0 || layer + 1 == self.grid.axes[1].lines.len())
     }
 
     /// A pole is one point, so it takes the mean of its row.

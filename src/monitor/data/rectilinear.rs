@@ -13,7 +13,7 @@ type Line = (f64, Option<usize>);
 
 /// Two or three axes. Points are counted with the first running fastest.
 #[derive(Clone, Debug)]
-pub(crate) struct Chart {
+pub(crate) struct RectilinearGrid {
     pub(crate) axes: Vec<Axis>,
     /// The axes are then longitude and latitude, and the second runs from pole to pole.
     pub(crate) is_sphere: bool,
@@ -53,7 +53,7 @@ pub(crate) struct Stencil {
     axes: usize,
 }
 
-impl Chart {
+impl RectilinearGrid {
     /// Takes finite longitudes and latitudes, in degrees and in any order. Repeated meridians are
     /// dropped, and what the data do not cover gets lines without data.
     pub fn on_sphere(lons: &[f64], lats: &[f64]) -> Result<Self> {

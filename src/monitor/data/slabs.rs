@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use partition::{Comm, Ownership, Router};
+use partition::{Comm, IndexMap, Router};
 
 /// Up to this many points every rank keeps a whole grid, which saves all messages.
 const MOST_COPIED_POINTS: usize = 1 << 17;
@@ -11,7 +11,7 @@ const MOST_COPIED_POINTS: usize = 1 << 17;
 #[derive(Clone, Debug)]
 pub(crate) struct Slabs {
     /// The ghosts are the layers on either side, round the back too.
-    layers: Ownership,
+    layers: IndexMap,
     /// The first so many ranks hold layers.
     holders: usize,
     /// The points in a layer.
@@ -25,7 +25,7 @@ impl Slabs {
         let holders = comm.size().min(count / 2).max(1);
         let [start, end] = [0, 1].map(|next| (comm.rank() + next).min(holders) * count / holders);
         let beside = [start + count - 1, end].map(|layer| (layer % count) as u64);
-        let layers = Ownership::new(comm, end - start).with_ghosts(beside.into_iter().filter(|_| start < end));
+        let layers = IndexMap::new(comm, end - start).with_ghosts(beside.into_iter().filter(|_| start < end));
         Self { layers, holders, width }
     }
 
@@ -45,7 +45,7 @@ impl Slabs {
 
     /// The value at a point of a layer that this rank holds, or that lies beside those.
     pub fn with_sides<'a>(&'a self, values: &'a [f64]) -> impl Fn(usize, usize) -> f64 + 'a {
-        let ghosts = self.layers.start_update(values, self.width).finish();
+        let ghosts = self.layers.start_scatter_forward(values, self.width).finish();
         move |layer, within| {
             let i = self.layers.local(layer as u64) as usize * self.width + within;
             values.get(i).copied().unwrap_or_else(|| ghosts[i - values.len()])

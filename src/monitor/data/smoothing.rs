@@ -16,7 +16,7 @@ pub(crate) const STEPS: usize = 6;
 /// Collective.
 pub(crate) fn smooth(raster: &Raster, values: &mut [f64], length: f64) {
     let time = length * length / (2 * STEPS) as f64;
-    match raster.chart.is_sphere {
+    match raster.grid.is_sphere {
         _ if length == 0.0 => (),
         true => smooth_on_sphere(raster, values, time),
         false => smooth_in_box(raster, values, time),
@@ -24,31 +24,31 @@ pub(crate) fn smooth(raster: &Raster, values: &mut [f64], length: f64) {
 }
 
 /// Flat directions commute, so each takes all its steps at once.
-fn smooth_in_box(Raster { chart, slabs, .. }: &Raster, values: &mut [f64], time: f64) {
-    let steps: Vec<Step> = chart.axes.iter().map(|axis| Step::even(axis, time)).collect();
-    for row in values.chunks_mut(chart.stride(1)) {
+fn smooth_in_box(Raster { grid, slabs, .. }: &Raster, values: &mut [f64], time: f64) {
+    let steps: Vec<LineSolver> = grid.axes.iter().map(|axis| LineSolver::even(axis, time)).collect();
+    for row in values.chunks_mut(grid.stride(1)) {
         (0..STEPS).for_each(|_| steps[0].along(row));
     }
     if let [_, step, _] = &steps[..] {
-        let rows = Slabs::new(&Comm::solo(), chart.axes[1].lines.len(), chart.stride(1));
+        let rows = Slabs::new(&Comm::solo(), grid.axes[1].lines.len(), grid.stride(1));
         values.chunks_mut(slabs.width).for_each(|layer| (0..STEPS).for_each(|_| step.across(&rows, layer)));
     }
     (0..STEPS).for_each(|_| steps[steps.len() - 1].across(slabs, values));
 }
 
 fn smooth_on_sphere(raster: &Raster, values: &mut [f64], time: f64) {
-    let lats: Vec<f64> = raster.chart.axes[1].lines.iter().map(|lat| lat.to_radians()).collect();
+    let lats: Vec<f64> = raster.grid.axes[1].lines.iter().map(|lat| lat.to_radians()).collect();
     let last = lats.len() - 1;
     let border = |row: usize| (lats[row.saturating_sub(1)] + lats[row.min(last)]) / 2.0;
     let bands = (0..=last).map(|row| border(row + 1).sin() - border(row).sin());
     let links = (0..last).map(|row| time * border(row + 1).cos() / (lats[row + 1] - lats[row]));
-    let northwards = Step::new(bands.collect(), &links.chain([0.0]).collect::<Vec<f64>>());
+    let northwards = LineSolver::new(bands.collect(), &links.chain([0.0]).collect::<Vec<f64>>());
     for _ in 0..STEPS {
         northwards.across(&raster.slabs, values);
         raster.unite_poles(values);
         for (layer, row) in raster.slabs.each(values).filter(|&(layer, _)| !raster.is_pole(layer)) {
             let degree = lats[layer].cos().to_radians();
-            Step::even(&raster.chart.axes[0], time / (degree * degree)).along(row);
+            LineSolver::even(&raster.grid.axes[0], time / (degree * degree)).along(row);
         }
     }
 }
@@ -57,13 +57,13 @@ fn smooth_on_sphere(raster: &Raster, values: &mut [f64], time: f64) {
 /// differences to the lines on either side. Lines are eliminated in turn, each passing its weight and
 /// its links on to the next line and to the last. Nothing is subtracted, so the huge links beside a pole
 /// lose no accuracy.
-struct Step {
+struct LineSolver {
     sizes: Vec<f64>,
     /// For each line, the inverse pivot and the shares that go to the next line and to the last.
     factors: Vec<[f64; 3]>,
 }
 
-impl Step {
+impl LineSolver {
     /// For plain diffusion over a `time`, in the square of the axis's unit.
     fn even(axis: &Axis, time: f64) -> Self {
         let count = axis.lines.len();

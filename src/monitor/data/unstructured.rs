@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::smoothing::STEPS;
-use super::{Recipe, Support};
+use super::{Processing, Support};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::mesh::point::{Point, add, axpy, blend, cross, dot, norm, scale, sub};
@@ -26,10 +26,10 @@ impl Unstructured {
         target: &Mesh,
         mut values: Vec<f64>,
         at_vertices: bool,
-        recipe: Recipe,
+        processing: Processing,
     ) -> Result<(Self, bool)> {
-        let (part, domain) = (&*mesh.0, mesh.0.cells.domain);
-        check_kinds(domain, target.0.cells.domain)?;
+        let (part, domain) = (mesh.part(), mesh.part().cells.domain);
+        check_kinds(domain, target.part().cells.domain)?;
         if !at_vertices {
             let average = |of: fn(f64) -> f64| {
                 part.average_at_vertices(&part.points, &values.iter().copied().map(of).collect::<Vec<_>>(), 1)
@@ -44,11 +44,11 @@ impl Unstructured {
                 .map(|(sum, cover)| if cover > 0.499 { sum / cover } else { f64::NAN })
                 .collect();
         }
-        let length = if domain.is_sphere() { recipe.length } else { recipe.length / domain.length() };
+        let length = if domain.is_sphere() { processing.length } else { processing.length / domain.length() };
         let locator = Rc::new(Locator::new(part, &part.points));
-        let rim = exposed_rim(part, &locator, &target.0)?;
+        let rim = exposed_rim(part, &locator, target.part())?;
         let [sheltered] = part.comm.max([part.boundary.len() - rim.len()]);
-        let varies = recipe.apply(&mut Vertices::new(part, length, rim), &mut values)?;
+        let varies = processing.apply(&mut VertexSupport::new(part, length, rim), &mut values)?;
         let mut meshed = Meshed::on(mesh, locator, values);
         meshed.is_one_outside = sheltered == 0;
         Ok((Self { domain, meshed }, varies))
@@ -108,7 +108,7 @@ impl Function for Unstructured {
 }
 
 /// Linear elements on flat simplices. A quadrilateral or a hexahedron is the mean of those that its corners span.
-struct Vertices<'a> {
+struct VertexSupport<'a> {
     part: &'a Part,
     unknowns: Unknowns,
     /// The corners of each simplex of a cell.
@@ -125,7 +125,7 @@ struct Vertices<'a> {
 /// A simplex's corners in its cell, its weight, and the gradient of each corner's basis function.
 type Simplex<'a> = (&'a [usize], f64, [Point; 4]);
 
-impl<'a> Vertices<'a> {
+impl<'a> VertexSupport<'a> {
     fn new(part: &'a Part, length: f64, rim: Vec<u32>) -> Self {
         let (shape, unknowns) = (part.cells.shape, Unknowns::new(&Communicator(part.comm.clone()), &part.vertex_nodes));
         let spanned = |corner: usize| {
@@ -176,11 +176,11 @@ impl<'a> Vertices<'a> {
         let count = self.part.cells.shape.corners();
         let stiffness = (0..self.part.cells.len()).flat_map(|cell| {
             let mut block = [[0.0; 8]; 8];
-            for (corners, weight, slopes) in self.cut(cell) {
-                for (&row, &slope) in corners.iter().zip(&slopes) {
+            for (corners, weight, gradients) in self.cut(cell) {
+                for (&row, &slope) in corners.iter().zip(&gradients) {
                     corners
                         .iter()
-                        .zip(slopes)
+                        .zip(gradients)
                         .for_each(|(&column, other)| block[row][column] += time * weight * dot(slope, other));
                 }
             }
@@ -202,16 +202,16 @@ impl<'a> Vertices<'a> {
     }
 }
 
-impl Support for Vertices<'_> {
+impl Support for VertexSupport<'_> {
     fn is_sphere(&self) -> bool {
         self.part.cells.domain.is_sphere()
     }
 
     fn gradient(&self, values: &[f64]) -> Vec<Point> {
         let mut sums = [(); 4].map(|()| vec![0.0; values.len()]);
-        for (cell, (corners, weight, slopes)) in self.simplices() {
+        for (cell, (corners, weight, gradients)) in self.simplices() {
             let value = |k: usize| values[self.vertex(cell, corners[k])];
-            let [x, y, z] = (1..corners.len()).fold([0.0; 3], |sum, k| axpy(value(k) - value(0), slopes[k], sum));
+            let [x, y, z] = (1..corners.len()).fold([0.0; 3], |sum, k| axpy(value(k) - value(0), gradients[k], sum));
             for vertex in corners.iter().map(|&corner| self.vertex(cell, corner)).filter(|_| !x.is_nan()) {
                 sums.iter_mut().zip([x, y, z, 1.0]).for_each(|(sums, term)| sums[vertex] += weight * term);
             }

@@ -26,7 +26,7 @@ pub(super) enum Op {
 #[derive(Clone)]
 struct Duals {
     values: [f64; BLOCK],
-    slopes: [Point; BLOCK],
+    gradients: [Point; BLOCK],
 }
 
 #[derive(Default)]
@@ -35,7 +35,7 @@ pub(super) struct Machine {
     height: usize,
     /// The number of points in this block, and of gradients wanted: as many, or none.
     values: usize,
-    slopes: usize,
+    gradients: usize,
 }
 
 impl Machine {
@@ -46,16 +46,16 @@ impl Machine {
         frame: [(f64, f64); 3],
         points: &[Point],
         values: &mut [f64],
-        slopes: &mut [Point],
+        gradients: &mut [Point],
     ) {
-        (self.height, self.values, self.slopes) = (0, values.len(), slopes.len());
+        (self.height, self.values, self.gradients) = (0, values.len(), gradients.len());
         for &op in program {
             match op {
                 Op::Constant(constant) => self.push(|_| constant, |_| [0.0; 3]),
                 Op::Axis(k) => {
-                    let ((origin, stretch), mut slope) = (frame[k], [0.0; 3]);
-                    slope[k] = stretch;
-                    self.push(|i| (points[i][k] - origin) * stretch, |_| slope);
+                    let ((origin, stretch), mut gradient) = (frame[k], [0.0; 3]);
+                    gradient[k] = stretch;
+                    self.push(|i| (points[i][k] - origin) * stretch, |_| gradient);
                 }
                 Op::LonLat(k) => self.push(|i| lon_lat(points[i])[k], |i| lon_lat_gradients(points[i])[k]),
                 Op::Negate => self.unary(|x| [-x, -1.0]),
@@ -70,16 +70,16 @@ impl Machine {
             }
         }
         values.copy_from_slice(&self.stack[0].values[..self.values]);
-        slopes.copy_from_slice(&self.stack[0].slopes[..self.slopes]);
+        gradients.copy_from_slice(&self.stack[0].gradients[..self.gradients]);
     }
 
-    fn push(&mut self, value: impl Fn(usize) -> f64, slope: impl Fn(usize) -> Point) {
+    fn push(&mut self, value: impl Fn(usize) -> f64, gradient: impl Fn(usize) -> Point) {
         if self.height == self.stack.len() {
-            self.stack.push(Duals { values: [0.0; BLOCK], slopes: [[0.0; 3]; BLOCK] });
+            self.stack.push(Duals { values: [0.0; BLOCK], gradients: [[0.0; 3]; BLOCK] });
         }
         let top = &mut self.stack[self.height];
         top.values[..self.values].iter_mut().enumerate().for_each(|(i, entry)| *entry = value(i));
-        top.slopes[..self.slopes].iter_mut().enumerate().for_each(|(i, entry)| *entry = slope(i));
+        top.gradients[..self.gradients].iter_mut().enumerate().for_each(|(i, entry)| *entry = gradient(i));
         self.height += 1;
     }
 
@@ -88,8 +88,8 @@ impl Machine {
         for i in 0..self.values {
             let [value, derivative] = function(top.values[i]);
             top.values[i] = value;
-            if self.slopes > 0 {
-                top.slopes[i] = scale(derivative, top.slopes[i]);
+            if self.gradients > 0 {
+                top.gradients[i] = scale(derivative, top.gradients[i]);
             }
         }
     }
@@ -102,19 +102,19 @@ impl Machine {
     }
 
     fn binary(&mut self, function: impl Fn(f64, f64) -> [f64; 3]) {
-        let (count, with_slopes) = (self.values, self.slopes > 0);
+        let (count, with_gradients) = (self.values, self.gradients > 0);
         let (a, b) = self.pop();
         for i in 0..count {
             let [value, by_a, by_b] = function(a.values[i], b.values[i]);
             a.values[i] = value;
-            if with_slopes {
-                a.slopes[i] = axpy(by_a, a.slopes[i], scale(by_b, b.slopes[i]));
+            if with_gradients {
+                a.gradients[i] = axpy(by_a, a.gradients[i], scale(by_b, b.gradients[i]));
             }
         }
     }
 
     fn distance(&mut self, points: &[Point]) {
-        let with_slopes = self.slopes > 0;
+        let with_gradients = self.gradients > 0;
         let (lon, lat) = self.pop();
         let (mut place, mut centre, mut east) = ([f64::NAN; 2], [0.0; 3], [0.0; 3]);
         for (i, &point) in points.iter().enumerate() {
@@ -126,11 +126,11 @@ impl Machine {
             let normal = cross(centre, point);
             let sine = norm(normal);
             lon.values[i] = sine.atan2(dot(centre, point));
-            if with_slopes {
+            if with_gradients {
                 // Turning the centre about an axis changes the angle by minus its part along `axis`.
                 let axis = scale(if sine > 0.0 { sine.recip() } else { 0.0 }, normal);
-                let by_place = axpy(-axis[2], lon.slopes[i], scale(dot(axis, east), lat.slopes[i]));
-                lon.slopes[i] =
+                let by_place = axpy(-axis[2], lon.gradients[i], scale(dot(axis, east), lat.gradients[i]));
+                lon.gradients[i] =
                     axpy(1.0_f64.to_radians(), by_place, scale(dot(point, point).recip(), cross(axis, point)));
             }
         }

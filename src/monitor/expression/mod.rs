@@ -61,8 +61,8 @@ impl Function for Expression {
             }
             _ => [(0.0, 1.0); 3],
         };
-        samples.in_blocks(cores, |machine: &mut Machine, points, values, slopes| {
-            machine.run(&self.program, frame, points, values, slopes)
+        samples.in_blocks(cores, |machine: &mut Machine, points, values, gradients| {
+            machine.run(&self.program, frame, points, values, gradients)
         });
     }
 }

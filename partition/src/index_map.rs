@@ -15,7 +15,7 @@ use crate::{Comm, Router};
 /// Locally, owned entries are numbered first and ghosts after them. Arrays of owned and of ghost
 /// values are kept apart, so that work on the first goes on while the second is in flight.
 #[derive(Clone, Debug)]
-pub struct Ownership {
+pub struct IndexMap {
     comm: Comm,
     /// Rank `r` owns `starts[r]..starts[r + 1]`.
     starts: Rc<[u64]>,
@@ -67,7 +67,7 @@ impl<T: Pod> Pending<T> {
     }
 }
 
-impl Ownership {
+impl IndexMap {
     /// Numbers `owned` entries on each rank, in rank order, with no ghosts. Collective.
     pub fn new(comm: &Comm, owned: usize) -> Self {
         let mut starts = vec![0];
@@ -149,7 +149,7 @@ impl Ownership {
     }
 
     /// The number of entries that this rank sees: owned ones and ghosts.
-    pub fn visible(&self) -> usize {
+    pub fn owned_and_ghosts(&self) -> usize {
         self.owned() + self.ghosts.len()
     }
 
@@ -199,7 +199,7 @@ impl Ownership {
 
     /// Starts to fetch the ghosts' rows from their owners, given this rank's `owned` rows of
     /// `width` values. Collective, but it talks to neighbours only.
-    pub fn start_update<T: Pod>(&self, owned: &[T], width: usize) -> Pending<T> {
+    pub fn start_scatter_forward<T: Pod>(&self, owned: &[T], width: usize) -> Pending<T> {
         assert_eq!(owned.len(), self.owned() * width, "one row for each owned entry");
         let outgoing = pack(owned, width, &self.shared);
         Pending(InFlight::start(&self.comm, outgoing, width, &self.shared_by_reader, &self.ghosts_by_owner))
@@ -207,18 +207,18 @@ impl Ownership {
 
     /// Appends the ghosts' values to the `owned` ones. Collective among neighbours.
     pub fn append_ghosts<T: Pod>(&self, mut owned: Vec<T>) -> Vec<T> {
-        let ghosts = self.start_update(&owned, 1).finish();
+        let ghosts = self.start_scatter_forward(&owned, 1).finish();
         owned.extend(ghosts);
         owned
     }
 
     /// Starts to send the `ghosts`' rows to their owners. Collective among neighbours.
-    pub fn start_accumulate<T: Pod>(&self, ghosts: Vec<T>, width: usize) -> Pending<T> {
+    pub fn start_scatter_reverse<T: Pod>(&self, ghosts: Vec<T>, width: usize) -> Pending<T> {
         Pending(InFlight::start(&self.comm, ghosts, width, &self.ghosts_by_owner, &self.shared_by_reader))
     }
 
-    /// Adds what [`Ownership::start_accumulate`] brings to the `owned` rows.
-    pub fn finish_accumulate<T: Pod + AddAssign>(&self, pending: Pending<T>, owned: &mut [T], width: usize) {
+    /// Adds what [`IndexMap::start_scatter_reverse`] brings to the `owned` rows.
+    pub fn finish_scatter_reverse<T: Pod + AddAssign>(&self, pending: Pending<T>, owned: &mut [T], width: usize) {
         for (&row, values) in self.shared.iter().zip(pending.finish().chunks_exact(width)) {
             for (total, &value) in owned[row as usize * width..][..width].iter_mut().zip(values) {
                 *total += value;

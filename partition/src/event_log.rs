@@ -44,7 +44,7 @@ by_field!(Sub, sub);
 
 /// The cost of all the work that has gone under one name.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Account {
+pub struct PhaseStats {
     /// How often it was entered.
     pub calls: u64,
     /// By the clock on the wall.
@@ -66,22 +66,22 @@ pub struct LevelShare {
 
 /// One rank's records. Keeping them takes no communication.
 #[derive(Clone, Debug, Default)]
-pub struct Ledger {
+pub struct EventLog {
     /// Since the communicator was made.
     pub traffic: Traffic,
     /// In the order in which they first ended.
-    pub phases: Vec<(&'static str, Account)>,
+    pub phases: Vec<(&'static str, PhaseStats)>,
     /// The latest hierarchy, finest first.
     pub levels: Vec<LevelShare>,
 }
 
-impl Ledger {
-    pub(crate) fn charge(&mut self, phase: &'static str, time: Duration, traffic: Traffic) {
+impl EventLog {
+    pub(crate) fn record(&mut self, phase: &'static str, time: Duration, traffic: Traffic) {
         let known = self.phases.iter().position(|(name, _)| *name == phase).unwrap_or_else(|| {
-            self.phases.push((phase, Account::default()));
+            self.phases.push((phase, PhaseStats::default()));
             self.phases.len() - 1
         });
-        let account = &mut self.phases[known].1;
-        *account = Account { calls: account.calls + 1, time: account.time + time, traffic: account.traffic + traffic };
+        let stats = &mut self.phases[known].1;
+        *stats = PhaseStats { calls: stats.calls + 1, time: stats.time + time, traffic: stats.traffic + traffic };
     }
 }

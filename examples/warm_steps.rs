@@ -35,8 +35,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
         let mut moving = MovingMesh::new(&comm, &HostMesh::from_mesh(&mesh), &"threads=1 tolerance=1e-2".parse()?)?;
         moving.step(&Monitor::parse(text)?, 0.0)?;
-        let (dt, mut early) = (1.0 / (3.0 * cells), None);
-        let (mut seconds, mut most, mut hierarchies) = (0.0, 0, 0);
+        let dt = 1.0 / (3.0 * cells);
+        let mut early = None;
+        let mut seconds = 0.0;
+        let mut most = 0;
+        let mut hierarchies = 0;
         for k in 1..=steps {
             let step = moving.step(&Monitor::parse_at(text, k as f64 * dt)?, dt)?;
             (seconds, most, hierarchies) =
@@ -45,8 +48,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
                 early = resident_memory();
             }
         }
-        let (warm, [early, late]) =
-            (seconds / steps as f64, [early, resident_memory()].map(|memory| memory.unwrap_or(f64::NAN)));
+        let warm = seconds / steps as f64;
+        let [early, late] = [early, resident_memory()].map(|memory| memory.unwrap_or(f64::NAN));
         let times = format!("{:.0} | {:.1} | {:.1}", 1e3 * cold, 1e3 * warm, cold / warm);
         println!(
             "| {name} | `{mesh_name}` | {times} | {most} | {hierarchies} in {steps} steps | {early:.0}, {late:.0} |"

@@ -38,7 +38,9 @@ impl Communicator {
         }
         // SAFETY: the caller vouches for the handle. The duplicate is ours to free, and theirs is not touched.
         unsafe {
-            let (theirs, mut ours, mut between_groups) = (ffi::RSMPI_Comm_f2c(handle), ffi::RSMPI_COMM_NULL, 0);
+            let theirs = ffi::RSMPI_Comm_f2c(handle);
+            let mut ours = ffi::RSMPI_COMM_NULL;
+            let mut between_groups = 0;
             // Open MPI answers an unknown handle with a null pointer.
             if theirs == ours || theirs == std::mem::zeroed() {
                 return Err(Error::input(format!(

@@ -75,7 +75,8 @@ struct LevelSummary {
 impl Profile {
     /// Takes stock now. Collective.
     pub fn new(mesh: &Mesh) -> Self {
-        let (part, comm) = (mesh.part(), &mesh.part().comm);
+        let part = mesh.part();
+        let comm = &mesh.part().comm;
         let event_log = comm.event_log().clone();
         // Callers name phases too, and not all ranks need enter each.
         let names = event_log.phases.iter().map(|phase| phase.0).collect::<Vec<_>>().join("\0");

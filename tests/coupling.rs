@@ -174,10 +174,12 @@ fn warm_steps_are_short_and_obey_the_geometric_conservation_law() {
             [(PLANE, 40, 1.0 / 120.0), ("cubed-sphere", 16, 1.0 / 166.0), ("icosahedral", 8, 1.0 / 110.0)]
         {
             let host = scattered(comm, &format!("{kind}:{n}"));
-            let (mut mesh, mut hierarchies) = (moving(comm, &host, "tolerance=1d-2"), 0);
+            let mut mesh = moving(comm, &host, "tolerance=1d-2");
+            let mut hierarchies = 0;
             mesh.step(&bump(kind, 0.0), 0.0).unwrap();
             for k in 1..=30 {
-                let (before, areas) = (mesh.coordinates(), mesh.cell_areas());
+                let before = mesh.coordinates();
+                let areas = mesh.cell_areas();
                 let step = mesh.step(&bump(kind, f64::from(k) * dt), dt).unwrap();
                 assert!(step.iterations <= 2 && step.residual <= 1e-2, "{kind}, step {k}: {step:?}");
                 hierarchies += step.hierarchies;
@@ -214,7 +216,8 @@ fn warm_steps_are_short_and_obey_the_geometric_conservation_law() {
 fn moves_can_be_limited_and_monitors_smoothed_in_time() {
     on_ranks("moves_can_be_limited_and_monitors_smoothed_in_time", |comm| {
         for kind in [PLANE, "cubed-sphere"] {
-            let (host, target) = (compact(comm, &format!("{kind}:20")), bump(kind, 0.3));
+            let host = compact(comm, &format!("{kind}:20"));
+            let target = bump(kind, 0.3);
             let [mut free, mut limited, mut slow] =
                 ["", "max_move=0.25", "time_scale=2"].map(|options| moving(comm, &host, options));
             free.step(&target, 1.0).unwrap();
@@ -240,7 +243,8 @@ fn moves_can_be_limited_and_monitors_smoothed_in_time() {
 #[test]
 fn a_failed_step_leaves_the_mesh_in_place() {
     on_ranks("a_failed_step_leaves_the_mesh_in_place", |comm| {
-        let (host, is_last) = (compact(comm, "periodic-square:12"), comm.rank() + 1 == comm.size());
+        let host = compact(comm, "periodic-square:12");
+        let is_last = comm.rank() + 1 == comm.size();
         let mut mesh = moving(comm, &host, "");
         mesh.step(&bump(PLANE, 0.0), 1.0).unwrap();
         let before = (mesh.coordinates(), mesh.velocity(), mesh.swept_areas());
@@ -344,11 +348,13 @@ fn fields_are_carried_along_between_walls() {
                 mesh.step(&slope(0.5), 0.0).unwrap();
                 let integral =
                     |areas: &[f64], values: &[f64]| total(comm, values.iter().zip(areas).map(|(a, b)| a * b));
-                let ([mut at_nodes, mut in_cells], before) = (field(&host, &mesh), mesh.cell_areas());
+                let [mut at_nodes, mut in_cells] = field(&host, &mesh);
+                let before = mesh.cell_areas();
                 let mut patches: Vec<f64> = in_cells.iter().map(|&value| f64::from(value > 3.2)).collect();
                 let mut ones = vec![1.0; before.len()];
                 assert!(mesh.step(&slope(-0.7), 1.0).unwrap().largest_move > 2.0);
-                let (after, swept) = (mesh.cell_areas(), mesh.swept_areas().unwrap());
+                let after = mesh.cell_areas();
+                let swept = mesh.swept_areas().unwrap();
                 for ((old, new), edges) in before.iter().zip(&after).zip(swept.chunks(host.corners)) {
                     assert!((old + edges.iter().sum::<f64>() - new).abs() < 1e-12 * new);
                 }
@@ -396,7 +402,8 @@ fn values_act_as_the_formula_between_walls_and_in_solids() {
             };
             let [mut formula, mut other, mut limited] =
                 ["", "smoothing=0", "max_move=0.1"].map(|options| moving(comm, &host, options));
-            let (monitor, mut carried) = (Monitor::parse("3 + x + y/2 + 2*z").unwrap(), ramp(&other));
+            let monitor = Monitor::parse("3 + x + y/2 + 2*z").unwrap();
+            let mut carried = ramp(&other);
             formula.step(&monitor, 2.0).unwrap();
             // Linear data are exact, but in the slivers that the disc's rim uncovers.
             let tolerance = if is_solid { 1e-7 } else { 2e-3 };

@@ -29,7 +29,8 @@ fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
 }
 
 fn area_change(adapted: &Adapted) -> f64 {
-    let (areas, ratios) = (&adapted.file["cell_area"], &adapted.file["area_ratio"]);
+    let areas = &adapted.file["cell_area"];
+    let ratios = &adapted.file["area_ratio"];
     (areas.iter().sum::<f64>() / areas.iter().zip(ratios).map(|(area, ratio)| area / ratio).sum::<f64>() - 1.0).abs()
 }
 
@@ -47,7 +48,8 @@ fn longest_slide(adapted: &Adapted, walls: std::ops::Range<usize>) -> f64 {
 
 /// The largest distance from a boundary node of a mesh of triangles to the boundary's edges before the move.
 fn largest_departure(adapted: &Adapted) -> f64 {
-    let (nodes, mut uses) = (nodes(adapted).collect::<Vec<_>>(), HashMap::new());
+    let nodes = nodes(adapted).collect::<Vec<_>>();
+    let mut uses = HashMap::new();
     for cell in adapted.file["cell_nodes"].chunks(3) {
         for ends in [[cell[0], cell[1]], [cell[1], cell[2]], [cell[2], cell[0]]] {
             *uses.entry([ends[0].min(ends[1]) as usize, ends[0].max(ends[1]) as usize]).or_insert(0) += 1;
@@ -154,13 +156,15 @@ fn the_error_falls_at_second_order() {
 #[test]
 fn a_monitor_that_would_tear_the_mesh_is_weakened_only_on_request() {
     let Some(mesh) = data("sphere/fesom.mesh.diag.nc") else { return };
-    let (folder, cap) = (Folder::new(), "--region cap:-40,45,20 --ratio 4");
+    let folder = Folder::new();
+    let cap = "--region cap:-40,45,20 --ratio 4";
     let refused = folder.run(3, &format!("adapt --json -o moved.nc {cap}"), &["--mesh", &mesh]);
     refused.assert_fails(3, &["only up to strength 0.", "near lon", "--accept-partial"]);
     assert_eq!(folder.names(), [""; 0]);
 
     let accepted = folder.adapt(1, &format!("{cap} --accept-partial"), &["--mesh", &mesh]);
-    let (strength, monitor) = (accepted.number("strength"), &accepted.file["monitor"]);
+    let strength = accepted.number("strength");
+    let monitor = &accepted.file["monitor"];
     assert!((0.05..1.0).contains(&strength) && accepted.stderr.contains("only to the power"));
     assert_eq!(serde_json::from_str::<serde_json::Value>(&refused.stdout).unwrap()["strength"], strength);
     assert!((monitor.iter().copied().fold(0.0, f64::max) - 4.0_f64.powf(strength)).abs() < 1e-9);

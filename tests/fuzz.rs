@@ -99,7 +99,8 @@ fn mutate(rng: &mut Rng, original: &[u8], pieces: &[&[u8]]) -> Vec<u8> {
     let mut bytes = original.to_vec();
     for _ in 0..rng.usize(1..4) {
         let start = rng.usize(..=bytes.len());
-        let (end, piece) = ((start + rng.usize(..12)).min(bytes.len()), pieces[rng.usize(..pieces.len())]);
+        let end = (start + rng.usize(..12)).min(bytes.len());
+        let piece = pieces[rng.usize(..pieces.len())];
         match rng.u8(..12) {
             0 => bytes.truncate(start),
             1 => drop(bytes.drain(start..end)),
@@ -159,7 +160,8 @@ fn damaged_meshes() {
         "$Nodes\n",
     ];
     let binary: [&[u8]; 4] = [&[0xff; 8], &[0xff, 0xff, 0xff, 0x7f], &[0; 4], &[0xff, 0xfe]];
-    let (pieces, file) = ([&words.map(str::as_bytes)[..], &binary].concat(), tempfile::NamedTempFile::new().unwrap());
+    let pieces = [&words.map(str::as_bytes)[..], &binary].concat();
+    let file = tempfile::NamedTempFile::new().unwrap();
     fuzz(&[gmsh_files(), vec![VTU.into(), SOLID.into()]].concat(), &pieces, |bytes| read(&file, bytes).is_ok());
 }
 

@@ -92,7 +92,8 @@ fn field_variations_give_the_same_mesh() {
     let hill = |lon: f64, lat: f64| {
         (1000.0 * (lat.to_radians().cos() * (lon - 20.0).to_radians().cos() + lat / 200.0).exp()).round()
     };
-    let (lons, lats) = (steps(0.0, 10.0, 36), steps(-85.0, 10.0, 18));
+    let lons = steps(0.0, 10.0, 36);
+    let lats = steps(-85.0, 10.0, 18);
     let radians = |degrees: &[f64]| degrees.iter().map(|angle| angle.to_radians()).collect::<Vec<_>>();
     let variations = [
         field_cdl(&lons, &lats, "double", "", hill),

@@ -52,7 +52,8 @@ fn a_monitor_on_another_mesh_acts_as_its_formula() {
             ("cubed-sphere:12", "icosahedral:50", false),
         ];
         for (target, source, simplices) in cases {
-            let (target, source) = (mesh(comm, target, false), mesh(comm, source, simplices));
+            let target = mesh(comm, target, false);
+            let source = mesh(comm, source, simplices);
             let expected = moved(&target, &formula);
             assert!(distance(&expected, &target.corner_coordinates()) > 1e-2);
             let at_corners: Vec<f64> = source.corner_coordinates().into_iter().map(function).collect();
@@ -69,7 +70,8 @@ fn a_monitor_on_another_mesh_acts_as_its_formula() {
 #[test]
 fn one_ranks_bad_values_are_every_ranks_error() {
     on_ranks("one_ranks_bad_values_are_every_ranks_error", |comm| {
-        let (plane, is_last) = (mesh(comm, "periodic-square:8", false), comm.rank() + 1 == comm.size());
+        let plane = mesh(comm, "periodic-square:8", false);
+        let is_last = comm.rank() + 1 == comm.size();
         let mut values = vec![1.0; plane.cell_numbers().len()];
         let mut on_sphere = Mover::new(&mesh(comm, "cubed-sphere:2", false), &Settings::default()).unwrap();
         assert!(
@@ -115,7 +117,8 @@ fn a_reference_density_gives_the_exact_map() {
 fn the_linear_solver_finds_an_eigenvector() {
     on_ranks("the_linear_solver_finds_an_eigenvector", |comm| {
         // A closed chain of springs.
-        let (n, stiffness) = (3000, 1e4);
+        let n = 3000;
+        let stiffness = 1e4;
         let keys: Vec<u64> = (comm.rank() as u64 * n / comm.size() as u64
             ..(comm.rank() as u64 + 1) * n / comm.size() as u64)
             .flat_map(|i| [7 * i, 7 * ((i + 1) % n)])
@@ -126,8 +129,8 @@ fn the_linear_solver_finds_an_eigenvector() {
         };
         let wave: Vec<f64> = keys.iter().map(|&key| (TAU * key as f64 / n as f64).sin()).collect();
         let eigenvalue = 1.0 + 2.0 * stiffness * (1.0 - (7.0 * TAU / n as f64).cos());
-        let (loads, mut solution): (Vec<f64>, _) =
-            (wave.iter().map(|wave| eigenvalue * wave / 2.0).collect(), vec![0.0; keys.len()]);
+        let loads: Vec<f64> = wave.iter().map(|wave| eigenvalue * wave / 2.0).collect();
+        let mut solution = vec![0.0; keys.len()];
         let mut solver = LinearSolver::new(&unknowns, springs(1.0)).unwrap();
         assert!(solver.solve(&loads, &mut solution, 1e-10).unwrap() <= 20);
         assert!(solution.iter().zip(&wave).all(|(found, wave)| (found - wave).abs() < 1e-8));

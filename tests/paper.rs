@@ -12,8 +12,9 @@ fn three_solvers_reach_one_mesh() {
     for case in ["--mesh periodic-square:30 --monitor ring", "--mesh cubed-sphere:16 --monitor x2"] {
         for quadrature in ["gauss", "lobatto"] {
             let run = |flags: &str| folder.adapt(1, &format!("{case} --quadrature {quadrature} {flags}"), &[]);
-            let (newton, quasi, relaxation) =
-                (run("--threads 1"), run(QUASI_NEWTON), run("--method relaxation --threads 1"));
+            let newton = run("--threads 1");
+            let quasi = run(QUASI_NEWTON);
+            let relaxation = run("--method relaxation --threads 1");
             assert!(newton.distance(&quasi) < 1e-6 && newton.distance(&relaxation) < 1e-6, "{case}");
             assert!(quasi.number("iterations") < 0.8 * relaxation.number("iterations"), "{case}: {}", quasi.summary);
         }
@@ -42,7 +43,9 @@ fn quasi_newtons_counts_do_not_grow_with_the_mesh_or_the_ranks() {
         [["periodic-square:40", "periodic-square:80"], ["cubed-sphere:10 --monitor x2", "cubed-sphere:30 --monitor x2"]]
     {
         let run = |ranks, mesh| folder.adapt(ranks, &format!("--mesh {mesh} {QUASI_NEWTON}"), &[]);
-        let (first, finer, spread) = (run(1, small), run(1, large), run(3, small));
+        let first = run(1, small);
+        let finer = run(1, large);
+        let spread = run(3, small);
         assert!(spread.distance(&first) < 1e-6);
         for (other, count) in
             [&finer, &spread].into_iter().flat_map(|run| [(run, "iterations"), (run, "linear_iterations")])

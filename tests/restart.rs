@@ -36,7 +36,8 @@ fn a_restart_leads_to_the_mesh_of_a_new_monitor() {
 fn unusable_restarts_and_series_are_refused() {
     let folder = Folder::new();
     folder.adapt(1, "--mesh cubed-sphere:4 --export ugrid=grid.nc", &[]);
-    let (before, bytes) = (folder.names(), std::fs::read(folder.path("moved.nc")).unwrap());
+    let before = folder.names();
+    let bytes = std::fs::read(folder.path("moved.nc")).unwrap();
     let cases: [(&str, i32, &[&str]); 9] = [
         (
             "--mesh cubed-sphere:5 --restart moved.nc",

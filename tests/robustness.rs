@@ -18,8 +18,9 @@ fn between(random: &mut Rng, low: f64, high: f64) -> f64 {
 
 /// A bump, a ring or a front, in terms of a smooth squared `distance`.
 fn feature(random: &mut Rng, distance: &str) -> String {
-    let (height, sharpness, radius) =
-        (between(random, 1.0, 12.0), between(random, 3.0, 8.0), between(random, 0.2, 0.8));
+    let height = between(random, 1.0, 12.0);
+    let sharpness = between(random, 3.0, 8.0);
+    let radius = between(random, 0.2, 0.8);
     match random.u8(0..3) {
         0 => format!("{height}*exp(-{sharpness}*{distance})"),
         1 => format!("{height}/2*sech({sharpness}*({distance} - {radius}))^2"),
@@ -82,7 +83,8 @@ fn a_constant_monitor_moves_nothing() {
 #[test]
 fn a_mover_starts_from_its_last_valid_mesh() {
     for name in ["cubed-sphere:8", "icosahedral:6"] {
-        let (mut mover, x4) = (mover(name, false), Monitor::parse("x4").unwrap());
+        let mut mover = mover(name, false);
+        let x4 = Monitor::parse("x4").unwrap();
         assert!(mover.adapt(&x4).unwrap().iterations > 5);
         assert_eq!(mover.adapt(&Monitor::parse("z").unwrap()).unwrap_err().kind(), ErrorKind::Input);
         assert_eq!(mover.adapt(&x4).unwrap().iterations, 0);

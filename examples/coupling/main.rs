@@ -29,8 +29,8 @@ fn main() -> otmesh::Result<()> {
     }
     let areas = mesh.cell_areas();
 
-    let (own, mut totals) =
-        ([areas.iter().zip(&tracer).map(|(area, q)| area * q).sum::<f64>(), tracer.iter().sum()], [0.0_f64; 2]);
+    let own = [areas.iter().zip(&tracer).map(|(area, q)| area * q).sum::<f64>(), tracer.iter().sum()];
+    let mut totals = [0.0_f64; 2];
     world.all_reduce_into(&own, &mut totals, SystemOperation::sum());
     if world.rank() == 0 {
         println!("mass {:.12} in {:.3} cells", totals[0], totals[1]);

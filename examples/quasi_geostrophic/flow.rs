@@ -31,7 +31,8 @@ fn mass(a: usize, b: usize) -> f64 {
 
 impl Flow {
     pub fn new(comm: &Communicator, mesh: &Mesh) -> Result<Self> {
-        let (numbers, points) = (mesh.corner_nodes(), mesh.corner_coordinates());
+        let numbers = mesh.corner_nodes();
+        let points = mesh.corner_coordinates();
         let opposite = |corner| [0, 1].map(|k| points[next(next(corner))][k] - points[next(corner)][k]);
         let area = |cell: usize| {
             (opposite(3 * cell)[0] * opposite(3 * cell + 1)[1] - opposite(3 * cell)[1] * opposite(3 * cell + 1)[0])
@@ -39,7 +40,9 @@ impl Flow {
         };
         let areas: Vec<f64> = (0..numbers.len() / 3).map(area).collect();
         let entry = |a: usize, b: usize| {
-            let ([ax, ay], [bx, by], area) = (opposite(a), opposite(b), areas[a / 3]);
+            let [ax, ay] = opposite(a);
+            let [bx, by] = opposite(b);
+            let area = areas[a / 3];
             (a, b, (ax * bx + ay * by) / (4.0 * area) + FROUDE * area * mass(a, b))
         };
         let nodes = Unknowns::new(comm, &numbers);
@@ -74,7 +77,8 @@ impl Flow {
 
     /// The L² projection, with a lumped mass matrix.
     pub fn make_continuous(&self, q: &[f64]) -> Vec<f64> {
-        let (mut moments, mut weights) = (self.moments(q), self.moments(&vec![1.0; q.len()]));
+        let mut moments = self.moments(q);
+        let mut weights = self.moments(&vec![1.0; q.len()]);
         self.nodes.sum(&mut moments);
         self.nodes.sum(&mut weights);
         moments.iter().zip(weights).map(|(moment, weight)| moment / weight).collect()
@@ -105,7 +109,8 @@ impl Flow {
         self.edge_ends.sum(&mut upwind);
 
         let moment = |a: usize| {
-            let (b, c) = (next(a), next(next(a)));
+            let b = next(a);
+            let c = next(next(a));
             let inside = -outflow(b) * (q[a] + q[b] + q[c]) / 6.0;
             inside
                 - (outflow(a) * (2.0 * upwind[2 * a] + upwind[2 * a + 1])

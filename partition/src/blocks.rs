@@ -39,7 +39,8 @@ impl Blocks {
     pub fn holder(&self, index: u64) -> u32 {
         debug_assert!(index < self.total);
         let ranks = self.comm.size() as u64;
-        let (short, long_blocks) = (self.total / ranks, self.total % ranks);
+        let short = self.total / ranks;
+        let long_blocks = self.total % ranks;
         if index < long_blocks * (short + 1) {
             (index / (short + 1)) as u32
         } else {

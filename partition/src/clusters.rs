@@ -73,7 +73,8 @@ pub fn assign_in_rounds(
         (first(group as usize) + lot as usize % members[group as usize]) as u32
     };
     let router = Router::new(comm, &chosen.iter().enumerate().map(member).collect::<Vec<u32>>());
-    let (curve, facets) = (router.forward(curve, 1), router.forward(&{ facets }, facets_per_cell));
+    let curve = router.forward(curve, 1);
+    let facets = router.forward(&{ facets }, facets_per_cell);
     let group = comm.rank() * groups / ranks;
     let within = assign_in_rounds(&comm.split(group), &curve, facets, facets_per_cell, most_parts);
     router.backward(&within.iter().map(|rank| rank + first(group) as u32).collect::<Vec<u32>>(), 1)
@@ -167,7 +168,8 @@ fn partition_graph(sizes: &[u64], links: &[[u64; 3]], shares: &[usize]) -> Vec<u
     let mut arcs: Vec<[u64; 3]> = links.iter().flat_map(|&[a, b, facets]| [[a, b, facets], [b, a, facets]]).collect();
     arcs.sort_unstable();
     let mut starts = vec![0; sizes.len() + 1];
-    let (mut neighbours, mut arc_weights) = (Vec::new(), Vec::new());
+    let mut neighbours = Vec::new();
+    let mut arc_weights = Vec::new();
     for same in arcs.chunk_by(|a, b| a[..2] == b[..2]) {
         starts[same[0][0] as usize + 1] += 1;
         neighbours.push(same[0][1] as i32);

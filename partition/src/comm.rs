@@ -48,7 +48,8 @@ impl Comm {
 
     /// Whether MPI is initialised and not yet finalised.
     pub fn mpi_is_running() -> bool {
-        let (mut started, mut ended) = (0, 0);
+        let mut started = 0;
+        let mut ended = 0;
         // SAFETY: MPI allows both calls at any time.
         unsafe {
             mpi::ffi::MPI_Initialized(&mut started);
@@ -124,7 +125,8 @@ impl Comm {
 
     /// Charges the time and the traffic of `work` to the phase `name`, and to any that enclose it.
     pub fn phase<T>(&self, name: &'static str, work: impl FnOnce() -> T) -> T {
-        let (start, before) = (Instant::now(), self.traffic());
+        let start = Instant::now();
+        let before = self.traffic();
         let result = work();
         let traffic = self.traffic() - before;
         self.event_log().record(name, start.elapsed(), traffic);

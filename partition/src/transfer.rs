@@ -65,12 +65,14 @@ impl<T: Pod> InFlight<T> {
                 continue;
             }
             for piece in target[bytes(segment)].chunks_mut(LONGEST_MESSAGE) {
-                let (count, rank) = (piece.len() as i32, segment.rank as i32);
+                let count = piece.len() as i32;
+                let rank = segment.rank as i32;
                 // SAFETY: `piece` lies in the heap buffer of `incoming`, which `Self` keeps alive
                 // and out of reach until `wait`. Any bytes are a valid `T: Pod`.
                 unsafe {
                     let mut request = ffi::RSMPI_REQUEST_NULL;
-                    let (data, kind) = (piece.as_mut_ptr().cast(), ffi::RSMPI_UINT8_T);
+                    let data = piece.as_mut_ptr().cast();
+                    let kind = ffi::RSMPI_UINT8_T;
                     ffi::MPI_Irecv(data, count, kind, rank, PLANNED_TAG, mpi.as_raw(), &mut request);
                     requests.push(request);
                 }
@@ -79,11 +81,13 @@ impl<T: Pod> InFlight<T> {
         for segment in sends.iter().filter(|segment| segment.rank != comm.rank()) {
             for piece in source[bytes(segment)].chunks(LONGEST_MESSAGE) {
                 comm.count_message(piece.len());
-                let (count, rank) = (piece.len() as i32, segment.rank as i32);
+                let count = piece.len() as i32;
+                let rank = segment.rank as i32;
                 // SAFETY: as above, for the heap buffer of `outgoing`.
                 unsafe {
                     let mut request = ffi::RSMPI_REQUEST_NULL;
-                    let (data, kind) = (piece.as_ptr().cast(), ffi::RSMPI_UINT8_T);
+                    let data = piece.as_ptr().cast();
+                    let kind = ffi::RSMPI_UINT8_T;
                     ffi::MPI_Isend(data, count, kind, rank, PLANNED_TAG, mpi.as_raw(), &mut request);
                     requests.push(request);
                 }

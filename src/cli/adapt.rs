@@ -13,7 +13,9 @@ use crate::progress::Progress;
 use crate::summary::{Qualities, SeriesSummary, Summary};
 
 pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
-    let (start, comm, mut solving) = (Instant::now(), &job.comm, 0.0);
+    let start = Instant::now();
+    let comm = &job.comm;
+    let mut solving = 0.0;
     let mut checkpoints = Checkpoints::new(job, &flags.checkpointing, &flags.record)?;
     // First whatever can be refused at no cost.
     let mut settings = flags.settings();
@@ -37,7 +39,8 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
     if let (Some(series), Some(path)) = (&mut series, &flags.restart) {
         comm.phase("write", || checkpoints::resume(job, series, path, &flags.record))?;
     }
-    let (mut said, mut solved) = (Vec::new(), Ok(()));
+    let mut said = Vec::new();
+    let mut solved = Ok(());
     let resumed = series.as_ref().map_or(0, |series| series.reached().len());
     for (index, &time) in times.as_deref().unwrap_or(&[0.0]).iter().enumerate().skip(resumed) {
         let at_time = |error: Error| if times.is_some() { error.about(format_args!("at time {time}")) } else { error };
@@ -84,7 +87,8 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
         }
     }
     let frames = times.as_ref().zip(series.as_ref()).map(|(times, series)| SeriesSummary::new(times, series));
-    let (mut after, mut warnings) = (None, Vec::new());
+    let mut after = None;
+    let mut warnings = Vec::new();
     if solved.is_ok() {
         let notices =
             comm.phase("write", || series.map_or_else(|| output.write(&mover), |series| series.finish(&mover)))?;
@@ -94,7 +98,8 @@ pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
         warnings.extend(mover.last_report().into_iter().flat_map(shortfalls));
     }
     if let Some(report) = mover.last_report() {
-        let (seconds, profile) = ([start.elapsed().as_secs_f64(), solving], Profile::new(&mesh));
+        let seconds = [start.elapsed().as_secs_f64(), solving];
+        let profile = Profile::new(&mesh);
         let mut summary = Summary::new(job, &mover, &settings, report, seconds, profile, Qualities { before, after });
         if solved.is_ok() {
             summary.add_files(&output, flags);
@@ -131,7 +136,8 @@ fn prepare_output(job: &Job, flags: &Adapt) -> Result<Output> {
     flags.plot.iter().try_for_each(|path| output.add_picture(flags.drawing.picture(), path))?;
     output.record_case(&flags.record);
     // A checkpoint must pass the same checks, so it joins a copy as if it were an export.
-    let (mut all, checkpoint) = (output.clone(), flags.checkpointing.checkpoint.as_deref());
+    let mut all = output.clone();
+    let checkpoint = flags.checkpointing.checkpoint.as_deref();
     checkpoint.iter().try_for_each(|path| all.add_export(Format::Ugrid, path))?;
     // The output and the checkpoint may replace the file that it restarts from, but nothing else may.
     let is_replaced = |path: &&Path| {

@@ -33,7 +33,8 @@ impl Job {
         }
         let (universe, granted) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
         // Unwinding would finalise MPI on this rank, and wait for ever for the others.
-        let (report, main) = (std::panic::take_hook(), std::thread::current().id());
+        let report = std::panic::take_hook();
+        let main = std::thread::current().id();
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
             Output::discard_unfinished();

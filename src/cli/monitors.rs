@@ -54,7 +54,8 @@ pub struct Monitors {
 impl Monitors {
     /// Refuses what needs no mesh to be refused.
     pub fn check(&self) -> Result<()> {
-        let (has_field, has_region) = (!self.field.is_empty(), !self.region.is_empty());
+        let has_field = !self.field.is_empty();
+        let has_region = !self.region.is_empty();
         let needs = [
             ("select", !self.select.is_empty() && !has_field, "--field"),
             ("feature", self.feature.is_some() && !has_field, "--field"),

@@ -53,7 +53,9 @@ impl Drop for Progress<'_> {
 }
 
 fn describe(step: &Iteration) -> String {
-    let (number, residual, linear) = (step.number, step.residual, step.linear_iterations);
+    let number = step.number;
+    let residual = step.residual;
+    let linear = step.linear_iterations;
     match (number, step.accepted) {
         (0, _) => format!("start      residual {residual:.2e}"),
         (_, true) => format!("step {number:<5} residual {residual:.2e}  linear iterations {linear}"),

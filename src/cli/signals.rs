@@ -34,7 +34,8 @@ pub fn name(signal: c_int) -> &'static str {
 /// From now on a signal removes unfinished files before it ends the process. If the job `heeds_warnings`,
 /// those are only noted. A handler that cannot be set leaves its signal as it was.
 pub fn watch(job: &Job, heeds_warnings: bool) -> Warning {
-    let (warning, mut fatal) = (Arc::default(), vec![SIGINT, SIGHUP]);
+    let warning = Arc::default();
+    let mut fatal = vec![SIGINT, SIGHUP];
     for signal in WARNINGS {
         if heeds_warnings {
             let _ = signal_hook::flag::register_usize(signal, Arc::clone(&warning), signal as usize);
@@ -44,7 +45,8 @@ pub fn watch(job: &Job, heeds_warnings: bool) -> Warning {
     }
     fatal.retain(|&signal| !is_ignored(signal));
     // Once the work has ended, a signal is only the launcher's answer to another rank's exit.
-    let (speaks, working) = (job.comm.rank() == 0, Arc::new(()));
+    let speaks = job.comm.rank() == 0;
+    let working = Arc::new(());
     let work = Arc::downgrade(&working);
     if job.allows_threads
         && let Ok(mut signals) = Signals::new(fatal)

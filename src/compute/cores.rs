@@ -69,7 +69,8 @@ impl Cores {
             return jobs.for_each(work);
         };
         pool.in_place_scope(|scope| {
-            let (own, work) = (jobs.next(), &work);
+            let own = jobs.next();
+            let work = &work;
             jobs.for_each(|job| scope.spawn(move |_| work(job)));
             own.into_iter().for_each(work);
         });

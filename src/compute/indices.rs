@@ -22,7 +22,8 @@ impl IndexTable {
     /// Group `g` is `rows[starts[g]..starts[g + 1]]`.
     pub fn new(rows: Vec<[u32; LANES]>, starts: Vec<u32>) -> Self {
         let span = |ends: &[u32]| {
-            let (mut least, mut most) = ([u32::MAX; LANES], [0; LANES]);
+            let mut least = [u32::MAX; LANES];
+            let mut most = [0; LANES];
             for row in &rows[ends[0] as usize..ends[1] as usize] {
                 (0..LANES).for_each(|lane| {
                     (least[lane], most[lane]) = (least[lane].min(row[lane]), most[lane].max(row[lane]))

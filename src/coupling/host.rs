@@ -44,7 +44,9 @@ impl HostMesh {
     /// This rank's part of a generated or read mesh, with cells and nodes in the order of their numbers. Its
     /// tags part the sides as a file's tagged edges, faces and side sets do, but have other values. Collective.
     pub fn from_mesh(mesh: &Mesh) -> Self {
-        let (part, corners, nodes) = (mesh.part(), mesh.corners(), mesh.corner_nodes());
+        let part = mesh.part();
+        let corners = mesh.corners();
+        let nodes = mesh.corner_nodes();
         let domain = part.cells.domain;
         let sorted = |numbers: &[u64]| {
             let mut order: Vec<usize> = (0..numbers.len()).collect();
@@ -97,7 +99,10 @@ impl HostMesh {
     /// The cells' shape, and the first of this rank's nodes that has each number in `cell_nodes`, and each in
     /// `tagged_sides` but the tags. The verdict is this rank's alone.
     fn slots(&self) -> Result<(Shape, [Vec<u32>; 2])> {
-        let (shape, corners, nodes, axes) = (self.shape()?, self.corners, self.node_numbers.len(), self.axes());
+        let shape = self.shape()?;
+        let corners = self.corners;
+        let nodes = self.node_numbers.len();
+        let axes = self.axes();
         let side = shape.facets()[0].len();
         if !self.tagged_sides.len().is_multiple_of(side + 1) {
             return Err(Error::input(format!(
@@ -144,14 +149,16 @@ impl HostMesh {
     fn domain(&self, comm: &Comm, corner_slots: &[u32]) -> Result<Domain> {
         let period: Point = from_fn(|k| self.period.get(k).copied().unwrap_or(0.0));
         let kind = [self.corners as f64, self.period.len() as f64, period[0], period[1], period[2]];
-        let (most, least) = (comm.max(kind), comm.max(kind.map(|value| -value)).map(|value| -value));
+        let most = comm.max(kind);
+        let least = comm.max(kind.map(|value| -value)).map(|value| -value);
         let points: Vec<Point> = self.points().collect();
         let extremes = corner_slots.iter().map(|&slot| points[slot as usize]).fold([f64::MIN; 8], |extremes, point| {
             let values = [point[0], point[1], point[2], norm(point)];
             from_fn(|k| extremes[k].max(if k < 4 { values[k] } else { -values[k - 4] }))
         });
         let extremes = comm.max(extremes);
-        let (origin, [outer, inner]) = (from_fn(|k| -extremes[4 + k]), [extremes[3], -extremes[7]]);
+        let origin = from_fn(|k| -extremes[4 + k]);
+        let [outer, inner] = [extremes[3], -extremes[7]];
         let sides: Point = from_fn(|k| if period[k] > 0.0 { period[k] } else { extremes[k] - origin[k] });
         match self.period.len() {
             _ if most != least => Err(Error::input(
@@ -242,7 +249,8 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
     let domain = host.domain(comm, &corner_slots)?;
 
     // Number the nodes from 0, without gaps.
-    let (mut known, mut keys) = (FxHashMap::default(), Vec::new());
+    let mut known = FxHashMap::default();
+    let mut keys = Vec::new();
     let mut entity = |&number: &i64| {
         *known.entry(number).or_insert_with(|| {
             keys.push(number as u64);
@@ -294,7 +302,8 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
 /// The host's decomposition is kept unless it is so scattered or so uneven that the solver would be
 /// slow on it. Collective.
 fn placement(cells: &IndexMap, corner_slots: &[u32], nodes: u64, shape: Shape) -> Placement {
-    let (comm, mut used) = (cells.comm(), corner_slots.to_vec());
+    let comm = cells.comm();
+    let mut used = corner_slots.to_vec();
     used.sort_unstable();
     used.dedup();
     let repeats = comm.sum([used.len() as f64])[0] - nodes as f64;

@@ -110,7 +110,8 @@ impl MovingMesh {
     ///
     /// As [`Mover::adapt`]. The mesh then stays as it was, and so does all that describes the last step.
     pub fn step(&mut self, monitor: &Monitor, dt: f64) -> Result<Step> {
-        let (start, part) = (Instant::now(), self.mesh.part());
+        let start = Instant::now();
+        let part = self.mesh.part();
         let [latest, negated] =
             part.comm.max(if (0.0..f64::INFINITY).contains(&dt) { [dt, -dt] } else { [f64::INFINITY; 2] });
         if latest != -negated {
@@ -190,7 +191,8 @@ impl MovingMesh {
     }
 
     fn smoothed(&self, mut at_vertices: Vec<f64>) -> Monitor {
-        let (part, count) = (self.mesh.part(), self.mesh.corners());
+        let part = self.mesh.part();
+        let count = self.mesh.corners();
         for _ in 0..self.stepping.smoothing {
             let mean = |vertices: &[u32]| {
                 vertices.iter().map(|&vertex| at_vertices[vertex as usize]).sum::<f64>() / count as f64
@@ -258,7 +260,8 @@ impl MovingMesh {
             "use remap_nodes, which does not conserve, or solve on the moving mesh with the velocity",
         )?;
         self.check(values, self.host_cells.len(), "cell", false)?;
-        let (part, old) = (self.mesh.part(), &self.previous.points);
+        let part = self.mesh.part();
+        let old = &self.previous.points;
         let overlaps = self
             .overlaps
             .get_or_init(|| Overlaps::new(part, self.cores(), self.previous.locator(part), old, &self.current.points));
@@ -285,10 +288,8 @@ impl MovingMesh {
 
     /// Collective.
     fn check(&self, values: &[f64], needed: usize, entity: &str, positive: bool) -> Result<()> {
-        let (comm, must) = (
-            &self.mesh.part().comm,
-            if positive { "a monitor must be positive and finite" } else { "it must be finite" },
-        );
+        let comm = &self.mesh.part().comm;
+        let must = if positive { "a monitor must be positive and finite" } else { "it must be finite" };
         let complaint = match values.iter().position(|&value| !value.is_finite() || (positive && value <= 0.0)) {
             _ if values.len() != needed => {
                 Some(format!("there are {} values for the {needed} {entity}s of rank {}", values.len(), comm.rank()))
@@ -313,11 +314,13 @@ fn approach(
     target: &[Point],
     limit: f64,
 ) -> (Vec<Point>, f64, f64) {
-    let (cells, count) = (&part.cells, part.cells.shape.corners());
+    let cells = &part.cells;
+    let count = part.cells.shape.corners();
     let largest_move = |new: &[Point]| {
         let moves: Vec<f64> = new.iter().zip(old).map(|(&new, &old)| norm(sub(new, old))).collect();
         let of_cell = |cell: usize| {
-            let (polytope, vertices) = (cells.polytope(cell, old), &cells.vertices[cell * count..][..count]);
+            let polytope = cells.polytope(cell, old);
+            let vertices = &cells.vertices[cell * count..][..count];
             let of_edge = |(a, b): (usize, usize)| {
                 moves[vertices[a] as usize].max(moves[vertices[b] as usize])
                     / norm(sub(polytope.corners()[a], polytope.corners()[b]))
@@ -326,7 +329,8 @@ fn approach(
         };
         part.comm.max([(0..cells.len()).map(of_cell).fold(0.0, f64::max)])[0]
     };
-    let (mut points, mut share) = (target.to_vec(), 1.0);
+    let mut points = target.to_vec();
+    let mut share = 1.0;
     loop {
         let largest = largest_move(&points);
         if largest <= limit {

@@ -38,7 +38,8 @@ impl Overlaps {
         let polygons: Vec<_> = (0..part.cells.len()).map(|cell| part.cells.polygon(cell, new)).collect();
         let (router, asked, mut pieces) = locator.cut(cores, &polygons);
         // Taking areas and centres from the pieces themselves makes their masses add up exactly.
-        let (mut areas, mut centres) = (vec![0.0; polygons.len()], vec![[0.0; 3]; polygons.len()]);
+        let mut areas = vec![0.0; polygons.len()];
+        let mut centres = vec![[0.0; 3]; polygons.len()];
         for piece in &pieces {
             areas[piece.cell] += piece.area;
             centres[piece.cell] = axpy(piece.area, piece.centre, centres[piece.cell]);
@@ -124,7 +125,8 @@ impl Overlaps {
     /// Each old cell's gradient, and the range of the values around it. A plane is fitted to the cells
     /// at each vertex, and a cell takes the mean of its vertices' planes. One on the boundary has none.
     fn reconstruct(&self, part: &Part, old: &[Point], values: &[f64]) -> Vec<(Point, Range)> {
-        let (cells, vertices) = (&part.cells, &part.vertices);
+        let cells = &part.cells;
+        let vertices = &part.vertices;
         let count = cells.shape.corners();
         let frame = |vertex: usize| {
             if cells.domain.is_sphere() { tangents(old[vertex]) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]] }
@@ -148,7 +150,8 @@ impl Overlaps {
         let fit = |(vertex, Sums { terms, range }): (usize, Sums<9>)| {
             let [n, x, y, q, xx, xy, yy, xq, yq] = terms;
             let [xx, xy, yy, xq, yq] = [xx - x * x / n, xy - x * y / n, yy - y * y / n, xq - x * q / n, yq - y * q / n];
-            let (determinant, [first, second]) = (xx * yy - xy * xy, frame(vertex));
+            let determinant = xx * yy - xy * xy;
+            let [first, second] = frame(vertex);
             if determinant > 1e-12 * xx * yy {
                 let [x, y, z] =
                     blend(&[yy * xq - xy * yq, xx * yq - xy * xq].map(|term| term / determinant), &[first, second]);

@@ -60,7 +60,8 @@ impl HostCells {
     pub fn swept_areas(&self, old: &[Point], new: &[Point]) -> Vec<f64> {
         let mut swept = Vec::with_capacity(self.corners.len());
         for cell in 0..self.len() {
-            let (first, sense) = (cell * self.count, self.signed_area(cell, old).signum());
+            let first = cell * self.count;
+            let sense = self.signed_area(cell, old).signum();
             for (from, to) in (0..self.count).map(|corner| (first + corner, first + (corner + 1) % self.count)) {
                 // Both cells start from the same end, so that one gains exactly what the other loses.
                 let (a, b, sense) =

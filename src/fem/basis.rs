@@ -54,7 +54,8 @@ pub(crate) fn linear_basis(shape: Shape, at: Point) -> Vec<Sample> {
 pub(crate) fn quadratic_basis(shape: Shape, lumped: bool, at: Point) -> Vec<Sample> {
     if !shape.is_simplex() {
         let line = |node: &Point, k: usize| {
-            let (which, mut gradient) = ((2.0 * node[k]) as usize, [0.0; 3]);
+            let which = (2.0 * node[k]) as usize;
+            let mut gradient = [0.0; 3];
             gradient[k] = [4.0 * at[k] - 3.0, 4.0 - 8.0 * at[k], 4.0 * at[k] - 1.0][which];
             Sample { value: parabolas(at[k])[which], gradient }
         };

@@ -25,10 +25,14 @@ pub(crate) struct Pattern {
 
 impl Pattern {
     pub fn new(space: &Space) -> Self {
-        let (map, cells, visible) = (&space.cell_dofs, space.mesh.part().cells.len(), space.dofs.owned_and_ghosts());
+        let map = &space.cell_dofs;
+        let cells = space.mesh.part().cells.len();
+        let visible = space.dofs.owned_and_ghosts();
         let rows = Incidence::new(map, cells, visible).sum(&space.vectors.cores, map, |_, _, _| 0.0);
         let place = |entry: usize| {
-            let (cell, a, b) = (entry / map.nodes.pow(2), entry / map.nodes % map.nodes, entry % map.nodes);
+            let cell = entry / map.nodes.pow(2);
+            let a = entry / map.nodes % map.nodes;
+            let b = entry % map.nodes;
             let row = rows.entries(map.index(cell, a) as usize);
             (row.start + rows.columns()[row].iter().position(|&j| j == map.index(cell, b)).expect("a cell joins them"))
                 as u32
@@ -43,7 +47,8 @@ impl Pattern {
         values: &mut Vec<[f32; BLOCK]>,
         fill: impl Fn(usize, &mut CellMatrices<BLOCK>, &mut Scratch) + Sync,
     ) {
-        let (entries, cores) = (space.cell_dofs.nodes.pow(2), &space.vectors.cores);
+        let entries = space.cell_dofs.nodes.pow(2);
+        let cores = &space.vectors.cores;
         values.clear();
         values.resize(self.rows.columns().len(), [0.0; BLOCK]);
         let mut round: Vec<Vec<[Lanes; BLOCK]>> = vec![zeroed_vec(entries); BATCHES_PER_ROUND.min(space.batches())];
@@ -76,13 +81,17 @@ impl Pattern {
         y: &mut [f64],
         term: impl Fn(&[f32; BLOCK], &[f64; COLUMNS], &mut [f64; ROWS]) + Sync,
     ) {
-        let (dofs, rows, isa) = (&space.dofs, &self.rows, space.element.isa);
+        let dofs = &space.dofs;
+        let rows = &self.rows;
+        let isa = space.element.isa;
         let ghosts = dofs.start_scatter_forward(x, COLUMNS).finish();
-        let (owned, ghosts) = (x.as_chunks::<COLUMNS>().0, ghosts.as_chunks::<COLUMNS>().0);
+        let owned = x.as_chunks::<COLUMNS>().0;
+        let ghosts = ghosts.as_chunks::<COLUMNS>().0;
         let multiply = |first: usize, y: &mut [f64]| {
             space.vectors.cores.update([y.as_chunks_mut::<ROWS>().0], 4 * BLOCK, |range, [y]| {
                 vectorized!(isa, _simd => for (i, y) in range.zip(y) {
-                    let (row, mut sum) = (rows.entries(first + i), [0.0; ROWS]);
+                    let row = rows.entries(first + i);
+                    let mut sum = [0.0; ROWS];
                     for (&j, entry) in rows.columns()[row.clone()].iter().zip(&values[row]) {
                         let j = j as usize;
                         term(entry, if j < owned.len() { &owned[j] } else { &ghosts[j - owned.len()] }, &mut sum);

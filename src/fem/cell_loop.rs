@@ -114,8 +114,11 @@ impl Space {
         assert_eq!(result.len(), self.dofs.owned() * WIDTH);
         let halos = inputs.map(|input| self.index_map(input.degree).start_scatter_forward(input.values, input.width));
         let maps: [&DofMap; INPUTS] = inputs.map(|input| self.dofmap(input.degree));
-        let (cores, cells, cell_dofs) = (&self.vectors.cores, self.mesh.part().cells.len(), &self.cell_dofs);
-        let (share, first_dofs) = (records.len() / self.batches().max(1), &self.first_dofs);
+        let cores = &self.vectors.cores;
+        let cells = self.mesh.part().cells.len();
+        let cell_dofs = &self.cell_dofs;
+        let share = records.len() / self.batches().max(1);
+        let first_dofs = &self.first_dofs;
 
         // Half of the interior hides the arrival of ghosts, and half the return of their sums.
         let end = self.batches();
@@ -127,7 +130,8 @@ impl Space {
             let job = |piece| {
                 let within = even_piece(stage.len(), pieces, piece);
                 let batches = stage.start + within.start..stage.start + within.end;
-                let (first_row, last_row) = (self.first_dofs[batches.start], self.first_dofs[batches.end]);
+                let first_row = self.first_dofs[batches.start];
+                let last_row = self.first_dofs[batches.end];
                 ThreadShare {
                     records: records.split_off_mut(..share * batches.len()).expect("a share for each batch"),
                     rows: rows.split_off_mut(..last_row - first_row).expect("a row for each unknown"),
@@ -188,8 +192,10 @@ impl Space {
         mut records: &mut [Record],
         fill: impl Fn(usize, &mut [Record], &mut Scratch) + Sync,
     ) {
-        let (cores, batches) = (&self.vectors.cores, self.batches());
-        let (share, pieces) = (records.len() / batches.max(1), cores.pieces(batches * BATCH_COST));
+        let cores = &self.vectors.cores;
+        let batches = self.batches();
+        let share = records.len() / batches.max(1);
+        let pieces = cores.pieces(batches * BATCH_COST);
         let jobs = (0..pieces).map(|piece| even_piece(batches, pieces, piece));
         let jobs = jobs
             .map(|batches| (records.split_off_mut(..share * batches.len()).expect("a share for each batch"), batches));

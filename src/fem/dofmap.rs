@@ -17,7 +17,8 @@ impl DofMap {
         let mut rows = vec![[0; LANES]; batches * nodes];
         cores.update([&mut rows], 4 * LANES, |range, [rows]| {
             for (place, row) in range.zip(rows) {
-                let (first, node) = (place / nodes * LANES, place % nodes);
+                let first = place / nodes * LANES;
+                let node = place % nodes;
                 (0..LANES).for_each(|lane| row[lane] = index((first + lane).min(cells - 1), node));
             }
         });
@@ -51,7 +52,8 @@ impl Incidence {
         for unknown in 0..unknowns {
             starts[unknown + 1] += starts[unknown];
         }
-        let (mut next, mut places) = (starts.clone(), vec![(0, 0); cells * map.nodes]);
+        let mut next = starts.clone();
+        let mut places = vec![(0, 0); cells * map.nodes];
         all().for_each(|(cell, node)| {
             let place = &mut next[map.index(cell, node) as usize];
             places[*place as usize] = (cell as u32, node as u32);

@@ -38,11 +38,13 @@ pub(crate) struct Basis {
 
 impl Basis {
     fn new(isa: Isa, dimension: usize, samples: Vec<Vec<Sample>>) -> Self {
-        let (points, nodes) = (samples.len(), samples[0].len());
+        let points = samples.len();
+        let nodes = samples[0].len();
         let values = Table::new(isa, points, nodes, |q, a| samples[q][a].value);
         let gradients =
             Table::new(isa, dimension * points, nodes, |row, a| samples[row / dimension][a].gradient[row % dimension]);
-        let (test_values, test_gradients) = (values.transpose(), gradients.transpose());
+        let test_values = values.transpose();
+        let test_gradients = gradients.transpose();
         Self { nodes, values, gradients, test_values, test_gradients, dimension, samples }
     }
 
@@ -56,8 +58,10 @@ impl Basis {
     fn couplings(&self) -> Couplings {
         let each = self.dimension * (self.dimension + 1) / 2;
         let entry = |[a, b]: [usize; 2], column: usize| {
-            let (samples, [i, j]) = (&self.samples[column / each], SYMMETRIC[column % each]);
-            let (a, b) = (samples[a].gradient, samples[b].gradient);
+            let samples = &self.samples[column / each];
+            let [i, j] = SYMMETRIC[column % each];
+            let a = samples[a].gradient;
+            let b = samples[b].gradient;
             a[i] * b[j] + if i == j { 0.0 } else { a[j] * b[i] }
         };
         let width = each * self.samples.len();

@@ -46,7 +46,9 @@ impl Mass {
         degree: Degree,
     ) -> Matrix {
         let basis = space.basis(degree);
-        let (element, nodes, table) = (&space.element, basis.nodes, basis.mass());
+        let element = &space.element;
+        let nodes = basis.nodes;
+        let table = basis.mass();
         let mut entries: Vec<[Lanes; 1]> = zeroed_vec(space.batches() * nodes * nodes);
         space.for_batches(&mut entries, |batch, entries, (geometry, weights): &mut (_, AtPoints<1>)| {
             metric.weights(element, batch, geometry, weights);
@@ -115,7 +117,8 @@ fn spectrum<const TDIM: usize, const GDIM: usize>(
     metric: &Metric<TDIM, GDIM>,
     degree: Degree,
 ) -> (f64, f64) {
-    let (basis, rule) = (space.basis(degree), &space.element.cell.rule.weights);
+    let basis = space.basis(degree);
+    let rule = &space.element.cell.rule.weights;
     let (mut geometry, mut weights): (_, AtPoints<1>) = Zeroable::zeroed();
     // Lane 0 stays a parallelogram or a flat triangle, and lane 1 becomes the least even cell.
     let mut extremes: Vec<[Lanes; 1]> = rule.iter().map(|&weight| [Lanes([weight; LANES])]).collect();
@@ -132,7 +135,8 @@ fn spectrum<const TDIM: usize, const GDIM: usize>(
             }
         }
     }
-    let (n, mut entries) = (basis.nodes, zeroed_vec(basis.nodes * basis.nodes));
+    let n = basis.nodes;
+    let mut entries = zeroed_vec(basis.nodes * basis.nodes);
     basis.mass().apply::<1>(&extremes, &mut entries);
     let bounds = [0, 1].map(|lane| {
         let entry = |a: usize, b: usize| entries[a * n + b][0][lane];
@@ -147,7 +151,8 @@ fn spectrum<const TDIM: usize, const GDIM: usize>(
 /// By the power method, for a small matrix that is symmetric and not negative.
 fn largest_eigenvalue(n: usize, entry: impl Fn(usize, usize) -> f64) -> f64 {
     let matrix: Vec<f64> = (0..n * n).map(|k| entry(k / n, k % n)).collect();
-    let (mut vector, mut norm): (Vec<f64>, f64) = ((1..=n).map(|i| (i as f64).sin()).collect(), 1.0);
+    let mut vector: Vec<f64> = (1..=n).map(|i| (i as f64).sin()).collect();
+    let mut norm: f64 = 1.0;
     for _ in 0..100 {
         vector = matrix.chunks(n).map(|row| row.iter().zip(&vector).map(|(entry, x)| entry * x / norm).sum()).collect();
         norm = vector.iter().map(|x| x * x).sum::<f64>().sqrt();

@@ -77,7 +77,8 @@ impl<S: Simd, const TDIM: usize, const GDIM: usize> PointMetric<S, TDIM, GDIM> {
 impl<const TDIM: usize, const GDIM: usize> BatchGeometry<TDIM, GDIM> {
     #[inline(always)]
     pub fn at<S: Simd>(&self, simd: S, tabulation: &Tabulation, q: usize) -> PointMetric<S, TDIM, GDIM> {
-        let (source, zero) = (if self.is_affine { 0 } else { q }, [splat(simd, 0.0); GDIM]);
+        let source = if self.is_affine { 0 } else { q };
+        let zero = [splat(simd, 0.0); GDIM];
         let mut inverse_jacobian = [zero; TDIM];
         for k in 0..TDIM {
             inverse_jacobian[k] = load(simd, &self.inverse_jacobian[source][k]);
@@ -94,8 +95,11 @@ impl<const TDIM: usize, const GDIM: usize> BatchGeometry<TDIM, GDIM> {
 impl<const TDIM: usize, const GDIM: usize> Metric<TDIM, GDIM> {
     /// `mobility` has the root of w along each axis at each visible vertex, if that is not 1.
     pub fn new(space: &Space, mobility: Option<&[Point]>) -> Self {
-        let (element, cells, vertices) = (&space.element, &space.mesh.part().cells, &space.mesh.part().points);
-        let (shape, count) = (element.shape, element.shape.corners());
+        let element = &space.element;
+        let cells = &space.mesh.part().cells;
+        let vertices = &space.mesh.part().points;
+        let shape = element.shape;
+        let count = element.shape.corners();
         let cell = |batch: usize, lane: usize| (batch * LANES + lane).min(cells.len() - 1);
         let mut corners: Vec<[Lanes; GDIM]> = zeroed_vec(space.batches() * count);
         space.for_batches(&mut corners, |batch, corners, (): &mut ()| {
@@ -142,7 +146,8 @@ impl<const TDIM: usize, const GDIM: usize> Metric<TDIM, GDIM> {
         if geometry.has_mobility {
             tabulation.linear.values.apply(&self.mobility[rows.clone()], &mut geometry.mobility);
         }
-        let (corners, points) = (&self.corners[rows], if geometry.is_affine { 1 } else { tabulation.len() });
+        let corners = &self.corners[rows];
+        let points = if geometry.is_affine { 1 } else { tabulation.len() };
         let tangents = geometry.inverse_jacobian[..points].as_flattened_mut();
         if TDIM < GDIM && element.geometry == Geometry::Quadratic {
             self.linear_to_quadratic.apply(corners, &mut geometry.nodes);
@@ -180,7 +185,8 @@ impl<const TDIM: usize, const GDIM: usize> Metric<TDIM, GDIM> {
     /// ⟨v, f⟩ for each shape function v, where f has a value for each cell, or is 1. Collective among
     /// neighbours.
     pub fn load_vector(&self, space: &Space, by_cell: Option<&[f64]>) -> Vec<f64> {
-        let (mut integrals, element) = (vec![0.0; space.dofs.owned()], &space.element);
+        let mut integrals = vec![0.0; space.dofs.owned()];
+        let element = &space.element;
         space.cell_loop(
             [],
             &mut [],
@@ -212,7 +218,9 @@ fn normalise<S: Simd, const GDIM: usize>(simd: S, points: &mut [[Lanes; GDIM]]) 
 fn invert<S: Simd, const TDIM: usize, const GDIM: usize>(simd: S, tangents: &mut [[Lanes; GDIM]; TDIM]) -> Vector<S> {
     let one = splat(simd, 1.0);
     if TDIM == 3 {
-        let (u, v, w) = (load(simd, &tangents[0]), load(simd, &tangents[1]), load(simd, &tangents[TDIM - 1]));
+        let u = load(simd, &tangents[0]);
+        let v = load(simd, &tangents[1]);
+        let w = load(simd, &tangents[TDIM - 1]);
         let normals = [cross(v, w), cross(w, u), cross(u, v)];
         let volume = dot(u, normals[0]);
         let inverse = one / volume;
@@ -221,7 +229,8 @@ fn invert<S: Simd, const TDIM: usize, const GDIM: usize>(simd: S, tangents: &mut
         }
         return volume;
     }
-    let (u, v) = (load::<S, GDIM>(simd, &tangents[0]), load::<S, GDIM>(simd, &tangents[1]));
+    let u = load::<S, GDIM>(simd, &tangents[0]);
+    let v = load::<S, GDIM>(simd, &tangents[1]);
     if GDIM == 2 {
         let area = u[0].mul_sub(v[1], u[1] * v[0]);
         let inverse = one / area;
@@ -229,7 +238,9 @@ fn invert<S: Simd, const TDIM: usize, const GDIM: usize>(simd: S, tangents: &mut
         store(&mut tangents[1], scale(inverse, [-u[1], u[0]]));
         return area;
     }
-    let (uu, uv, vv) = (dot(u, u), dot(u, v), dot(v, v));
+    let uu = dot(u, u);
+    let uv = dot(u, v);
+    let vv = dot(v, v);
     let determinant = uu.mul_sub(vv, uv * uv);
     let inverse = one / determinant;
     store(&mut tangents[0], scale(inverse, axpy(-uv, v, scale(vv, u))));

@@ -59,7 +59,8 @@ pub(crate) fn boundary_points(space: &Space) -> Vec<QuadraturePoint> {
 }
 
 fn points_of(space: &Space, cell: usize, rule: &Rule, outward: Point) -> Vec<QuadraturePoint> {
-    let (part, element) = (space.mesh.part(), &space.element);
+    let part = space.mesh.part();
+    let element = &space.element;
     let polytope = part.cells.polytope(cell, &part.points);
     let nodes: Vec<Point> = element.corner_weights.iter().map(|weights| polytope.point(weights)).collect();
     let point = |(&at, &weight): (&Point, &f64)| {
@@ -94,7 +95,8 @@ pub(crate) fn project(
     moments: &[f64],
 ) -> Vec<f64> {
     let n = moments.len();
-    let (mut mass, mut x) = (vec![vec![0.0; n]; n], moments.to_vec());
+    let mut mass = vec![vec![0.0; n]; n];
+    let mut x = moments.to_vec();
     for point in points {
         let shapes = family(point);
         for (&i, row_value) in shapes.unknowns.iter().zip(&shapes.values) {
@@ -115,7 +117,9 @@ pub(crate) fn project(
 /// A generated mesh, split if its name ends in `s`, with the vertices off its boundary shaken.
 pub(crate) fn uneven_grid(name: &str) -> Grid {
     let mut grid = Grid::generate(&Communicator::solo(), name.trim_end_matches('s')).unwrap();
-    let (mut random, axes, periods) = (fastrand::Rng::with_seed(1), grid.domain.axes(), grid.domain.periods());
+    let mut random = fastrand::Rng::with_seed(1);
+    let axes = grid.domain.axes();
+    let periods = grid.domain.periods();
     for (k, x) in grid.coordinates.iter_mut().flat_map(|point| point[..axes].iter_mut().enumerate()) {
         if grid.domain.is_sphere() || periods[k] > 0.0 || x.fract() != 0.0 {
             *x += 0.02 * random.f64();
@@ -126,7 +130,8 @@ pub(crate) fn uneven_grid(name: &str) -> Grid {
 
 /// With each quadrature and each instruction set.
 pub(crate) fn spaces_on(grid: Grid) -> Vec<(String, Rc<Space>)> {
-    let (mesh, mut spaces) = (Mesh::partition(grid).unwrap(), Vec::new());
+    let mesh = Mesh::partition(grid).unwrap();
+    let mut spaces = Vec::new();
     let shape = mesh.part().cells.shape;
     for quadrature in [Quadrature::Gauss, Quadrature::Lobatto] {
         for isa in Isa::available() {

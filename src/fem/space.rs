@@ -41,10 +41,14 @@ impl Space {
     pub fn new(mesh: &Mesh, element: Element, cores: &Cores) -> Self {
         const UNSEEN: u64 = u64::MAX;
         let part = mesh.part();
-        let (cells, corners, nodes) = (part.cells.len(), element.shape.corners(), element.nodes());
-        let (edges, faces) = (element.shape.edges().len(), if part.faces.is_some() { element.facets.len() } else { 0 });
+        let cells = part.cells.len();
+        let corners = element.shape.corners();
+        let nodes = element.nodes();
+        let edges = element.shape.edges().len();
+        let faces = if part.faces.is_some() { element.facets.len() } else { 0 };
         // 0 for vertices, 1 for edges, 2 for faces, 3 for cells; and which one.
-        let (of_vertices, of_edges) = (&part.cells.vertices, &part.edges.of_cells);
+        let of_vertices = &part.cells.vertices;
+        let of_edges = &part.edges.of_cells;
         let of_faces = part.faces.as_ref().map_or(&[][..], |faces| &faces.of_cells);
         let entity = |cell: usize, node: usize| match node.checked_sub(corners) {
             None => (0, of_vertices[cell * corners + node] as usize),
@@ -57,7 +61,8 @@ impl Space {
         let counts = [part.vertices.owned(), part.edges.index_map.owned(), owned_faces, centres];
         let numbering = IndexMap::new(&part.comm, counts.iter().sum());
         let mut numbers = counts.map(|count| vec![UNSEEN; count]);
-        let (mut first_touch, mut first_dofs) = (Vec::with_capacity(numbering.owned()), vec![0]);
+        let mut first_touch = Vec::with_capacity(numbering.owned());
+        let mut first_dofs = vec![0];
         for cell in 0..cells {
             for node in 0..nodes {
                 let (kind, index) = entity(cell, node);
@@ -138,8 +143,9 @@ impl Space {
 
     /// The mean area or volume of the cells around each unknown. Collective among neighbours.
     pub fn local_areas(&self) -> Vec<f64> {
-        let (cells, points, mut sums) =
-            (&self.mesh.part().cells, &self.mesh.part().points, vec![0.0; 2 * self.dofs.owned()]);
+        let cells = &self.mesh.part().cells;
+        let points = &self.mesh.part().points;
+        let mut sums = vec![0.0; 2 * self.dofs.owned()];
         self.cell_loop([], &mut [], &mut sums, |batch: Batch<0, 2, ()>, (): &mut ()| {
             let area =
                 |lane: usize| cells.polytope((batch.index * LANES + lane).min(cells.len() - 1), points).measure();
@@ -150,12 +156,14 @@ impl Space {
 
     /// Where each owned unknown is, on the surface itself.
     pub fn node_points(&self) -> Vec<Point> {
-        let (cells, vertices, mut points) =
-            (&self.mesh.part().cells, &self.mesh.part().points, vec![[0.0; 3]; self.dofs.owned()]);
+        let cells = &self.mesh.part().cells;
+        let vertices = &self.mesh.part().points;
+        let mut points = vec![[0.0; 3]; self.dofs.owned()];
         let Self { first_dofs, cell_dofs, element, .. } = self;
         self.vectors.cores.update([&mut points], 16, |range, [points]| {
             // Owned unknowns first appear in order.
-            let (mut next, first_batch) = (range.start, first_dofs.partition_point(|&first| first <= range.start) - 1);
+            let mut next = range.start;
+            let first_batch = first_dofs.partition_point(|&first| first <= range.start) - 1;
             for cell in first_batch * LANES..cells.len() {
                 let polytope = cells.polytope(cell, vertices);
                 for (node, weights) in element.corner_weights.iter().enumerate() {
@@ -173,7 +181,8 @@ impl Space {
 
     /// The inverse of [`Space::by_cell`].
     pub fn join_cells(&self, values: &[f64]) -> Vec<f64> {
-        let (mut function, map) = (vec![0.0; self.dofs.owned_and_ghosts()], &self.cell_dofs);
+        let mut function = vec![0.0; self.dofs.owned_and_ghosts()];
+        let map = &self.cell_dofs;
         values
             .iter()
             .enumerate()
@@ -185,7 +194,8 @@ impl Space {
     /// A quadratic function's value at each node of each of this rank's cells. Collective among
     /// neighbours.
     pub fn by_cell(&self, function: &[f64]) -> Vec<f64> {
-        let (visible, map) = (self.dofs.append_ghosts(function.to_vec()), &self.cell_dofs);
+        let visible = self.dofs.append_ghosts(function.to_vec());
+        let map = &self.cell_dofs;
         let cell = |cell| (0..map.nodes).map(move |node| map.index(cell, node) as usize);
         (0..self.mesh.part().cells.len()).flat_map(cell).map(|dof| visible[dof]).collect()
     }

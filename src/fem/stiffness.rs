@@ -42,7 +42,8 @@ impl Stiffness {
         shift: f64,
         fill: &(dyn Fn(usize, &mut Coefficient<GDIM>) + Sync),
     ) -> Self {
-        let (element, each) = (&space.element, TDIM * (TDIM + 1) / 2);
+        let element = &space.element;
+        let each = TDIM * (TDIM + 1) / 2;
         let [quadratic, linear] = element.couplings.each_ref().map(|couplings| &couplings.table);
         // The linear element's couplings follow the quadratic one's.
         let mut couplings = zeroed_vec(space.batches() * (quadratic.height() + linear.height()));
@@ -52,7 +53,8 @@ impl Stiffness {
             metric.compute_geometry(element, &element.cell, batch, geometry);
             vectorized!(element.isa, simd => for q in 0..element.cell.len() {
                 let at = geometry.at(simd, &element.cell, q);
-                let (mut inverse_jacobian, mut mapped) = (at.inverse_jacobian, at.inverse_jacobian);
+                let mut inverse_jacobian = at.inverse_jacobian;
+                let mut mapped = at.inverse_jacobian;
                 for k in 0..TDIM {
                     inverse_jacobian[k] = at.scale_by_sqrt_mobility(inverse_jacobian[k]);
                     for i in 0..GDIM {
@@ -84,14 +86,17 @@ impl Stiffness {
 
     /// `y = K x`, to about seven digits of the differences within each cell. Collective among neighbours.
     pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
-        let (element, couplings, share) = (&self.space.element, &self.couplings, self.share());
+        let element = &self.space.element;
+        let couplings = &self.couplings;
+        let share = self.share();
         self.space.cell_loop(
             [Input::scalar(Degree::Quadratic, x)],
             &mut [],
             y,
             |batch: Batch<1, 1, ()>, (): &mut ()| {
-                let (couplings, x, y) =
-                    (&couplings[batch.index * share..], &batch.inputs[0], batch.output.as_flattened_mut());
+                let couplings = &couplings[batch.index * share..];
+                let x = &batch.inputs[0];
+                let y = batch.output.as_flattened_mut();
                 match element.nodes() {
                     6 => vectorized!(element.isa, simd => couple::<_, 6>(simd, couplings, x, y)),
                     7 => vectorized!(element.isa, simd => couple::<_, 7>(simd, couplings, x, y)),
@@ -105,7 +110,9 @@ impl Stiffness {
 
     /// A bound on each row's l¹ norm. Collective among neighbours.
     fn row_norms(&self) -> Vec<f64> {
-        let (element, couplings, share) = (&self.space.element, &self.couplings, self.share());
+        let element = &self.space.element;
+        let couplings = &self.couplings;
+        let share = self.share();
         let mut norms = vec![0.0; self.space.dofs.owned()];
         self.space.cell_loop([], &mut [], &mut norms, |batch: Batch<0, 1, ()>, (): &mut ()| {
             batch.output.fill([Lanes::default()]);
@@ -123,7 +130,9 @@ impl Stiffness {
 
     /// The operator assembled. On the linear functions it is Pᵀ K P. Collective.
     pub fn matrix(&self, degree: Degree) -> Matrix {
-        let (nodes, couplings, share) = (self.space.basis(degree).nodes, &self.couplings, self.share());
+        let nodes = self.space.basis(degree).nodes;
+        let couplings = &self.couplings;
+        let share = self.share();
         let [quadratic, linear] = &self.space.element.couplings;
         let (first, own) = if degree == Degree::Linear { (quadratic.pairs.len(), linear) } else { (0, quadratic) };
         let mut places = [[None; MOST_NODES]; MOST_NODES];
@@ -141,7 +150,8 @@ impl Stiffness {
 /// The values at `NODES` nodes less that at the first, which single precision can hold.
 #[inline(always)]
 fn offsets<S: Simd, const NODES: usize>(simd: S, x: &BatchInput) -> [VectorF32<S>; NODES] {
-    let (mut offsets, mut first) = ([VectorF32::splat(simd, 0.0); NODES], splat(simd, 0.0));
+    let mut offsets = [VectorF32::splat(simd, 0.0); NODES];
+    let mut first = splat(simd, 0.0);
     x.read::<1, _>(
         0..NODES,
         #[inline(always)]
@@ -162,7 +172,8 @@ fn offsets<S: Simd, const NODES: usize>(simd: S, x: &BatchInput) -> [VectorF32<S
 
 #[inline(always)]
 fn couple<S: Simd, const NODES: usize>(simd: S, couplings: &[LanesF32], x: &BatchInput, y: &mut [Lanes]) {
-    let (couplings, x) = (&couplings[..NODES * (NODES - 1) / 2], offsets::<S, NODES>(simd, x));
+    let couplings = &couplings[..NODES * (NODES - 1) / 2];
+    let x = offsets::<S, NODES>(simd, x);
     let mut sums = [VectorF32::splat(simd, 0.0); NODES];
     const { assert!(NODES <= 10) };
     // The rows are spelt out, since only then does the compiler unroll them and keep the sums in registers.
@@ -186,11 +197,14 @@ fn couple<S: Simd, const NODES: usize>(simd: S, couplings: &[LanesF32], x: &Batc
 /// The same for a hexahedron, which has too many nodes for the registers.
 #[inline(always)]
 fn couple_listed<S: Simd>(simd: S, list: &Couplings, couplings: &[LanesF32], x: &BatchInput, y: &mut [Lanes]) {
-    let (x, mut sums) = (offsets::<S, MOST_NODES>(simd, x), [VectorF32::splat(simd, 0.0); MOST_NODES]);
+    let x = offsets::<S, MOST_NODES>(simd, x);
+    let mut sums = [VectorF32::splat(simd, 0.0); MOST_NODES];
     for (a, ends) in list.starts.windows(2).enumerate() {
-        let (own, mut sum) = (x[a], sums[a]);
+        let own = x[a];
+        let mut sum = sums[a];
         for (&[_, b], coupling) in list.pairs[ends[0]..ends[1]].iter().zip(&couplings[ends[0]..ends[1]]) {
-            let (coupling, difference) = (VectorF32::load_array_ref(simd, &coupling.0), x[b] - own);
+            let coupling = VectorF32::load_array_ref(simd, &coupling.0);
+            let difference = x[b] - own;
             sum = coupling.mul_add(difference, sum);
             sums[b] = (-coupling).mul_add(difference, sums[b]);
         }

@@ -70,7 +70,8 @@ impl Table {
         for (row, output) in self.rows.iter().zip(output) {
             let mut sums = if ADD { load(simd, &output[first..]) } else { [splat(simd, 0.0); SELECTED] };
             for &(column, coefficient) in row {
-                let (input, coefficient) = (&input[column], splat(simd, coefficient));
+                let input = &input[column];
+                let coefficient = splat(simd, coefficient);
                 for k in 0..SELECTED {
                     sums[k] = coefficient.mul_add(input[k].load(simd), sums[k]);
                 }

@@ -62,9 +62,12 @@ fn shape_functions_reproduce_a_quadratic_and_its_slopes() {
 #[test]
 fn fast_stiffness_and_mass_match_the_plain_ones() {
     fn check<const TDIM: usize, const GDIM: usize>(case: &str, space: &Rc<Space>) {
-        let (metric, points, n) =
-            (Metric::<TDIM, GDIM>::new(space, None), quadrature_points(space), space.dofs.owned());
-        let (x, mut fast, mut plain) = (random_vector(2, n, 1.0), vec![0.0; n], vec![0.0; n]);
+        let metric = Metric::<TDIM, GDIM>::new(space, None);
+        let points = quadrature_points(space);
+        let n = space.dofs.owned();
+        let x = random_vector(2, n, 1.0);
+        let mut fast = vec![0.0; n];
+        let mut plain = vec![0.0; n];
         Stiffness::laplacian(space, &metric).multiply(&x, &mut fast);
         for point in &points {
             point.quadratic.test(&mut plain, |_, gradient| point.weight * dot(gradient, point.quadratic.gradient(&x)));
@@ -92,8 +95,11 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
             Element::new(Isa::available()[0], mesh.part().cells.shape, Quadrature::Gauss, true, Geometry::Quadratic)
                 .unwrap();
         let space = Rc::new(Space::new(&mesh, element, &Cores::new(2).unwrap()));
-        let (stiffness, n) = (Stiffness::laplacian(&space, &Metric::<2, 3>::new(&space, None)), space.dofs.owned());
-        let (exact, mut b, mut x) = (random_vector(3, n, 1.0), vec![0.0; n], vec![0.0; n]);
+        let stiffness = Stiffness::laplacian(&space, &Metric::<2, 3>::new(&space, None));
+        let n = space.dofs.owned();
+        let exact = random_vector(3, n, 1.0);
+        let mut b = vec![0.0; n];
+        let mut x = vec![0.0; n];
         let matrix = stiffness.matrix(Degree::Quadratic);
         matrix.multiply(&exact, &mut b);
         let mut cycle = StiffnessCycle::new(&stiffness);

@@ -31,7 +31,8 @@ impl Chebyshev {
 
     /// The momentum and gain of each step, from the three-term recurrence.
     fn weights(&self) -> impl Iterator<Item = [f64; 2]> {
-        let (centre, half_width) = ((self.highest + self.lowest) / 2.0, (self.highest - self.lowest) / 2.0);
+        let centre = (self.highest + self.lowest) / 2.0;
+        let half_width = (self.highest - self.lowest) / 2.0;
         let later = std::iter::repeat(()).scan(half_width / centre, move |ratio, ()| {
             let next = 1.0 / (2.0 * centre / half_width - *ratio);
             Some([next * std::mem::replace(ratio, next), 2.0 * next / half_width])
@@ -63,7 +64,8 @@ impl Chebyshev {
     ) {
         let mut weights = self.weights().take(steps);
         let [_, gain] = weights.next().expect("at least one step");
-        let (rows, scaling) = (b.as_chunks::<WIDTH>().0, &self.scaling);
+        let rows = b.as_chunks::<WIDTH>().0;
+        let scaling = &self.scaling;
         vectors.cores.update([x.as_chunks_mut::<WIDTH>().0, spare.as_chunks_mut().0], WIDTH, |range, [x, before]| {
             for ((x, b), scaling) in x.iter_mut().zip(&rows[range.clone()]).zip(&scaling[range]) {
                 *x = b.map(|b| gain * scaling * b);

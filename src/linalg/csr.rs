@@ -45,8 +45,9 @@ impl Csr {
     pub fn build(cores: &Cores, height: usize, width: usize, fill: impl Fn(usize, &mut Row) + Sync) -> Self {
         let piece = |rows: std::ops::Range<usize>| {
             let guess = 10 * rows.len();
-            let (starts, columns, values) =
-                (Vec::with_capacity(rows.len() + 1), Vec::with_capacity(guess), Vec::with_capacity(guess));
+            let starts = Vec::with_capacity(rows.len() + 1);
+            let columns = Vec::with_capacity(guess);
+            let values = Vec::with_capacity(guess);
             let mut matrix = Self { starts, columns, values, width };
             let mut row =
                 Row { sums: vec![0.0; width], is_used: vec![false; width], columns: vec![0; width + 1], length: 0 };
@@ -110,7 +111,8 @@ impl Csr {
             starts[column + 1] += starts[column];
         }
         let mut next = starts.clone();
-        let (mut columns, mut values) = (vec![0; self.columns.len()], vec![0.0; self.values.len()]);
+        let mut columns = vec![0; self.columns.len()];
+        let mut values = vec![0.0; self.values.len()];
         for i in 0..self.height() {
             for (column, value) in self.row(i) {
                 let place = &mut next[column as usize];
@@ -125,8 +127,10 @@ impl Csr {
         assert_eq!(self.width, right.height());
         Self::build(cores, self.height(), right.width, |i, row| {
             // Plain slices and a count let the compiler keep all this in registers.
-            let (sums, is_used, columns, mut length) =
-                (&mut row.sums[..], &mut row.is_used[..], &mut row.columns[..], 0);
+            let sums = &mut row.sums[..];
+            let is_used = &mut row.is_used[..];
+            let columns = &mut row.columns[..];
+            let mut length = 0;
             for (k, left) in self.row(i) {
                 for (j, right) in right.row(k as usize) {
                     Row::put(sums, is_used, columns, &mut length, j, left * right);

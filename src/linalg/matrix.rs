@@ -58,7 +58,9 @@ impl Matrix {
         if incoming.is_empty() && rows.ghosts().is_empty() && needed.ghosts() == columns.ghosts() {
             return Self::new(cores, part, needed);
         }
-        let (old, new, first) = (columns.numbering(), needed.numbering(), rows.start());
+        let old = columns.numbering();
+        let new = needed.numbering();
+        let first = rows.start();
         let summed = Csr::build(cores, rows.owned(), needed.owned_and_ghosts(), |i, row| {
             part.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value));
             entries_of(&incoming, first + i as u64).for_each(|entry| row.add(new.local(entry.column), entry.value));
@@ -115,8 +117,11 @@ impl Matrix {
     ) {
         assert_eq!(y.len(), self.rows.height() * WIDTH);
         let halo = self.columns.start_scatter_forward(x, WIDTH);
-        let (x, y) = (x.as_chunks::<WIDTH>().0, y.as_chunks_mut::<WIDTH>().0);
-        let (rows, border, isa) = (&self.rows, &self.border, self.cores.isa);
+        let x = x.as_chunks::<WIDTH>().0;
+        let y = y.as_chunks_mut::<WIDTH>().0;
+        let rows = &self.rows;
+        let border = &self.border;
+        let isa = self.cores.isa;
         let cost = rows.columns().len().div_ceil(rows.height().max(1)) * WIDTH.div_ceil(4);
         self.cores.update([y], cost, |range, [y]| {
             let skipped = border[border.partition_point(|&i| (i as usize) < range.start)..].iter();
@@ -171,13 +176,16 @@ impl<const WIDTH: usize> Relax<WIDTH> for Matrix {
     }
 
     fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
-        let (b, current) = (b.as_chunks::<WIDTH>().0, x.as_chunks::<WIDTH>().0);
+        let b = b.as_chunks::<WIDTH>().0;
+        let current = x.as_chunks::<WIDTH>().0;
         self.multiply_into::<WIDTH>(
             x,
             other,
             #[inline(always)]
             move |i, product, other| {
-                let (b, x, gain) = (b[i], current[i], gain * scaling[i]);
+                let b = b[i];
+                let x = current[i];
+                let gain = gain * scaling[i];
                 for k in 0..WIDTH {
                     other[k] = x[k] + momentum * (x[k] - other[k]) + gain * (b[k] - product[k]);
                 }

@@ -25,7 +25,9 @@ impl<T: Default + Clone> Slices<T> {
         set: impl Fn(&mut T, usize, f64),
     ) -> Self {
         let guess = if rows.len() == matrix.height() { matrix.columns().len() / LANES * 2 } else { 0 };
-        let (mut columns, mut values, mut starts) = (Vec::with_capacity(guess), Vec::with_capacity(guess), vec![0]);
+        let mut columns = Vec::with_capacity(guess);
+        let mut values = Vec::with_capacity(guess);
+        let mut starts = vec![0];
         for first in rows.clone().step_by(LANES) {
             let start = columns.len();
             for (lane, i) in (first..rows.end).take(LANES).enumerate() {
@@ -98,7 +100,8 @@ impl SellMatrix {
         x: [&[f64]; 2],
         y: &mut [f64],
     ) {
-        let (Slices { columns, values }, [owned, ghosts]) = (&self.0, x.map(|x| x.as_chunks::<WIDTH>().0));
+        let Slices { columns, values } = &self.0;
+        let [owned, ghosts] = x.map(|x| x.as_chunks::<WIDTH>().0);
         let cost = LANES * values.len().div_ceil(columns.groups().max(1));
         for_slices(cores, y, LANES * SELECTED, cost, |slices, y| {
             vectorized!(cores.isa, simd => for (index, slice) in slices.enumerate() {
@@ -134,7 +137,8 @@ pub(crate) struct SellOperator {
 
 impl SellOperator {
     pub fn new(matrix: &Matrix) -> Self {
-        let (rows, owned) = (matrix.rows(), matrix.rows().height());
+        let rows = matrix.rows();
+        let owned = matrix.rows().height();
         let set = |values: &mut LanesF32, lane: usize, value| values.0[lane] = value as f32;
         let slices = Slices::new(rows, 0..owned, |i, j| i != j as usize, set);
         let mut row_sums = vec![LanesF32::default(); slices.columns.groups()];
@@ -146,7 +150,9 @@ impl SellOperator {
     /// Overwrites `y` with `keep·x + recall·y + gain·scaling·(b − A x)`, or with no `scaling` the residual.
     /// Collective among neighbours.
     fn step(&self, [keep, recall, gain]: [f64; 3], scaling: Option<&[f64]>, b: &[f64], x: &[f64], y: &mut [f64]) {
-        let (Slices { columns, values }, row_sums, isa) = (&self.slices, &self.row_sums, self.cores.isa);
+        let Slices { columns, values } = &self.slices;
+        let row_sums = &self.row_sums;
+        let isa = self.cores.isa;
         let run = |slices: std::ops::Range<usize>, ghosts: &[f64], y: &mut [f64]| {
             vectorized!(isa, simd => for (index, slice) in slices.enumerate() {
                 if ghosts.is_empty() && !columns.group(slice).are_below(x.len()) {

@@ -21,7 +21,8 @@ pub struct Unknowns {
 impl Unknowns {
     /// Takes the key of each of this rank's slots. Collective.
     pub fn new(comm: &Communicator, keys: &[u64]) -> Self {
-        let (mut known, mut distinct) = (FxHashMap::default(), Vec::new());
+        let mut known = FxHashMap::default();
+        let mut distinct = Vec::new();
         let mut entity = |key: u64| {
             *known.entry(key).or_insert_with(|| {
                 distinct.push(key);
@@ -77,7 +78,8 @@ pub struct LinearSolver {
 impl LinearSolver {
     /// The matrix is the sum of all ranks' `(row slot, column slot, value)`. Collective.
     pub fn new(unknowns: &Unknowns, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Result<Self> {
-        let (index_map, slots) = (&*unknowns.index_map, &unknowns.of_slots);
+        let index_map = &*unknowns.index_map;
+        let slots = &unknowns.of_slots;
         let locate = |(row, column, value): (usize, usize, f64)| match (slots.get(row), slots.get(column)) {
             (Some(&row), Some(&column)) if value.is_finite() => Ok((row, column, value)),
             _ => Err(Error::input(format!(
@@ -108,7 +110,8 @@ impl LinearSolver {
     /// is `tolerance` times as large, and returns the iterations. `solution` holds a first guess, and
     /// then the result, in every slot. Collective.
     pub fn solve(&mut self, loads: &[f64], solution: &mut [f64], tolerance: f64) -> Result<usize> {
-        let (index_map, slots) = (&self.unknowns.index_map, &self.unknowns.of_slots);
+        let index_map = &self.unknowns.index_map;
+        let slots = &self.unknowns.of_slots;
         let fits = loads.len() == slots.len() && solution.len() == slots.len();
         let misfit = || {
             Error::input(format!(
@@ -119,11 +122,14 @@ impl LinearSolver {
             ))
         };
         agree(index_map.comm(), fits.then_some(()).ok_or_else(misfit))?;
-        let (b, mut x) = (self.unknowns.collect(loads), vec![0.0; index_map.owned_and_ghosts()]);
+        let b = self.unknowns.collect(loads);
+        let mut x = vec![0.0; index_map.owned_and_ghosts()];
         slots.iter().zip(&*solution).for_each(|(&unknown, &guess)| x[unknown as usize] = guess);
         x.truncate(b.len());
 
-        let (matrix, mut residual, mut change) = (&self.matrix, b.clone(), b.clone());
+        let matrix = &self.matrix;
+        let mut residual = b.clone();
+        let mut change = b.clone();
         super::Relax::<1>::residual(matrix, &b, &x, &mut residual);
         let [whole, left] = matrix.vectors().dots([(&b, &b), (&residual, &residual)]);
         let stop = StoppingCriterion {

@@ -8,7 +8,8 @@ use crate::fem::reference::{assert_close, random_vector};
 fn five_point(n: usize, wind: f64) -> Matrix {
     let cores = Cores::new(2).unwrap();
     let rows = Csr::build(&cores, n * n, n * n, |k, row| {
-        let (i, j) = (k % n, k / n);
+        let i = k % n;
+        let j = k / n;
         row.add(k as u32, 4.0);
         let neighbours =
             [(i > 0, -1, -wind), (i + 1 < n, 1, wind), (j > 0, -(n as i32), 0.0), (j + 1 < n, n as i32, 0.0)];
@@ -22,7 +23,8 @@ fn five_point(n: usize, wind: f64) -> Matrix {
 
 fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
     let n = matrix.rows().height();
-    let (exact, mut b) = (random_vector(1, n, 1.0), vec![0.0; n]);
+    let exact = random_vector(1, n, 1.0);
+    let mut b = vec![0.0; n];
     matrix.multiply(&exact, &mut b);
     [exact, b, vec![0.0; n]]
 }
@@ -30,7 +32,8 @@ fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
 #[test]
 fn cg_with_multigrid_takes_few_iterations_at_any_size() {
     for n in [3, 30, 300] {
-        let (matrix, mut multigrid) = (five_point(n, 0.0), Multigrid::new(&five_point(n, 0.0), NullSpace::Trivial));
+        let matrix = five_point(n, 0.0);
+        let mut multigrid = Multigrid::new(&five_point(n, 0.0), NullSpace::Trivial);
         let [exact, b, mut x] = problem(&matrix);
         let stop = StoppingCriterion { tolerance: 1e-10, max_iterations: 18 };
         let outcome = ConjugateGradient::new(&matrix.vectors(), n * n).solve(

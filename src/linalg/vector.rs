@@ -55,7 +55,8 @@ impl Vectors {
 
 #[inline(always)]
 pub(super) fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let (a, a_rest) = a.as_chunks::<LANES>();
+    let (b, b_rest) = b.as_chunks::<LANES>();
     let mut total = splat(simd, 0.0);
     for (a, b) in a.iter().zip(b) {
         total = Vector::load_array_ref(simd, a).mul_add(Vector::load_array_ref(simd, b), total);

@@ -52,7 +52,8 @@ impl Cells {
 
     /// The vertices of a facet, which is numbered as in [`Part::boundary`](super::Part::boundary).
     pub fn facet_vertices(&self, side: usize) -> impl Iterator<Item = u32> {
-        let (facets, count) = (self.shape.facets(), self.shape.corners());
+        let facets = self.shape.facets();
+        let count = self.shape.corners();
         facets[side % facets.len()].iter().map(move |corner| self.vertices[side / facets.len() * count + corner])
     }
 
@@ -64,7 +65,8 @@ impl Cells {
 
     /// Turns cells that are mirrored over, and returns the cells' total area or volume.
     pub(super) fn orient(&mut self, points: &[Point]) -> Result<f64> {
-        let (count, mut total) = (self.shape.corners(), 0.0);
+        let count = self.shape.corners();
+        let mut total = 0.0;
         for cell in 0..self.len() {
             let mut polytope = self.polytope(cell, points);
             let measure = polytope.measure();

@@ -81,8 +81,12 @@ fn boxed([low, high]: [Point; 2], number: usize) -> Boxed {
 impl Locator {
     /// For the mesh with its visible vertices at `points`. Collective.
     pub fn new(part: &Part, points: &[Point]) -> Self {
-        let (domain, facets) = (part.cells.domain, part.cells.shape.facets());
-        let (mut copies, mut boxes, mut rim, mut later) = (Vec::new(), Vec::new(), Vec::new(), &part.boundary[..]);
+        let domain = part.cells.domain;
+        let facets = part.cells.shape.facets();
+        let mut copies = Vec::new();
+        let mut boxes = Vec::new();
+        let mut rim = Vec::new();
+        let mut later = &part.boundary[..];
         for cell in 0..part.cells.len() {
             let polytope = part.cells.polytope(cell, points);
             let open;
@@ -116,7 +120,8 @@ impl Locator {
         points: &[Point],
         answer: impl Fn(&Hit) -> [f64; WIDTH] + Sync,
     ) -> Vec<Option<[f64; WIDTH]>> {
-        let (Index { own, ranks }, copies) = (&self.cells, &self.copies);
+        let Index { own, ranks } = &self.cells;
+        let copies = &self.copies;
         let holders = |place| ranks.locate_all_at_point(place).map(|rank| rank.data);
         self.ask(cores, points, holders, |place| {
             let mut deepest: Option<Hit> = None;
@@ -143,18 +148,21 @@ impl Locator {
     ) -> Vec<Option<[f64; WIDTH]>> {
         let mut answers = self.evaluate(cores, points, &answer);
         let Some(Index { own, ranks }) = &self.rim else { return answers };
-        let (copies, facets) = (&self.copies, self.shape.facets().len());
+        let copies = &self.copies;
+        let facets = self.shape.facets().len();
         // Every box holds a facet, so none that starts beyond the far corner of the closest can hold the nearest.
         let holders = |place: Point| {
             let far = |closest: &Boxed| {
-                let (low, high) = (sub(closest.geom().lower(), place), sub(closest.geom().upper(), place));
+                let low = sub(closest.geom().lower(), place);
+                let high = sub(closest.geom().upper(), place);
                 (0..3).map(|k| low[k].abs().max(high[k].abs()).powi(2)).sum()
             };
             ranks.locate_within_distance(place, ranks.nearest_neighbor(place).map_or(0.0, far)).map(|rank| rank.data)
         };
         let outside: Vec<usize> = (0..points.len()).filter(|&i| answers[i].is_none()).collect();
         let found = self.ask(cores, &outside.iter().map(|&i| points[i]).collect::<Vec<_>>(), holders, |place| {
-            let (mut least, mut nearest) = (f64::INFINITY, None);
+            let mut least = f64::INFINITY;
+            let mut nearest = None;
             for facet in own.nearest_neighbor_iter(place) {
                 if facet.distance_2(&place) > least * least {
                     break;
@@ -166,8 +174,8 @@ impl Locator {
                 }
             }
             let (copy, foot) = nearest?;
-            let (mut hit, away) =
-                (invert(copy, foot)?, if least > 0.0 { normalise(sub(place, foot)) } else { [0.0; 3] });
+            let mut hit = invert(copy, foot)?;
+            let away = if least > 0.0 { normalise(sub(place, foot)) } else { [0.0; 3] };
             hit.gradients = hit.gradients.map(|gradient| axpy(-dot(gradient, away), away, gradient));
             Some((least, answer(&hit)))
         });
@@ -187,9 +195,12 @@ impl Locator {
         #[repr(C, packed)]
         struct Reply<const WIDTH: usize>(f64, [f64; WIDTH]);
 
-        let (mut asked, mut places, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
+        let mut asked = Vec::new();
+        let mut places = Vec::new();
+        let mut ranks = Vec::new();
         for (i, &point) in points.iter().enumerate().filter(|(_, point)| point.iter().all(|x| x.abs() < 1e100)) {
-            let (first, place) = (ranks.len(), self.domain.to_unit(self.domain.to_user_wrapped(point)));
+            let first = ranks.len();
+            let place = self.domain.to_unit(self.domain.to_user_wrapped(point));
             for rank in place.iter().all(|x| x.is_finite()).then(|| holders(place)).into_iter().flatten() {
                 if !ranks[first..].contains(&rank) {
                     asked.push(i);
@@ -218,8 +229,11 @@ impl Locator {
     /// Cuts convex, anticlockwise `polygons` by the cells. Returns the router that took them to the
     /// cells' ranks, the polygon in each of its rows, and the pieces of this rank's cells. Collective.
     pub fn cut(&self, cores: &Cores, polygons: &[Polygon]) -> (Router, Vec<u32>, Vec<Piece>) {
-        let (domain, count) = (self.domain, self.shape.corners());
-        let (mut asked, mut corners, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
+        let domain = self.domain;
+        let count = self.shape.corners();
+        let mut asked = Vec::new();
+        let mut corners = Vec::new();
+        let mut ranks = Vec::new();
         for (i, polygon) in (0..).zip(polygons) {
             let first = ranks.len();
             for (rank, _) in overlapping(&self.cells.ranks, domain, polygon) {
@@ -231,9 +245,13 @@ impl Locator {
             }
         }
         let router = Router::new(&self.comm, &ranks);
-        let (corners, cells, copies) = (router.forward::<Point>(&corners, count), &self.cells.own, &self.copies);
+        let corners = router.forward::<Point>(&corners, count);
+        let cells = &self.cells.own;
+        let copies = &self.copies;
         let pieces = cores.map(router.arrivals(), 4 * POINT_COST, |arrivals| {
-            let (mut pieces, mut seen, mut clipper) = (Vec::new(), Vec::new(), Clipper::default());
+            let mut pieces = Vec::new();
+            let mut seen = Vec::new();
+            let mut clipper = Clipper::default();
             for arrival in arrivals {
                 let polygon = Polygon::new(domain, corners[arrival * count..][..count].iter().copied());
                 seen.clear();
@@ -290,8 +308,10 @@ fn outline(tree: &RTree<Boxed>) -> [[Point; 2]; BOXES_PER_RANK] {
 /// The reference coordinates of `point` in a cell, by Newton's method. A cell of a surface is given depth
 /// along the normal at the point. On the sphere it is thus seen from the centre, so its edges are great circles.
 fn invert(&(cell, ref polytope, _): &(usize, Polytope, Point), point: Point) -> Option<Hit> {
-    let (shape, corners) = (polytope.shape, polytope.points.map(|corner| sub(corner, point)));
-    let (corners, up) = (&corners[..shape.corners()], if polytope.on_sphere { point } else { [0.0, 0.0, 1.0] });
+    let shape = polytope.shape;
+    let corners = polytope.points.map(|corner| sub(corner, point));
+    let corners = &corners[..shape.corners()];
+    let up = if polytope.on_sphere { point } else { [0.0, 0.0, 1.0] };
     let mut at = [0.5, 0.5, if shape.is_solid() { 0.5 } else { 0.0 }];
     for round in 0..20 {
         let shares = shape.shares(at);

@@ -12,7 +12,8 @@ fn generated_meshes_are_closed_and_anticlockwise() {
             let grid = generate(&format!("{kind}:{n}"));
             let halved = split && grid.shape == Shape::Quadrilateral;
             let grid = if split { grid.into_simplices() } else { grid };
-            let (given, count) = (grid.corners.clone(), grid.shape.corners());
+            let given = grid.corners.clone();
+            let count = grid.shape.corners();
             let mesh = Mesh::partition(grid).unwrap();
             let part = mesh.part();
             assert_eq!(part.total_cells, panels * n * n * if halved { 2 } else { 1 });

@@ -26,7 +26,8 @@ pub(super) type Key = [u64; 3];
 /// image. Also says which of the two ways round it runs.
 #[inline]
 pub(super) fn key(corners: &[usize], end: impl Fn(usize) -> (u64, Image)) -> (Key, bool) {
-    let (count, mut ends) = (corners.len(), [u64::MAX; 4]);
+    let count = corners.len();
+    let mut ends = [u64::MAX; 4];
     let common = corners.iter().fold(Image::MAX, |common, &corner| common & end(corner).1);
     for (packed, &corner) in ends.iter_mut().zip(corners) {
         let (node, image) = end(corner);
@@ -36,7 +37,8 @@ pub(super) fn key(corners: &[usize], end: impl Fn(usize) -> (u64, Image)) -> (Ke
         return ([ends[0].min(ends[1]), ends[0].max(ends[1]), 0], ends[0] < ends[1]);
     }
     let lowest = (1..count).fold(0, |lowest, k| if ends[k] < ends[lowest] { k } else { lowest });
-    let (next, previous) = (ends[(lowest + 1) % count], ends[(lowest + count - 1) % count]);
+    let next = ends[(lowest + 1) % count];
+    let previous = ends[(lowest + count - 1) % count];
     ([ends[lowest], next.min(previous), next.max(previous)], next < previous)
 }
 
@@ -65,7 +67,8 @@ pub(super) fn find_entities(cells: &Cells, nodes: &[u64], entities: Entities) ->
     let mut found =
         Found { of_cells: Vec::with_capacity(cells.len() * entities.len()), keys: Vec::new(), uses: Vec::new() };
     // Each vertex heads a short list of the entities whose other vertices come later.
-    let (mut latest, mut earlier) = (vec![NONE; nodes.len()], Vec::new());
+    let mut latest = vec![NONE; nodes.len()];
+    let mut earlier = Vec::new();
     for (vertices, images) in cells.vertices.chunks_exact(count).zip(cells.images.chunks_exact(count)) {
         for corners in entities {
             let (key, forwards) = key(corners, |corner| (nodes[vertices[corner] as usize], images[corner]));

@@ -69,7 +69,9 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
         linearisation: &[Linearisation<GDIM, SIGMA>],
         theta: f64,
     ) {
-        let (pattern, products, scale) = (&self.pattern, &self.products, theta.recip());
+        let pattern = &self.pattern;
+        let products = &self.products;
+        let scale = theta.recip();
         pattern.assemble(
             space,
             &mut self.by_sigma,
@@ -102,7 +104,9 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
         step: &mut Vec<f64>,
     ) -> Outcome {
         let Self { pattern, by_potential, by_sigma, moments, riesz, gmres, .. } = self;
-        let (space, vectors, n) = (context.space, &context.space.vectors, context.space.dofs.owned());
+        let space = context.space;
+        let vectors = &context.space.vectors;
+        let n = context.space.dofs.owned();
         let FreeSigma { mismatch, .. } = state.free_sigma.as_ref().expect("σ is an unknown");
         let rhs: Vec<f64> =
             state.residual.iter().map(|entry| entry / state.theta).chain(mismatch.iter().map(|entry| -entry)).collect();
@@ -117,11 +121,14 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
                 |entry, [x], sum| (0..SIGMA).for_each(|k| sum[k] += f64::from(entry[k]) * x),
             );
         };
-        let (mass, mut scalar, mut tensor, mut solved) =
-            (std::cell::RefCell::new(mass), vec![0.0; n], vec![0.0; n * SIGMA], vec![0.0; n * SIGMA]);
+        let mass = std::cell::RefCell::new(mass);
+        let mut scalar = vec![0.0; n];
+        let mut tensor = vec![0.0; n * SIGMA];
+        let mut solved = vec![0.0; n * SIGMA];
 
         let operator = |x: &[f64], y: &mut [f64]| {
-            let ((potential, sigma), (density, mismatch)) = (x.split_at(n), y.split_at_mut(n));
+            let (potential, sigma) = x.split_at(n);
+            let (density, mismatch) = y.split_at_mut(n);
             pattern.multiply::<SIGMA, SIGMA, 1>(
                 space,
                 by_sigma,
@@ -149,7 +156,8 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
             vectors.axpy(-1.0, &tensor, mismatch);
         };
         let preconditioner = |b: &[f64], x: &mut [f64]| {
-            let ((density, mismatch), (potential, sigma)) = (b.split_at(n), x.split_at_mut(n));
+            let (density, mismatch) = b.split_at(n);
+            let (potential, sigma) = x.split_at_mut(n);
             riesz.apply(space, density, potential);
             mass.borrow_mut().solve::<SIGMA>(&mut solved, Start::Zero, MASS_REDUCTION, |moments| {
                 times_moments(potential, moments);

@@ -53,7 +53,8 @@ impl<Map, const TDIM: usize, const GDIM: usize> Discretisation<Map, TDIM, GDIM> 
     ) where
         Map: Law<GDIM, SIGMA>,
     {
-        let (space, kernels) = (&self.space, self.kernels::<SIGMA, FIELDS>());
+        let space = &self.space;
+        let kernels = self.kernels::<SIGMA, FIELDS>();
         let records = if is_detailed && Map::CURVED { space.batches() * space.element.cell.len() } else { 0 };
         linearisation_point.gradients.resize(records, Zeroable::zeroed());
         let inputs = [Input::scalar(Degree::Quadratic, potential)];
@@ -94,12 +95,13 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
 {
     /// Collective.
     pub fn new(space: &Rc<Space>, constraints: &Rc<BoundaryConstraints>) -> Self {
-        let (metric, vectors) = (Metric::new(space, constraints.mobility.as_deref()), &space.vectors);
+        let metric = Metric::new(space, constraints.mobility.as_deref());
+        let vectors = &space.vectors;
         let load_vector = metric.load_vector(space, None);
         let [area, squares] =
             vectors.comm.sum([vectors.local_sum(&load_vector), vectors.local_dot(&load_vector, &load_vector)]);
-        let (boundary, is_collocated) =
-            (BoundaryFacetBatch::find(space.mesh.part()), Recovery::<GDIM, FIELDS>::is_exact(space));
+        let boundary = BoundaryFacetBatch::find(space.mesh.part());
+        let is_collocated = Recovery::<GDIM, FIELDS>::is_exact(space);
         Self {
             discretisation: Discretisation {
                 space: space.clone(),
@@ -124,9 +126,12 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
 
     /// Fills the residual with ⟨v, ρ⟩. The verdict on the monitor is this rank's alone.
     fn density(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()> {
-        let (discretisation, is_detailed) = (&self.discretisation, mode != EvaluationMode::Residual);
-        let (space, linearisation_point) = (&*discretisation.space, &mut self.linearisation_point);
-        let (domain, outputs) = ((space, &*discretisation.constraints), (&mut state.vertices, &mut state.monitor));
+        let discretisation = &self.discretisation;
+        let is_detailed = mode != EvaluationMode::Residual;
+        let space = &*discretisation.space;
+        let linearisation_point = &mut self.linearisation_point;
+        let domain = (space, &*discretisation.constraints);
+        let outputs = (&mut state.vertices, &mut state.monitor);
         if let Some(collocated) =
             self.collocated.as_mut().filter(|_| mode != EvaluationMode::Blocks && state.free_sigma.is_none())
         {
@@ -168,10 +173,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         } else {
             &mut []
         };
-        let (kernels, inputs) = (
-            discretisation.kernels::<SIGMA, FIELDS>(),
-            second_pass_inputs::<FIELDS>(&state.potential, &state.recovered, &state.monitor),
-        );
+        let kernels = discretisation.kernels::<SIGMA, FIELDS>();
+        let inputs = second_pass_inputs::<FIELDS>(&state.potential, &state.recovered, &state.monitor);
         state.residual.resize(space.dofs.owned(), 0.0);
         let batches =
             space.cell_loop(inputs, records, &mut state.residual, |batch, scratch| kernels.density(batch, scratch));
@@ -190,7 +193,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
 
     fn set_reference_density(&mut self, by_cell: &[f64]) {
         let Discretisation { space, metric, .. } = &self.discretisation;
-        let (load, vectors) = (metric.load_vector(space, Some(by_cell)), &space.vectors);
+        let load = metric.load_vector(space, Some(by_cell));
+        let vectors = &space.vectors;
         let factor = self.area / vectors.comm.sum([vectors.local_sum(&load)])[0];
         vectors.combine(&load, &mut self.load_vector, |load, _| factor * load);
         self.load_norm = vectors.norm(&self.load_vector);
@@ -230,14 +234,16 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
     }
 
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]) {
-        let (discretisation, linearisation_point, space) =
-            (&self.discretisation, &self.linearisation_point, &*self.discretisation.space);
-        let (kernels, input) = (discretisation.kernels::<SIGMA, FIELDS>(), Input::scalar(Degree::Quadratic, direction));
+        let discretisation = &self.discretisation;
+        let linearisation_point = &self.linearisation_point;
+        let space = &*self.discretisation.space;
+        let kernels = discretisation.kernels::<SIGMA, FIELDS>();
+        let input = Input::scalar(Degree::Quadratic, direction);
         if let Some(collocated) = &mut self.collocated {
             collocated.density_change(space, &kernels, linearisation_point, shift, input, result);
         } else {
-            let (recovery, recovered) =
-                (self.recovery.as_mut().expect("made by an evaluation"), &mut self.recovered_change);
+            let recovery = self.recovery.as_mut().expect("made by an evaluation");
+            let recovered = &mut self.recovered_change;
             recovery.solve(space, recovered, Start::Zero, reduction, |changes| {
                 space.cell_loop([input], &mut [], changes, |batch, scratch| {
                     drop(kernels.moments(batch, scratch, Some(linearisation_point)))
@@ -246,8 +252,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             let monitor = self
                 .vertices
                 .monitor_change(space, |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(recovered, vertex, dof));
-            let (inputs, linearisation) =
-                (second_pass_inputs::<FIELDS>(direction, recovered, monitor), &self.linearisation[..]);
+            let inputs = second_pass_inputs::<FIELDS>(direction, recovered, monitor);
+            let linearisation = &self.linearisation[..];
             space.cell_loop(inputs, &mut [], result, |batch, scratch| {
                 kernels.density_change(batch, scratch, linearisation, shift)
             });
@@ -281,8 +287,9 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
     }
 
     fn elliptic_part(&self, shift: f64) -> Stiffness {
-        let (Discretisation { space, metric, .. }, kernels, linearisation) =
-            (&self.discretisation, self.discretisation.kernels::<SIGMA, FIELDS>(), &self.linearisation[..]);
+        let Discretisation { space, metric, .. } = &self.discretisation;
+        let kernels = self.discretisation.kernels::<SIGMA, FIELDS>();
+        let linearisation = &self.linearisation[..];
         match &self.collocated {
             Some(collocated) => Stiffness::new(space, metric, shift, &collocated.diffusion(space)),
             None => Stiffness::new(space, metric, shift, &|batch, coefficient| {

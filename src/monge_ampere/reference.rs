@@ -12,7 +12,9 @@ fn exponential(start: Point, tangent: Point) -> Point {
 
 /// The vector F, and the moved vertices.
 pub(crate) fn residual(space: &Space, potential: &[f64], monitor: impl Fn(Point) -> f64) -> (Vec<f64>, Vec<Point>) {
-    let (points, on_sphere, n) = (quadrature_points(space), space.mesh.is_sphere(), potential.len());
+    let points = quadrature_points(space);
+    let on_sphere = space.mesh.is_sphere();
+    let n = potential.len();
     let moved = |start, gradient| if on_sphere { exponential(start, gradient) } else { add(start, gradient) };
     let recover =
         |family: fn(&QuadraturePoint) -> &Shapes, length, integrand: &dyn Fn(&QuadraturePoint, f64, Point) -> f64| {
@@ -61,14 +63,16 @@ pub(crate) fn residual(space: &Space, potential: &[f64], monitor: impl Fn(Point)
     let vertices: Vec<Point> = starts.iter().enumerate().map(vertex).collect();
     let monitor: Vec<f64> = vertices.iter().copied().map(monitor).collect();
 
-    let (mut density, mut load) = (vec![0.0; n], vec![0.0; n]);
+    let mut density = vec![0.0; n];
+    let mut load = vec![0.0; n];
     for point in &points {
         let jacobian = [0, 1, 2].map(|i| [0, 1, 2].map(|j| f64::from(i == j) + point.quadratic.value(&sigma[i][j])));
         let rows = if on_sphere {
             // J P + x ξᵀ, with P = I − ξ ξᵀ.
             let recovered = projections.each_ref().map(|component| point.quadratic.value(component));
             let gradient = if is_collocated { recovered } else { point.quadratic.gradient(potential) };
-            let (start, end) = (point.position, moved(point.position, gradient));
+            let start = point.position;
+            let end = moved(point.position, gradient);
             [0, 1, 2].map(|i| axpy(end[i] - dot(jacobian[i], start), start, jacobian[i]))
         } else {
             [0, 1, 2].map(|i| [0, 1, 2].map(|j| (jacobian[i][j] + jacobian[j][i]) / 2.0))

@@ -28,9 +28,12 @@ fn check_derivative(
     equation: &mut dyn Equation,
     mut residual: impl FnMut(Vec<f64>) -> Vec<f64>,
 ) -> State {
-    let (n, size) = (space.dofs.owned(), if space.mesh.is_sphere() { 0.05 } else { 1e-3 });
+    let n = space.dofs.owned();
+    let size = if space.mesh.is_sphere() { 0.05 } else { 1e-3 };
     let state = evaluate(equation, random_vector(4, n, size), EvaluationMode::Derivative);
-    let (direction, step, mut derivative) = (random_vector(5, n, size), 1e-5, vec![0.0; n]);
+    let direction = random_vector(5, n, size);
+    let step = 1e-5;
+    let mut derivative = vec![0.0; n];
     equation.derivative(0.0, 1e-12, &direction, &mut derivative);
     let [ahead, behind] = [step, -step]
         .map(|step| residual(state.potential.iter().zip(&direction).map(|(at, along)| at + step * along).collect()));
@@ -43,7 +46,8 @@ fn check_derivative(
         // On a curved side the shift is not quite the stiffness matrix.
         return state;
     }
-    let (mut shifted, mut laplacian) = (vec![0.0; n], vec![0.0; n]);
+    let mut shifted = vec![0.0; n];
+    let mut laplacian = vec![0.0; n];
     equation.derivative(3.0, 1e-12, &direction, &mut shifted);
     equation.laplacian().multiply(&direction, &mut laplacian);
     space.vectors.axpy(3.0, &laplacian, &mut derivative);

@@ -32,7 +32,9 @@ impl MovedVertices {
         with_gradients: bool,
         (moved, values): (&mut Vec<Point>, &mut Vec<f64>),
     ) -> Result<()> {
-        let (cores, starts, dofs) = (&space.vectors.cores, &space.mesh.part().points, &space.vertex_dofs);
+        let cores = &space.vectors.cores;
+        let starts = &space.mesh.part().points;
+        let dofs = &space.vertex_dofs;
         let target = |vertex: usize| Map::move_vertex(starts[vertex], gradient(vertex, dofs[vertex]));
         moved.resize(dofs.len(), [0.0; 3]);
         cores.update([moved], VERTEX_COST, |range, [moved]| {
@@ -72,7 +74,8 @@ impl MovedVertices {
 
     /// The monitor's response to a change in the `gradient`.
     pub fn monitor_change(&mut self, space: &Space, gradient: impl Fn(usize, u32) -> Point + Sync) -> &[f64] {
-        let (monitor_gradients, dofs) = (&self.monitor_gradients, &space.vertex_dofs);
+        let monitor_gradients = &self.monitor_gradients;
+        let dofs = &space.vertex_dofs;
         space.vectors.cores.update([&mut self.changes], 8, |range, [changes]| {
             range
                 .zip(changes)

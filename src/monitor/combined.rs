@@ -28,7 +28,8 @@ impl Function for Combined {
     fn sample(&self, cores: &Cores, Samples { domain, points, values, gradients }: Samples) {
         self.parts[0].function.sample(cores, Samples { domain, points, values, gradients });
         for part in &self.parts[1..] {
-            let (mut others, mut other_slopes) = (values.to_vec(), gradients.to_vec());
+            let mut others = values.to_vec();
+            let mut other_slopes = gradients.to_vec();
             part.function.sample(cores, Samples { domain, points, values: &mut others, gradients: &mut other_slopes });
             // A NaN wins, so that it is reported.
             for (i, other) in others.into_iter().enumerate() {
@@ -98,19 +99,23 @@ impl Monitor {
     }
 
     fn altered(self, flags: &str, limits: [f64; 2], offset: f64) -> Self {
-        let (name, flags, notices) =
-            (self.name.clone(), format!("{}{flags}", self.flags).trim().to_owned(), self.notices.clone());
+        let name = self.name.clone();
+        let flags = format!("{}{flags}", self.flags).trim().to_owned();
+        let notices = self.notices.clone();
         Self::new(name, Combined { parts: vec![self], limits, offset }).made_with(flags, notices)
     }
 
     /// From a point halfway between each corner and its cell's centre. Collective.
     fn mean_and_least(&self, mesh: &Mesh) -> Result<[f64; 2]> {
-        let (part, cells) = (mesh.part(), &mesh.part().cells);
+        let part = mesh.part();
+        let cells = &mesh.part().cells;
         self.check_domain(cells.domain)?;
         let cores = agree(&part.comm, Cores::new(1))?;
-        let (mut points, mut weights) = (Vec::new(), Vec::new());
+        let mut points = Vec::new();
+        let mut weights = Vec::new();
         for cell in (0..cells.len()).map(|cell| cells.polytope(cell, &part.points)) {
-            let (half, weight) = (scale(0.5, cell.centre()), cell.measure());
+            let half = scale(0.5, cell.centre());
+            let weight = cell.measure();
             let inside = cell.corners().iter().map(|&corner| axpy(0.5, corner, half));
             points.extend(inside.map(|point| if mesh.is_sphere() { normalise(point) } else { point }));
             weights.resize(points.len(), weight);

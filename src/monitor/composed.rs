@@ -58,7 +58,8 @@ impl Function for Blend {
     }
 
     fn sample(&self, cores: &Cores, Samples { domain, points, values, gradients }: Samples) {
-        let (mut other_values, mut other_slopes) = (values.to_vec(), gradients.to_vec());
+        let mut other_values = values.to_vec();
+        let mut other_slopes = gradients.to_vec();
         self.monitors[0].function.sample(cores, Samples { domain, points, values, gradients });
         self.monitors[1]
             .function

@@ -31,7 +31,8 @@ impl Meshed {
 
     /// The value, then the gradient, at each of `points`. Collective.
     pub fn interpolate(&self, cores: &Cores, points: &[Point]) -> Vec<Option<[f64; 4]>> {
-        let (cells, values) = (&self.mesh.part().cells, &self.values);
+        let cells = &self.mesh.part().cells;
+        let values = &self.values;
         let count = cells.shape.corners();
         let answer = |hit: &Hit| {
             let mut corners = [0.0; 8];
@@ -64,7 +65,8 @@ impl Function for Meshed {
     }
 
     fn sample(&self, cores: &Cores, samples: Samples) {
-        let (own, domain) = (self.mesh.part().cells.domain, samples.domain);
+        let own = self.mesh.part().cells.domain;
+        let domain = samples.domain;
         let (answers, zoom) = if own == domain || own.is_sphere() {
             (self.interpolate(cores, samples.points), 1.0)
         } else {

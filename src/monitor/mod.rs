@@ -84,7 +84,8 @@ impl Samples<'_> {
         let share = points.len().div_ceil(cores.pieces(points.len() * POINT_COST)).max(1);
         let jobs: Vec<_> = points.chunks(share).zip(values.chunks_mut(share)).zip(blocks(gradients, share)).collect();
         cores.run(jobs.into_iter(), |((points, values), gradients)| {
-            let (mut scratch, mut inside) = (Scratch::default(), [[0.0; 3]; BLOCK]);
+            let mut scratch = Scratch::default();
+            let mut inside = [[0.0; 3]; BLOCK];
             for ((points, values), gradients) in
                 points.chunks(BLOCK).zip(values.chunks_mut(BLOCK)).zip(blocks(gradients, BLOCK))
             {

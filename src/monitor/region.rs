@@ -39,7 +39,8 @@ impl RegionShape {
 
     /// The union of polygons, each a ring and then its holes.
     pub fn polygons(polygons: Vec<Vec<Ring>>) -> Self {
-        let (mut bands, mut chords) = (vec![Vec::new(); BANDS], Vec::new());
+        let mut bands = vec![Vec::new(); BANDS];
+        let mut chords = Vec::new();
         for (number, ring) in
             polygons.iter().enumerate().flat_map(|(number, rings)| rings.iter().map(move |ring| (number, ring)))
         {

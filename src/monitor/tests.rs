@@ -7,7 +7,8 @@ const SPHERE: Domain = Domain::Sphere { radius: 1.0 };
 const PLANE: Domain = Domain::plane([0.0; 2], [8.0; 2], 0b11);
 
 fn sample(monitor: &Monitor, domain: Domain, user: Point) -> (f64, Point) {
-    let (mut values, mut gradients) = ([0.0], [[0.0; 3]]);
+    let mut values = [0.0];
+    let mut gradients = [[0.0; 3]];
     let samples = Samples { domain, points: &[domain.to_unit(user)], values: &mut values, gradients: &mut gradients };
     monitor.function.sample(&Cores::new(1).unwrap(), samples);
     (values[0], gradients[0])
@@ -68,7 +69,8 @@ fn assert_exact_slope(monitor: &Monitor) {
     let point = from_lon_lat(21.3, 33.7);
     let slope = sample(monitor, SPHERE, point).1;
     for axis in [[0.0, 0.0, 1.0], [1.0, -1.0, 0.0]] {
-        let (tangent, step) = (cross(axis, point), 1e-6);
+        let tangent = cross(axis, point);
+        let step = 1e-6;
         let [ahead, behind] =
             [step, -step].map(|step| sample(monitor, SPHERE, normalise(axpy(step, tangent, point))).0);
         assert!(
@@ -99,7 +101,8 @@ fn raster(lons: &[f64], lats: &[f64], function: impl Fn(Point) -> f64) -> Raster
 #[test]
 fn smoothing_has_one_length_everywhere() {
     // Diffusion damps a spherical harmonic of degree l by exp(−l (l + 1) L² / 2), however it is turned.
-    let (length, damping) = (0.1, (-0.5 * 12.0 * 0.01_f64).exp());
+    let length = 0.1;
+    let damping = (-0.5 * 12.0 * 0.01_f64).exp();
     for axis in [[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], from_lon_lat(40.0, 70.0)] {
         let harmonic = |point| 2.5 * dot(axis, point).powi(3) - 1.5 * dot(axis, point);
         let mut data = raster(&steps(0.0, 1.0, 360), &steps(-89.5, 1.0, 180), harmonic);

@@ -61,7 +61,8 @@ impl AxisymmetricMap {
     pub fn apply(&self, point: [f64; 3]) -> [f64; 3] {
         let target = 2.0 * self.theta() * (angle(self.centre, point) / 2.0).sin().powi(2);
         let interval = self.table.partition_point(|entry| entry[0] <= target).clamp(1, INTERVALS) - 1;
-        let ([start, start_slope], [end, end_slope]) = (self.table[interval], self.table[interval + 1]);
+        let [start, start_slope] = self.table[interval];
+        let [end, end_slope] = self.table[interval + 1];
         let hermite = |u: f64| {
             start
                 + (end - start) * u * u * (3.0 - 2.0 * u)

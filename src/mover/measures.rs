@@ -77,7 +77,8 @@ fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) ->
     // On the sphere the flat cell is projected from the centre, which makes its edges great circles.
     let sample = |polytope: &Polytope, q: usize| {
         let along = |row: usize| blend(&stencils[q][row], polytope.corners());
-        let (flat, spanned) = (along(0), cross(along(1), along(2)));
+        let flat = along(0);
+        let spanned = cross(along(1), along(2));
         let (point, area) = if on_sphere {
             let inverse = norm(flat).recip();
             (scale(inverse, flat), dot(flat, spanned) * inverse.powi(3))
@@ -88,7 +89,8 @@ fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) ->
     };
 
     let count = rule.points.len();
-    let (mut integrals, mut verdict) = (Vec::with_capacity(cells.len()), Ok(()));
+    let mut integrals = Vec::with_capacity(cells.len());
+    let mut verdict = Ok(());
     let [rounds] = part.comm.max([cells.len().div_ceil(CELLS_PER_ROUND) as u64]);
     for round in 0..rounds as usize {
         let range = (round * CELLS_PER_ROUND).min(cells.len())..((round + 1) * CELLS_PER_ROUND).min(cells.len());

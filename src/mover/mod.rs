@@ -76,14 +76,16 @@ const FARTHEST_EXTRAPOLATION: f64 = 2.0;
 impl Mover {
     /// Sets up the finite elements. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
-        let (start, part) = (Instant::now(), mesh.part());
+        let start = Instant::now();
+        let part = mesh.part();
         let cores = settings
             .check()
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
         let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
         let cores = agree(&part.comm, cores)?;
         let solver = Solver::new(mesh, Rc::new(BoundaryConstraints::new(part)), &cores, quadrature, settings.geometry)?;
-        let (space, settings) = (solver.space.clone(), settings.clone());
+        let space = solver.space.clone();
+        let settings = settings.clone();
         let mut mover = Self {
             space,
             settings,
@@ -187,7 +189,8 @@ impl Mover {
     fn solve(&mut self, monitor: &Monitor, dt: f64, measured: bool, observer: &mut Watcher) -> Result<Moved> {
         let start = Instant::now();
         self.last_report = None;
-        let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
+        let mesh = self.space.mesh.clone();
+        let cores = self.space.vectors.cores.clone();
         monitor.check_domain(mesh.part().cells.domain)?;
         let attempt = self.solve_with_fallbacks(monitor, dt, observer)?;
         let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
@@ -233,8 +236,10 @@ impl Mover {
     /// Tries the best guess, then safer ones, then a safer quadrature, and then a weaker monitor. The
     /// strength of a failure is the greatest that did not fail.
     fn solve_with_fallbacks(&mut self, monitor: &Monitor, dt: f64, observer: &mut Watcher) -> Result<Attempt> {
-        let (settings, shares) = (&self.settings, &self.shares);
-        let (mesh, cores) = (self.space.mesh.clone(), self.space.vectors.cores.clone());
+        let settings = &self.settings;
+        let shares = &self.shares;
+        let mesh = self.space.mesh.clone();
+        let cores = self.space.vectors.cores.clone();
         let mut diagnostics = Diagnostics::new(mesh.part(), &cores, monitor, shares.as_deref());
         let mut measuring = 0.0;
         let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {

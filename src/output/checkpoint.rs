@@ -17,7 +17,8 @@ impl Snapshot<'_> {
     /// `case` file and, for [`Series::resume`], the meshes that a `series` has so far. An earlier file is
     /// replaced only once this one is whole. Collective.
     pub fn save(&self, path: impl AsRef<Path>, case: &str, series: Option<&Series>) -> Result<()> {
-        let (path, comm) = (path.as_ref(), &self.space.mesh.part().comm);
+        let path = path.as_ref();
+        let comm = &self.space.mesh.part().comm;
         let staged = agree(comm, (comm.rank() == 0).then(|| Staged::new(path)).transpose())?;
         let write = || {
             let mut file = Writer::create_staged(comm, staged.as_ref())?;
@@ -30,7 +31,8 @@ impl Snapshot<'_> {
     }
 
     fn write(&self, file: &mut Writer, case: &str) -> Result<()> {
-        let (part, nodes) = (self.space.mesh.part(), self.space.element.nodes());
+        let part = self.space.mesh.part();
+        let nodes = self.space.element.nodes();
         let ordered = NaturalOrder::new(part);
         schema::define_mesh(file, part, &ordered)?;
         file.dimension("potential_node", nodes as u64)?;

@@ -183,7 +183,8 @@ impl Output {
         mover: &Mover,
         times: &[f64],
     ) -> Result<Vec<String>> {
-        let (part, moved) = (mover.space.mesh.part(), Self::moved(mover)?);
+        let part = mover.space.mesh.part();
+        let moved = Self::moved(mover)?;
         let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
         let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
         let contents = self.blame(schema::write(&mut file, ordered, mover, moved, &file_name))?;

@@ -30,7 +30,8 @@ pub(crate) fn write<'a>(
     file_name: &'a str,
 ) -> Result<Contents<'a>> {
     let part = mover.space.mesh.part();
-    let (domain, shape) = (part.cells.domain, part.cells.shape);
+    let domain = part.cells.domain;
+    let shape = part.cells.shape;
     let potential_nodes = mover.space.element.nodes();
     describe_run(file, mover, moved)?;
     file.dimension("potential_node", potential_nodes as u64)?;
@@ -73,7 +74,8 @@ pub(crate) fn write<'a>(
     file.variable("potential", &["cell", "potential_node"], &meaning, &[(ordered.first_cell, &potential)])?;
     write_history(file, &moved.report, part.comm.rank() == 0)?;
 
-    let (cells, nodes) = (part.total_cells, ordered.total_nodes);
+    let cells = part.total_cells;
+    let nodes = ordered.total_nodes;
     Ok(Contents { file_name, shape, cells, nodes, axes: domain.axes(), index_bytes, cell_variables: &CELL_VARIABLES })
 }
 
@@ -92,7 +94,9 @@ pub(crate) fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Att
 }
 
 fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
-    let (part, settings, report) = (mover.space.mesh.part(), &mover.settings, &moved.report);
+    let part = mover.space.mesh.part();
+    let settings = &mover.settings;
+    let report = &moved.report;
     file.describe(&[
         ("Conventions", Text("UGRID-1.0")),
         ("source", Text(concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION")))),
@@ -177,7 +181,8 @@ impl Sheet<'_> {
 
     /// Returns the size of an index.
     fn topology<T: Number>(&self, start: Attribute, fill: Attribute, index: impl Fn(u64) -> T + Copy) -> Result<usize> {
-        let (cell, coordinates) = (ugrid::location(self.shape), ugrid::coordinates(self.domain, "node"));
+        let cell = ugrid::location(self.shape);
+        let coordinates = ugrid::coordinates(self.domain, "node");
         let [connectivity, dimension] = ["node_connectivity", "dimension"].map(|role| format!("{cell}_{role}"));
         let mut mesh = vec![
             ("cf_role", Text("mesh_topology")),

@@ -104,17 +104,20 @@ impl Output {
 impl Series<'_> {
     /// Writes the mover's last valid mesh as the one for the next time. Collective.
     pub fn add(&mut self, mover: &Mover) -> Result<()> {
-        let (moved, time) = (Output::moved(mover)?, self.reached.len());
+        let moved = Output::moved(mover)?;
+        let time = self.reached.len();
         if time == self.times.len() || !std::ptr::eq(mover.space.mesh.part(), self.mesh.part()) {
             return Err(Error::input(format!(
                 "the series takes {} meshes, all from the mesh that it was begun with",
                 self.times.len()
             )));
         }
-        let (part, ordered) = (self.mesh.part(), &self.ordered);
+        let part = self.mesh.part();
+        let ordered = &self.ordered;
         let coordinates = schema::cartesian(part.cells.domain, &ordered.coordinates(&moved.points));
         let areas: Vec<f64> = (0..part.cells.len()).map(|cell| schema::cell_area(part, cell, &moved.points)).collect();
-        let (monitor, areas) = (ordered.at_nodes(moved.monitor()), [ordered.at_cells(&areas, 1)]);
+        let monitor = ordered.at_nodes(moved.monitor());
+        let areas = [ordered.at_cells(&areas, 1)];
         for (track, values) in self.tracks.iter().zip([&coordinates[..], &monitor, &areas]) {
             self.output.blame(track.write(&mut self.draft.file, time, values))?;
         }
@@ -130,7 +133,8 @@ impl Series<'_> {
     /// Takes over the meshes in a [checkpoint](crate::Snapshot::save) of this series, in place of any
     /// that it has. Any other output or checkpoint of the mesh has none. Collective.
     pub fn resume(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, part) = (path.as_ref(), self.mesh.part());
+        let path = path.as_ref();
+        let part = self.mesh.part();
         let blame = |error: Error| error.about(path.display());
         let open = || {
             let file = Dataset::open(path)?;

@@ -23,8 +23,8 @@ pub fn time_multigrid(comm: &Communicator, problem: &str, n: u64, folder: &Path)
             move |b: &[f64], x: &mut [f64]| x.copy_from_slice(multigrid.cycle(b))
         });
     }
-    let (mesh, bell) =
-        (Mesh::partition(Grid::generate(comm, &format!("periodic-square:{}", n / 2))?)?, Monitor::parse("bell")?);
+    let mesh = Mesh::partition(Grid::generate(comm, &format!("periodic-square:{}", n / 2))?)?;
+    let bell = Monitor::parse("bell")?;
     let stiffness = &BenchmarkProblem::new(&mesh, &cores, &bell)?.stiffness(&bell)?;
     race(&stiffness.matrix(Degree::Quadratic), folder, || {
         let mut cycle = StiffnessCycle::new(stiffness);
@@ -37,7 +37,9 @@ fn poisson(comm: &Communicator, cores: &Cores, n: u64) -> Matrix {
     let lines = partition::Blocks::new(&comm.0, n).range();
     let rows = IndexMap::new(&comm.0, ((lines.end - lines.start) * n) as usize);
     let columns = rows.with_ghosts(lines.start.saturating_sub(1) * n..(lines.end + 1).min(n) * n);
-    let (first, numbering, near) = (rows.start(), columns.numbering(), |i: u64| i.saturating_sub(1)..(i + 2).min(n));
+    let first = rows.start();
+    let numbering = columns.numbering();
+    let near = |i: u64| i.saturating_sub(1)..(i + 2).min(n);
     let rows = Csr::build(cores, columns.owned(), columns.owned_and_ghosts(), |i, row| {
         let own = first + i as u64;
         for other in near(own / n).flat_map(|y| near(own % n).map(move |x| y * n + x)) {
@@ -48,7 +50,9 @@ fn poisson(comm: &Communicator, cores: &Cores, n: u64) -> Matrix {
 }
 
 fn race<P: FnMut(&[f64], &mut [f64])>(matrix: &Matrix, folder: &Path, set_up: impl FnOnce() -> P) -> Result<[f64; 3]> {
-    let (vectors, rows, columns) = (matrix.vectors(), matrix.rows(), matrix.columns());
+    let vectors = matrix.vectors();
+    let rows = matrix.rows();
+    let columns = matrix.columns();
     let mut b: Vec<f64> = (columns.start()..).take(rows.height()).map(|i| mix(&[i]) as f64 / u64::MAX as f64).collect();
     let mean = vectors.comm.sum([vectors.local_sum(&b)])[0] / columns.total() as f64;
     b.iter_mut().for_each(|entry| *entry -= mean);
@@ -64,7 +68,8 @@ fn race<P: FnMut(&[f64], &mut [f64])>(matrix: &Matrix, folder: &Path, set_up: im
 
     let start = Instant::now();
     let preconditioner = set_up();
-    let (ready, mut x) = (start.elapsed().as_secs_f64(), vec![0.0; b.len()]);
+    let ready = start.elapsed().as_secs_f64();
+    let mut x = vec![0.0; b.len()];
     let stop = StoppingCriterion { tolerance: 1e-8, max_iterations: 200 };
     let outcome =
         ConjugateGradient::new(&vectors, b.len()).solve(|x, y| matrix.multiply(x, y), preconditioner, &b, &mut x, stop);

@@ -38,7 +38,8 @@ fn peak_arithmetic(isa: Isa) -> f64 {
     const CHAINS: usize = 6;
     let run = || {
         vectorized!(isa, simd => {
-            let (factor, mut chains) = (splat(simd, black_box(0.5)), [0, 1, 2, 3, 4, 5].map(|k| splat(simd, black_box(k.into()))));
+            let factor = splat(simd, black_box(0.5));
+            let mut chains = [0, 1, 2, 3, 4, 5].map(|k| splat(simd, black_box(k.into())));
             for _ in 0..ROUNDS {
                 for k in 0..CHAINS {
                     chains[k] = chains[k].mul_add(factor, factor);
@@ -66,8 +67,10 @@ fn peak_bandwidth(isa: Isa, length: usize) -> f64 {
 #[expect(clippy::type_complexity, reason = "it is only printed")]
 pub fn time_kernels(n: u64) -> Result<([f64; 2], Vec<(&'static str, [f64; 3])>)> {
     let mesh = Mesh::partition(Grid::generate(&Communicator::solo(), &format!("cubed-sphere:{n}"))?)?;
-    let (sets, cells) = (Isa::available(), mesh.cells() as f64);
-    let (preset, constant) = (Monitor::parse("x4")?, Monitor::parse("1")?);
+    let sets = Isa::available();
+    let cells = mesh.cells() as f64;
+    let preset = Monitor::parse("x4")?;
+    let constant = Monitor::parse("1")?;
     let time = |isa: Isa| -> Result<[f64; 3]> {
         let mut cores = Cores::new(1)?;
         cores.isa = isa;
@@ -84,7 +87,8 @@ pub fn time_kernels(n: u64) -> Result<([f64; 2], Vec<(&'static str, [f64; 3])>)>
         Ok([residual, smooth(&stiffness, 4 * vertices - 6), smooth(&SellOperator::new(&linear), vertices)]
             .map(|seconds| seconds / cells))
     };
-    let (fast, portable) = (time(sets[0])?, time(sets[sets.len() - 1])?);
+    let fast = time(sets[0])?;
+    let portable = time(sets[sets.len() - 1])?;
     let peaks @ [arithmetic, bandwidth] = [peak_arithmetic(sets[0]), peak_bandwidth(sets[0], 32 * cells as usize)];
     let row = |(k, (name, operations, bytes)): (usize, (&'static str, f64, f64))| {
         (name, [(operations / arithmetic).max(bytes / bandwidth), fast[k], portable[k]])

@@ -23,7 +23,9 @@ pub(crate) fn strongest(
     mut failure: Attempt,
     observer: &mut Observer,
 ) -> Result<(Option<Attempt>, Attempt)> {
-    let (mut best, mut step, mut history) = (None::<Attempt>, 0.5, std::mem::take(&mut failure.history));
+    let mut best = None::<Attempt>;
+    let mut step = 0.5;
+    let mut history = std::mem::take(&mut failure.history);
     while step >= SHORTEST_STEP && history.len() <= settings.iteration_limit() {
         let reached = best.as_ref().map_or(0.0, |best| best.strength);
         if reached == 1.0 {

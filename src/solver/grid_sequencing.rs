@@ -26,8 +26,10 @@ const MOST_STEPS: usize = 60;
 
 /// Nothing if the mesh is small already, or if the coarser one finds no valid mesh. Collective.
 pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
-    let (part, cores) = (fine.space.mesh.part(), &fine.space.vectors.cores);
-    let (domain, shape) = (part.cells.domain, part.cells.shape);
+    let part = fine.space.mesh.part();
+    let cores = &fine.space.vectors.cores;
+    let domain = part.cells.domain;
+    let shape = part.cells.shape;
     // About twice the spacing.
     let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
     let cells = part.total_cells as f64 / simplices / f64::from(1 << shape.dimension());
@@ -59,17 +61,22 @@ pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
 /// From the values at the nodes of this rank's cells of the `coarse` mesh, those at the `fine` unknowns.
 /// Collective.
 fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine: &Space) -> Vec<f64> {
-    let (part, cores, find) = (coarse.part(), &fine.vectors.cores, structured.finder());
+    let part = coarse.part();
+    let cores = &fine.vectors.cores;
+    let find = structured.finder();
     let positions: Vec<[usize; 3]> =
         node_positions(part.cells.shape, true).iter().map(|at| at.map(|t| (2.0 * t) as usize)).collect();
-    let (nodes, blocks) = (positions.len(), Blocks::new(&part.comm, part.total_cells));
+    let nodes = positions.len();
+    let blocks = Blocks::new(&part.comm, part.total_cells);
     let (router, held) = blocks.route(&part.cells.numbers);
-    let (arrived, mut rows) = (router.forward(by_cell, nodes), vec![0; held.len()]);
+    let arrived = router.forward(by_cell, nodes);
+    let mut rows = vec![0; held.len()];
     held.iter().enumerate().for_each(|(row, &cell)| rows[cell] = row);
 
     let mut places: Vec<(u64, Point)> = fine.node_points().into_iter().map(|point| (0, point)).collect();
     cores.update([&mut places], 16, |_, [places]| places.iter_mut().for_each(|place| *place = find(place.1)));
-    let (mut known, mut needed) = (FxHashMap::default(), Vec::new());
+    let mut known = FxHashMap::default();
+    let mut needed = Vec::new();
     for run in places.chunk_by_mut(|a, b| a.0 == b.0) {
         let index = *known.entry(run[0].0).or_insert_with_key(|&cell| {
             needed.push(cell);
@@ -80,7 +87,8 @@ fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine
     let (router, asked) = blocks.route(&needed);
     let replies: Vec<f64> =
         asked.into_iter().flat_map(|cell| &arrived[rows[cell] * nodes..][..nodes]).copied().collect();
-    let (cells, mut values) = (router.backward(&replies, nodes), vec![0.0; places.len()]);
+    let cells = router.backward(&replies, nodes);
+    let mut values = vec![0.0; places.len()];
     cores.update([&mut values], nodes, |range, [values]| {
         for (value, &(cell, at)) in values.iter_mut().zip(&places[range]) {
             let [u, v, w] = at.map(parabolas);

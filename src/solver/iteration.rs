@@ -183,7 +183,8 @@ impl<'a> Run<'a> {
     }
 
     pub fn record(&mut self, linear_iterations: usize, accepted: bool) -> Result<()> {
-        let (number, residual) = (self.history.len(), self.state.residual_norm);
+        let number = self.history.len();
+        let residual = self.state.residual_norm;
         let mut iteration =
             Iteration { number, residual, linear_iterations, accepted, equidistribution: None, vertex_error: None };
         (self.observer)(&mut iteration, self.space, &self.state)?;
@@ -220,7 +221,8 @@ impl<'a> Run<'a> {
         if self.state.residual_norm > HIGHEST_FLOOR {
             return false;
         }
-        let (load, is_solid) = (self.equation.load_vector(), self.space.element.shape.is_solid());
+        let load = self.equation.load_vector();
+        let is_solid = self.space.element.shape.is_solid();
         let noise = |(value, load): (&f64, &f64)| (value * if is_solid { load.cbrt() } else { 1.0 }).powi(2);
         let squares =
             [self.state.potential.iter().zip(load).map(noise).sum(), self.space.vectors.local_dot(load, load)];

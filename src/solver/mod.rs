@@ -127,7 +127,8 @@ impl Solver {
         history: Vec<Iteration>,
         observer: &mut Observer,
     ) -> Result<Attempt> {
-        let (part, vectors) = (self.space.mesh.part(), &self.space.vectors);
+        let part = self.space.mesh.part();
+        let vectors = &self.space.vectors;
         let mut run = Run::new(&self.space, &mut *self.equation, settings, monitor, guess, history, observer);
         run.trial = std::mem::take(&mut self.trial);
         let reason = match settings.method {
@@ -152,7 +153,8 @@ impl Solver {
 
     /// Where the vertex with the largest residual started.
     fn worst_place(&self, state: &State) -> Option<String> {
-        let (part, load) = (self.space.mesh.part(), self.equation.load_vector());
+        let part = self.space.mesh.part();
+        let load = self.equation.load_vector();
         let sizes = self.space.vertex_dofs.iter().map(|&dof| (state.residual[dof as usize] / load[dof as usize]).abs());
         let [largest] = part.comm.max([sizes.clone().fold(0.0, f64::max)]);
         let domain = part.cells.domain;

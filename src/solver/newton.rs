@@ -84,7 +84,8 @@ pub(crate) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Nonlinea
             StoppingCriterion { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
         );
         run.equation.swap_memory(&mut gmres.storage);
-        let (iterations, depth) = (outcome.iterations as f64, -forcing.ln());
+        let iterations = outcome.iterations as f64;
+        let depth = -forcing.ln();
         *excess_iterations += (iterations - depth * *iterations_per_e_fold.get_or_insert(iterations / depth)).max(0.0);
         let needs_rebuild = *excess_iterations >= SET_UP_COST || iterations > 2.0 * depth;
 

@@ -38,7 +38,8 @@ pub(crate) fn solve(run: &mut Run) -> Result<NonlinearReason> {
     let mut cycle = StiffnessCycle::new(&stiffness);
     let mut cg = ConjugateGradient::new(&space.vectors, space.dofs.owned());
     let mut direction = vec![0.0; space.dofs.owned()];
-    let (mut cfl, mut accepted) = (MAX_CFL, true);
+    let mut cfl = MAX_CFL;
+    let mut accepted = true;
     loop {
         if let Some(reason) = run.convergence_test(if cfl < MIN_CFL { 0 } else { PATIENCE }) {
             return Ok(reason);

@@ -41,13 +41,16 @@ impl Ugrid {
         let cells = nodes
             .chunks(nodes.len() / output.number("cells") as usize)
             .map(|cell| cell.iter().map(|&node| node as i64).collect());
-        let (lons, lats) = (output.file["node_lon"].clone(), output.file["node_lat"].clone());
+        let lons = output.file["node_lon"].clone();
+        let lats = output.file["node_lat"].clone();
         Self { lons, lats, cells: cells.collect(), transposed: false, index_type: "int", attributes: "" }
     }
 
     pub fn cdl(&self) -> String {
         let Self { lons, lats, cells, index_type, attributes, .. } = self;
-        let (nodes, faces, width) = (lons.len(), cells.len(), cells[0].len());
+        let nodes = lons.len();
+        let faces = cells.len();
+        let width = cells[0].len();
         let (shape, table) = match self.transposed {
             true => ("corner, face", joined((0..width).flat_map(|k| cells.iter().map(move |cell| cell[k])))),
             false => ("face, corner", joined(cells.concat())),

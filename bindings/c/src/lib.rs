@@ -81,8 +81,8 @@ pub unsafe extern "C" fn otmesh_create_f(
         };
         guard(Some(&comm), || {
             let mut read = || {
-                let (cell_nodes, numbers) =
-                    (array("cell_nodes", cell_nodes, cell_nodes_length)?, array("node_numbers", node_numbers, nodes)?);
+                let cell_nodes = array("cell_nodes", cell_nodes, cell_nodes_length)?;
+                let numbers = array("node_numbers", node_numbers, nodes)?;
                 let coordinates = array("coordinates", coordinates, coordinates_length)?;
                 let mut host =
                     HostMesh::new(corners.max(0) as usize, cell_nodes.to_vec(), numbers.to_vec(), coordinates.to_vec());
@@ -181,7 +181,8 @@ unsafe fn copy_out(
     // SAFETY: the caller's pointers follow the one rule.
     unsafe {
         with(mover, |mover| {
-            let (values, target) = (get(&mover.mesh)?, array_mut(name, data, length)?);
+            let values = get(&mover.mesh)?;
+            let target = array_mut(name, data, length)?;
             if target.len() != values.len() {
                 return Err(Error::input(format!(
                     "{name} has room for {length} numbers, but there are {}",

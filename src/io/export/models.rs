@@ -29,8 +29,11 @@ pub(super) fn eastwards(degrees: f64) -> f64 {
 }
 
 pub(super) fn ugrid(Unwrapped { grid, originals, .. }: &Unwrapped, path: &Path) -> Result<()> {
-    let ((mut stream, cells), geometry) = (connectivity(grid, 0), DerivedGeometry::new(grid));
-    let (domain, shape, cell) = (grid.domain, grid.shape, ugrid::location(grid.shape));
+    let (mut stream, cells) = connectivity(grid, 0);
+    let geometry = DerivedGeometry::new(grid);
+    let domain = grid.domain;
+    let shape = grid.shape;
+    let cell = ugrid::location(grid.shape);
     let [along, across, table, role] = [
         format!("n_{cell}"),
         format!("n_max_{cell}_nodes"),
@@ -82,7 +85,8 @@ pub(super) fn ugrid(Unwrapped { grid, originals, .. }: &Unwrapped, path: &Path) 
 /// One block, with all coordinates in one variable, as HOMME and TempestRemap expect.
 pub(super) fn exodus(grid: &Grid, path: &Path) -> Result<()> {
     const NAME: usize = 33;
-    let ((mut stream, cells), axes) = (connectivity(grid, 1), grid.domain.axes());
+    let (mut stream, cells) = connectivity(grid, 1);
+    let axes = grid.domain.axes();
     let mut plan = Plan::new(&[
         ("len_string", NAME),
         ("len_line", 81),
@@ -119,7 +123,9 @@ pub(super) fn exodus(grid: &Grid, path: &Path) -> Result<()> {
 }
 
 pub(super) fn scrip(grid: &Grid, path: &Path) -> Result<()> {
-    let (mut stream, geometry, width) = (Stream::new(&grid.comm), DerivedGeometry::new(grid), grid.shape.corners());
+    let mut stream = Stream::new(&grid.comm);
+    let geometry = DerivedGeometry::new(grid);
+    let width = grid.shape.corners();
     let areas = stream.add(1, geometry.values(Site::Centre, Quantity::SolidAngle));
     let mut plan = Plan::new(&[("grid_size", areas.rows), ("grid_corners", width), ("grid_rank", 1)]);
     plan.with("title", SOURCE).with("Conventions", "SCRIP");
@@ -145,7 +151,8 @@ pub(super) fn mpas(mut grid: Grid, path: &Path) -> Result<()> {
         grid.coordinates.iter_mut().for_each(|node| *node = domain.to_user_inside(domain.to_unit(*node)));
         grid.infer_images();
     }
-    let ((mut stream, triangles), geometry) = (connectivity(&grid, 1), DerivedGeometry::new(&grid));
+    let (mut stream, triangles) = connectivity(&grid, 1);
+    let geometry = DerivedGeometry::new(&grid);
     let mut plan =
         Plan::new(&[("nCells", grid.nodes.total() as usize), ("nVertices", triangles.rows), ("vertexDegree", 3)]);
     let answer = |is_so| if is_so { "YES" } else { "NO" };

@@ -42,12 +42,16 @@ impl<'a> Motion<'a> {
     /// Moves another mesh's `nodes`, which are in the file's units. One outside our mesh moves as the nearest
     /// point of the boundary does. Collective.
     pub fn carry_other(&self, nodes: &mut [Point]) -> Result<()> {
-        let (cells, moves, cores) = (&self.part.cells, &self.moves, agree(&self.part.comm, Cores::new(1))?);
-        let (domain, count) = (cells.domain, cells.shape.corners());
+        let cells = &self.part.cells;
+        let moves = &self.moves;
+        let cores = agree(&self.part.comm, Cores::new(1))?;
+        let domain = cells.domain;
+        let count = cells.shape.corners();
         let to_unit =
             |&[x, y, z]: &Point| domain.to_unit(scale(self.factor, [x, y, if domain.axes() == 3 { z } else { 0.0 }]));
         let places: Vec<Point> = nodes.iter().map(to_unit).collect();
-        let (locator, before) = (Locator::new(self.part, &self.part.points), &self.part.points);
+        let locator = Locator::new(self.part, &self.part.points);
+        let before = &self.part.points;
         let answers = locator.evaluate_nearest(&cores, &places, |hit| {
             // A node that our mesh has too goes exactly where its vertex went.
             let is_vertex = hit.weights.iter().any(|&weight| weight > 1.0 - 1e-9);

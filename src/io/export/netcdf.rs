@@ -75,8 +75,8 @@ impl Plan {
     pub fn add(&mut self, name: &str, kind: Type, dimensions: &[&str], content: Content) -> &mut PlannedVariable {
         let length =
             |name: &&str| self.dimensions.iter().find(|known| known.0 == *name).and_then(|known| known.1).unwrap_or(0);
-        let (shape, dimensions) =
-            (dimensions.iter().map(length).collect(), dimensions.iter().map(|&name| name.to_owned()).collect());
+        let shape = dimensions.iter().map(length).collect();
+        let dimensions = dimensions.iter().map(|&name| name.to_owned()).collect();
         self.entries.push(PlannedVariable {
             name: name.to_owned(),
             kind,
@@ -181,7 +181,8 @@ fn fill(
 
 /// Cuts an array into boxes of at `most` so many values.
 fn boxes(shape: &[usize], most: usize) -> impl Iterator<Item = Vec<Range<usize>>> {
-    let (mut room, mut sides) = (most, vec![1; shape.len()]);
+    let mut room = most;
+    let mut sides = vec![1; shape.len()];
     for (side, &length) in sides.iter_mut().zip(shape).rev() {
         *side = length.clamp(1, room);
         room /= *side;

@@ -26,7 +26,8 @@ use crate::{Angles, Error, ErrorKind, Result};
 
 /// Collective.
 pub(super) fn write(part: &Part, ordered: &NaturalOrder, points: &[Point], path: &Path) -> Result<Vec<String>> {
-    let (source, motion) = (part.source.as_ref().expect("`Format::check` saw one"), Motion::new(part, ordered, points));
+    let source = part.source.as_ref().expect("`Format::check` saw one");
+    let motion = Motion::new(part, ordered, points);
     let mut notices = match source.kind {
         Kind::Gmsh => {
             same_gmsh::write(&source.path, read_text(&part.comm, &source.path, Kind::Gmsh, None)?.0, &motion, path)
@@ -43,7 +44,9 @@ pub(super) fn write(part: &Part, ordered: &NaturalOrder, points: &[Point], path:
 
 fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<Vec<String>> {
     let file = agree(comm, Dataset::open(&source.path))?;
-    let (mut stream, mut fresh, mut notices) = (Stream::new(comm), HashMap::new(), Vec::new());
+    let mut stream = Stream::new(comm);
+    let mut fresh = HashMap::new();
+    let mut notices = Vec::new();
     let mut mesh_dimensions = vec!["nEdges".to_owned(), "edge".to_owned()];
     for scheme in agree(comm, schemes(&file))? {
         let mut raw = scheme.read(comm, &file, source.hints)?;
@@ -68,7 +71,8 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
     }
 
     let mut plan = agree(comm, copy_plan(&file, &source.path))?;
-    let (mut dropped, mut unmoved) = (Vec::new(), Vec::new());
+    let mut dropped = Vec::new();
+    let mut unmoved = Vec::new();
     plan.attributes.retain(|(name, _)| !invalidated::is_stale_attribute(name));
     plan.entries.retain_mut(|entry| {
         if let Some(content) = fresh.remove(&entry.name) {
@@ -83,8 +87,8 @@ fn netcdf(comm: &Comm, source: &Source, motion: &Motion, path: &Path) -> Result<
             entry.content = content;
             return true;
         }
-        let (on_mesh, is_real) =
-            (entry.dimensions.iter().any(|name| mesh_dimensions.contains(name)), matches!(entry.kind, Type::Float(_)));
+        let on_mesh = entry.dimensions.iter().any(|name| mesh_dimensions.contains(name));
+        let is_real = matches!(entry.kind, Type::Float(_));
         let is_plain = is_real || matches!(entry.kind, Type::Int(_) | Type::Char | Type::String);
         let is_kept = is_plain
             && file.find(&entry.name).is_some_and(|variable| !invalidated::is_invalidated(&variable, on_mesh, is_real));
@@ -131,7 +135,8 @@ fn edge_table(file: &Dataset, scheme: &Scheme) -> Result<Option<Arrangement>> {
 
 /// This rank's share of the edges' ends, or nothing if any is not a node. Collective.
 fn read_edges(file: &Dataset, table: &Arrangement, raw: &Raw) -> Option<Vec<u64>> {
-    let (comm, variable) = (&raw.grid.comm, file.find(&table.name)?);
+    let comm = &raw.grid.comm;
+    let variable = file.find(&table.name)?;
     let entries = table.read(rows(&Blocks::new(comm, table.cells)), |ranges| variable.read::<i64>(ranges)).ok();
     let node =
         |entry: i64| u64::try_from(entry.saturating_sub(raw.base)).ok().filter(|&node| node < raw.grid.nodes.total());
@@ -219,7 +224,8 @@ fn copy_plan(file: &Dataset, path: &Path) -> Result<Plan> {
         plan.entries.extend(variables.map(|variable| {
             let (dimensions, shape) =
                 variable.dimensions().iter().map(|dimension| (dimension.name(), dimension.len())).unzip();
-            let (name, attributes) = (format!("{prefix}{}", variable.name()), attributes("", variable.attributes()));
+            let name = format!("{prefix}{}", variable.name());
+            let attributes = attributes("", variable.attributes());
             PlannedVariable { name, kind: variable.vartype(), dimensions, shape, attributes, content: Content::Copy }
         }));
     }

@@ -54,7 +54,8 @@ pub(super) fn write(source: &Path, mut raw: Raw, motion: &Motion, path: &Path) -
     let mut has_fields = false;
     stream.serve(|| {
         // The geometry comes first in the file, so the nodes on its points are found beforehand.
-        let (mut points, mut node) = (FxHashMap::default(), 0);
+        let mut points = FxHashMap::default();
+        let mut node = 0;
         walk(text::open(source)?, &mut |event| {
             match event {
                 Event::Node { point, .. } => {
@@ -66,7 +67,9 @@ pub(super) fn write(source: &Path, mut raw: Raw, motion: &Motion, path: &Path) -
             }
             Ok(())
         })?;
-        let (original, reader, mut places) = (text::open(source)?, text::open(source)?, stream.rows(nodes));
+        let original = text::open(source)?;
+        let reader = text::open(source)?;
+        let mut places = stream.rows(nodes);
         write_buffered(path, |file| {
             let mut splicer = Splicer { original, offset: 0, file, binary: None };
             let mut splice = |event: Event| match event {

@@ -51,7 +51,8 @@ pub(crate) fn beginning(path: &Path) -> Result<Vec<u8>> {
 
 /// The whole of a small file. Bytes that are not UTF-8, as in a Latin-1 comment, are replaced.
 pub(crate) fn read(path: &Path) -> Result<String> {
-    let (reader, length) = (open(path)?, path.metadata().map_err(unreadable)?.len());
+    let reader = open(path)?;
+    let length = path.metadata().map_err(unreadable)?.len();
     if length > LONGEST {
         return Err(Error::input(format!("it has {length} bytes, more than the limit of {LONGEST} for such a file")));
     }
@@ -74,7 +75,8 @@ impl Read for Utf16 {
             self.file.read_exact(&mut pair).map_err(|error| failure = Some(error)).ok()?;
             Some(if self.big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) })
         });
-        let (mut characters, mut filled) = (char::decode_utf16(units), 0);
+        let mut characters = char::decode_utf16(units);
+        let mut filled = 0;
         while filled + 4 <= buffer.len()
             && let Some(character) = characters.next()
         {

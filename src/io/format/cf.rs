@@ -72,7 +72,8 @@ pub(crate) fn degrees_per_unit(variables: [&Variable; 2], largest: [f64; 2], hin
     } else if largest[1] <= 90.0 * SLACK {
         Ok(1.0)
     } else {
-        let (name, largest) = (variables[1].name(), largest[1]);
+        let name = variables[1].name();
+        let largest = largest[1];
         Err(Error::input(format!(
             "the latitudes in \"{name}\" reach {largest}, beyond 90 degrees; check that longitude and latitude are not swapped"
         )))

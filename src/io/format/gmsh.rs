@@ -164,8 +164,9 @@ impl<R: BufRead> SectionReader<'_, R> {
     }
 
     fn format(&mut self) -> Result<()> {
-        let (version, is_binary, size) =
-            (self.text.number::<f64>()?, self.text.number::<u8>()? == 1, self.counted_line()?);
+        let version = self.text.number::<f64>()?;
+        let is_binary = self.text.number::<u8>()? == 1;
+        let size = self.counted_line()?;
         if !((2.0..3.0).contains(&version) || version == 4.1) || (is_binary && size != 8) {
             return Err(Error::input(format!(
                 "it is in version {version} of Gmsh's format, with numbers of {size} bytes; convert it with `gmsh FILE -save -format msh41`"
@@ -184,7 +185,8 @@ impl<R: BufRead> SectionReader<'_, R> {
     fn entities(&mut self) -> Result<()> {
         for (dimension, count) in [self.size()?, self.size()?, self.size()?, self.size()?].into_iter().enumerate() {
             for _ in 0..count {
-                let (tag, numbers) = (self.int()?, &mut [0.0; 6][..if dimension == 0 { 3 } else { 6 }]);
+                let tag = self.int()?;
+                let numbers = &mut [0.0; 6][..if dimension == 0 { 3 } else { 6 }];
                 let bytes = self.reals(numbers)?;
                 (self.visit)(Event::Entity { tag, numbers, bytes })?;
                 for _ in 0..self.size()? {
@@ -221,7 +223,10 @@ impl<R: BufRead> SectionReader<'_, R> {
         let [blocks, mut left, ..] = [self.size()?, self.size()?, self.size()?, self.size()?];
         (self.visit)(Event::Nodes(left))?;
         for _ in 0..blocks {
-            let (dimension, entity, parametric, count) = (self.int()?, self.int()?, self.int()? != 0, self.size()?);
+            let dimension = self.int()?;
+            let entity = self.int()?;
+            let parametric = self.int()? != 0;
+            let count = self.size()?;
             left = left
                 .checked_sub(count)
                 .ok_or_else(|| self.text.damaged("there are more nodes than the header says"))?;
@@ -258,7 +263,9 @@ impl<R: BufRead> SectionReader<'_, R> {
         if self.modern {
             let [blocks, ..] = [self.size()?, self.size()?, self.size()?, self.size()?];
             for _ in 0..blocks {
-                let (_, entity, kind) = (self.int()?, self.int()?, ElementType::new(self.int()?)?);
+                let _ = self.int()?;
+                let entity = self.int()?;
+                let kind = ElementType::new(self.int()?)?;
                 (0..self.size()?).try_for_each(|_| self.size().and_then(|tag| self.element(tag, kind, 0, entity)))?;
             }
             return Ok(());
@@ -266,11 +273,15 @@ impl<R: BufRead> SectionReader<'_, R> {
         let mut left = self.counted_line()?;
         while left > 0 {
             if self.binary.is_some() {
-                let (kind, count, labels) = (ElementType::new(self.int()?)?, self.size()?, self.int()?);
+                let kind = ElementType::new(self.int()?)?;
+                let count = self.size()?;
+                let labels = self.int()?;
                 (0..count).try_for_each(|_| self.size().and_then(|tag| self.element(tag, kind, labels, 0)))?;
                 left = left.saturating_sub(count);
             } else {
-                let (tag, kind, labels) = (self.size()?, ElementType::new(self.int()?)?, self.int()?);
+                let tag = self.size()?;
+                let kind = ElementType::new(self.int()?)?;
+                let labels = self.int()?;
                 self.element(tag, kind, labels, 0)?;
                 left -= 1;
             }
@@ -319,7 +330,8 @@ impl<R: BufRead> SectionReader<'_, R> {
         };
         (self.visit)(Event::Field { name: lists[0].first().map_or("", |name| name.trim_matches('"')), on_nodes })?;
         for _ in 0..count {
-            let (tag, first) = (self.int()? as u64, self.real()?);
+            let tag = self.int()? as u64;
+            let first = self.real()?;
             let value = (1..components).try_fold(first, |sum, _| self.real().map(|next| sum.hypot(next)))?;
             (self.visit)(Event::Value { tag, value })?;
         }

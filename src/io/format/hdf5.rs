@@ -185,7 +185,9 @@ impl Writer {
     }
 
     fn dataset(&self, name: &str, kind: hid_t, shape: &[u64]) -> Result<Handle> {
-        let (name, space, creation) = (c_name(name), space(shape)?, ordered_properties(*globals::H5P_DATASET_CREATE)?);
+        let name = c_name(name);
+        let space = space(shape)?;
+        let creation = ordered_properties(*globals::H5P_DATASET_CREATE)?;
         call!(h5d::H5Dcreate2(self.file.0, name.as_ptr(), kind, space.0, H5P_DEFAULT, creation.0, H5P_DEFAULT))
             .map(Handle)
     }
@@ -199,7 +201,8 @@ impl Writer {
         values: &[f64],
     ) -> Result<()> {
         let create = || {
-            let (scale, label) = (self.dataset(name, f64::kind(), &[length])?, c_name(name));
+            let scale = self.dataset(name, f64::kind(), &[length])?;
+            let label = c_name(name);
             call!(H5DSset_scale(scale.0, label.as_ptr()))?;
             annotate(&scale, attributes).map(|()| scale)
         };
@@ -300,14 +303,17 @@ impl Writer {
         let along = usize::from(record.is_some());
         let width: u64 = shape[along + 1..].iter().product();
         assert_eq!(length as u64 % width, 0, "whole rows");
-        let (rows, most) = (length as u64 / width, (LONGEST_TRANSFER / size_of::<T>() as u64 / width).max(1));
+        let rows = length as u64 / width;
+        let most = (LONGEST_TRANSFER / size_of::<T>() as u64 / width).max(1);
         let [pieces] = if shape[along] > most { self.comm.max([rows.div_ceil(most)]) } else { [1] };
         let piece = |piece: u64| {
             let [from, to] = [piece, piece + 1].map(|bound| (bound * most).min(rows));
-            let (mut start, mut count) = (vec![0; shape.len()], shape.to_vec());
+            let mut start = vec![0; shape.len()];
+            let mut count = shape.to_vec();
             (start[0], count[0]) = (record.unwrap_or(0), 1);
             (start[along], count[along]) = (first + from, to - from);
-            let (in_file, in_memory) = (space(shape)?, space(&count)?);
+            let in_file = space(shape)?;
+            let in_memory = space(&count)?;
             if from == to {
                 call!(h5s::H5Sselect_none(in_file.0))?;
                 call!(h5s::H5Sselect_none(in_memory.0))?;

@@ -21,7 +21,8 @@ impl Dataset {
         // An absolute path cannot be mistaken for a web address, which the library would fetch.
         let path = path.canonicalize().map_err(unreadable)?;
         let mut file = open_file(&path)?;
-        let (length, mut magic) = (file.metadata().map_err(unreadable)?.len(), Vec::new());
+        let length = file.metadata().map_err(unreadable)?.len();
+        let mut magic = Vec::new();
         file.by_ref().take(4).read_to_end(&mut magic).and_then(|_| file.rewind()).map_err(unreadable)?;
         let truncated = |detail: String| {
             Error::input(format!("the file is truncated or damaged ({detail}); copy or download it again"))
@@ -142,7 +143,8 @@ impl Variable<'_> {
         }
         // Classic files have no unsigned types, and mark signed ones instead.
         let wrap = if self.keyword("_Unsigned") == "true" { 256.0_f64.powi(kind.size() as i32) } else { 0.0 };
-        let (scale, offset) = (self.number("scale_factor").unwrap_or(1.0), self.number("add_offset").unwrap_or(0.0));
+        let scale = self.number("scale_factor").unwrap_or(1.0);
+        let offset = self.number("add_offset").unwrap_or(0.0);
         let mut values = self.read::<f64>(ranges)?;
         for value in &mut values {
             // What was never written reads as 9.97e36.

@@ -20,10 +20,13 @@ pub(crate) fn promised_length(file: impl Read) -> io::Result<u64> {
     }
     header.skip_attributes()?;
 
-    let (mut fixed_end, mut record_end, mut record_sizes) = (0, 0, Vec::new());
+    let mut fixed_end = 0;
+    let mut record_end = 0;
+    let mut record_sizes = Vec::new();
     for _ in 0..header.list()? {
         header.skip_name()?;
-        let (mut values, mut in_records) = (1_u64, false);
+        let mut values = 1_u64;
+        let mut in_records = false;
         for _ in 0..header.count()? {
             match dimensions.get(header.count()? as usize).ok_or(io::ErrorKind::InvalidData)? {
                 0 => in_records = true,

@@ -43,7 +43,8 @@ fn spaced(numbers: &[u64]) -> String {
 }
 
 fn dataset(contents: &Contents, name: &str, shape: &[u64], kind: &str, bytes: usize) -> String {
-    let (shape, file) = (spaced(shape), escape(contents.file_name));
+    let shape = spaced(shape);
+    let file = escape(contents.file_name);
     format!(
         r#"<DataItem Dimensions="{shape}" DataType="{kind}" Precision="{bytes}" Format="HDF">{file}:/{name}</DataItem>"#
     )
@@ -53,10 +54,15 @@ fn dataset(contents: &Contents, name: &str, shape: &[u64], kind: &str, bytes: us
 /// goes by `Type` and the inner items. Its XDMF 3 readers fail on those if the attribute is `ItemType`, but
 /// this way take the selection in the text.
 fn record(contents: &Contents, name: &str, shape: &[u64], index: usize, count: usize) -> String {
-    let (name, rank, all) = (format!("series_{name}"), shape.len() + 1, [&[count as u64], shape].concat());
-    let (starts, strides) = (spaced(&[index as u64, 0, 0][..rank]), spaced(&[1; 3][..rank]));
-    let (whole, file) = (dataset(contents, &name, &all, "Float", 8), escape(contents.file_name));
-    let (shape, all) = (spaced(shape), spaced(&all));
+    let name = format!("series_{name}");
+    let rank = shape.len() + 1;
+    let all = [&[count as u64], shape].concat();
+    let starts = spaced(&[index as u64, 0, 0][..rank]);
+    let strides = spaced(&[1; 3][..rank]);
+    let whole = dataset(contents, &name, &all, "Float", 8);
+    let file = escape(contents.file_name);
+    let shape = spaced(shape);
+    let all = spaced(&all);
     format!(
         r#"<DataItem Type="HyperSlab" Dimensions="{shape}" DataType="Float" Precision="8" Format="HDF">{file}:/{name}|{starts}:{strides}:1 {shape}:{all}
           <DataItem Dimensions="3 {rank}" DataType="Int" Format="XML">{starts} {strides} 1 {shape}</DataItem>
@@ -81,7 +87,8 @@ fn grid(contents: &Contents, stamp: &str, cell_variables: &[&str], item: impl Fn
         Shape::Hexahedron => "Hexahedron",
     };
     let connectivity = dataset(contents, "cell_nodes", &[cells, shape.corners() as u64], "Int", index_bytes);
-    let (geometry, coordinates) = (&"XYZ"[..axes], item("coordinates", &[nodes, axes as u64]));
+    let geometry = &"XYZ"[..axes];
+    let coordinates = item("coordinates", &[nodes, axes as u64]);
     let at_nodes = attribute("monitor", "Node", nodes);
     let at_cells: String = cell_variables.iter().map(|name| attribute(name, "Cell", cells)).collect();
     format!(

@@ -46,7 +46,8 @@ enum Data {
 impl Field {
     /// The `variable` in the file at `path`, with default settings.
     pub fn new(path: impl Into<PathBuf>, variable: impl Into<String>) -> Self {
-        let (path, variable) = (path.into(), variable.into());
+        let path = path.into();
+        let variable = variable.into();
         Self {
             path,
             variable,
@@ -94,7 +95,8 @@ impl Field {
 
     /// Collective.
     fn read(&self, target: &Mesh, notices: &mut Vec<String>) -> Result<Data> {
-        let (comm, domain) = (&target.part().comm, target.part().cells.domain);
+        let comm = &target.part().comm;
+        let domain = target.part().cells.domain;
         let partition = |grid: Grid| Mesh::partition(Grid { name: "its mesh".to_owned(), ..grid });
         if let Some(kind) = agree(comm, text_format(&self.path))? {
             let steps = [("time".to_owned(), usize::MAX)];
@@ -196,7 +198,9 @@ impl Field {
             Blocks::new(comm, variables.iter().map(|(variable, axis)| variable.dimensions()[*axis].1 as u64).sum());
         check_size(comm, blocks.total().into(), "values")?;
         let mut read = || {
-            let (own, mut first, mut block) = (rows(&blocks), 0, Vec::new());
+            let own = rows(&blocks);
+            let mut first = 0;
+            let mut block = Vec::new();
             for (variable, axis) in variables {
                 let mut ranges = self.ranges(&variable.dimensions(), &[*axis], notices)?;
                 let length = ranges[*axis].end;
@@ -250,12 +254,14 @@ impl Field {
 
 /// A variable of the file that `grid` came from, at this rank's block of the grid's nodes. Collective.
 pub(crate) fn read_at_nodes(grid: &Grid, name: &str) -> Result<Vec<f64>> {
-    let (comm, absent) = (&grid.comm, || Error::input(format!("it has no \"{name}\" on its nodes")));
+    let comm = &grid.comm;
+    let absent = || Error::input(format!("it has no \"{name}\" on its nodes"));
     let source = grid.source.as_ref().ok_or_else(absent)?;
     let values = match agree(comm, text_format(&source.path))? {
         Some(kind) => read_text(comm, &source.path, kind, Some((name, 0)))?.1,
         None => {
-            let (file, field) = (agree(comm, Dataset::open(&source.path))?, Field::new(&source.path, name));
+            let file = agree(comm, Dataset::open(&source.path))?;
+            let field = Field::new(&source.path, name);
             let scheme = agree(comm, schemes(&file))?
                 .into_iter()
                 .find(|scheme| scheme.name == source.mesh)
@@ -273,9 +279,11 @@ impl Monitor {
     /// Collective.
     pub fn from_field(field: &Field, mesh: &Mesh) -> Result<Self> {
         field.check()?;
-        let (name, domain) = (format!("{}:{}", field.path.display(), field.variable), mesh.part().cells.domain);
+        let name = format!("{}:{}", field.path.display(), field.variable);
+        let domain = mesh.part().cells.domain;
         let length = field.smooth * mesh.part().cell_width() * if domain.is_sphere() { 1.0 } else { domain.length() };
-        let (processing, mut notices) = (Processing { feature: field.feature, length, ratio: field.ratio }, Vec::new());
+        let processing = Processing { feature: field.feature, length, ratio: field.ratio };
+        let mut notices = Vec::new();
         let made = match field.read(mesh, &mut notices).map_err(|error| error.about(field.path.display()))? {
             Data::Map(raster) => agree(&mesh.part().comm, raster.into_monitor(processing))
                 .map(|(raster, varies)| (Self::new(&name, raster), varies)),
@@ -303,7 +311,9 @@ impl Monitor {
             ));
         }
         let selections: String = field.select.iter().map(|(axis, index)| format!("--select {axis}={index} ")).collect();
-        let (feature, smooth, ratio) = (field.feature.name(), field.smooth, field.ratio);
+        let feature = field.feature.name();
+        let smooth = field.smooth;
+        let ratio = field.ratio;
         Ok(monitor.made_with(format!("{selections}--feature {feature} --smooth {smooth} --ratio {ratio}"), notices))
     }
 }

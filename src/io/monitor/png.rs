@@ -20,7 +20,8 @@ pub(crate) fn read_png(comm: &Comm, path: &Path) -> Result<Raster> {
         let mut decoder = png::Decoder::new(BufReader::new(text::open_file(path)?));
         decoder.set_transformations(png::Transformations::normalize_to_color8());
         let header = decoder.read_header_info().map_err(damaged)?;
-        let (width, height) = (header.width as usize, header.height as usize);
+        let width = header.width as usize;
+        let height = header.height as usize;
         check_points(&if header.interlaced { Comm::solo() } else { comm.clone() }, &[width, height])?;
         let middles = |count: usize, first: f64, span: f64| {
             (0..count).map(|i| first + span * (i as f64 + 0.5) / count as f64).collect::<Vec<_>>()
@@ -29,9 +30,11 @@ pub(crate) fn read_png(comm: &Comm, path: &Path) -> Result<Raster> {
         Ok((decoder.read_info().map_err(damaged)?, grid))
     };
     let (reader, grid) = agree(comm, open())?;
-    let (width, channels) = (reader.info().width as usize, reader.output_color_type().0.samples());
+    let width = reader.info().width as usize;
+    let channels = reader.output_color_type().0.samples();
     Raster::read(comm, grid, |rows| {
-        let (first, bytes) = (rows.start, decode(reader, rows, width * channels)?);
+        let first = rows.start;
+        let bytes = decode(reader, rows, width * channels)?;
         Ok(move |[column, row, _]: [usize; 3]| {
             let pixel = &bytes[((row - first) * width + column) * channels..][..channels];
             let (colour, alpha) = pixel.split_at(if channels < 3 { 1 } else { 3 });

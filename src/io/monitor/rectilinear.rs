@@ -34,7 +34,8 @@ impl<'a> Axes<'a> {
     /// Longitude and latitude for a sphere, and otherwise x, y and, in a volume, z.
     pub fn find(file: &'a Dataset, field: &Field, variable: &Variable, domain: Domain) -> Result<Self> {
         let on_sphere = domain.is_sphere();
-        let (name, dimensions) = (&field.variable, variable.dimensions());
+        let name = &field.variable;
+        let dimensions = variable.dimensions();
         let group = &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
         let listed = variable.text("coordinates").unwrap_or_default();
         let find = |k: usize, on_sphere: bool| {
@@ -101,8 +102,8 @@ impl<'a> Axes<'a> {
         domain: Domain,
         notices: &mut Vec<String>,
     ) -> Result<Raster> {
-        let (positions, dimensions): (Vec<usize>, _) =
-            (self.0.iter().map(|axis| axis.0).collect(), variable.dimensions());
+        let positions: Vec<usize> = self.0.iter().map(|axis| axis.0).collect();
+        let dimensions = variable.dimensions();
         let lengths: Vec<usize> = positions.iter().map(|&position| dimensions[position].1).collect();
         let mut prepare = || {
             check_points(comm, &lengths)?;
@@ -123,7 +124,8 @@ impl<'a> Axes<'a> {
     }
 
     fn grid(&self, lengths: &[usize], field: &Field, domain: Domain) -> Result<RectilinearGrid> {
-        let (mut places, mut largest) = (Vec::new(), Vec::new());
+        let mut places = Vec::new();
+        let mut largest = Vec::new();
         for ((_, axis), &length) in self.0.iter().zip(lengths) {
             let values = axis.read_unpacked(std::slice::from_ref(&(0..length)))?;
             largest.push(largest_coordinate(axis, &values, 0)?);

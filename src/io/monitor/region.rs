@@ -72,7 +72,9 @@ impl Region {
                 self.width
             )));
         }
-        let (name, ratio, width) = (&self.name, self.ratio, self.width.to_radians());
+        let name = &self.name;
+        let ratio = self.ratio;
+        let width = self.width.to_radians();
         let outline = match self.extent {
             Extent::Cap([lon, lat, radius]) => RegionShape::cap(lon, lat, radius),
             Extent::Box([west, east, south, north]) => {

@@ -107,7 +107,8 @@ impl Layer {
             self.crossings.sort_unstable_by(f64::total_cmp);
             for span in self.crossings.chunks_exact(2) {
                 // A little wider, since neighbours on a map meet only roughly.
-                let (start, end) = (first_after(span[0] - 0.05, width), first_after(span[1] + 0.05, width));
+                let start = first_after(span[0] - 0.05, width);
+                let end = first_after(span[1] + 0.05, width);
                 self.fills.pixels[row * width..][start.min(end)..end].fill(colour);
             }
         }
@@ -118,7 +119,8 @@ impl Layer {
         for pair in line.windows(2) {
             let [a, b] = [pair[0], pair[1]].map(|point| point.map(|x| SAMPLES as f64 * x - 0.5));
             let along = usize::from((b[1] - a[1]).abs() > (b[0] - a[0]).abs());
-            let (slope, limit) = ((b[1 - along] - a[1 - along]) / (b[along] - a[along]), [width, height][along]);
+            let slope = (b[1 - along] - a[1 - along]) / (b[along] - a[along]);
+            let limit = [width, height][along];
             for step in a[along].min(b[along]).ceil() as usize..(a[along].max(b[along]).ceil() as usize).min(limit) {
                 let across = a[1 - along] + slope * (step as f64 - a[along]);
                 for near in
@@ -137,7 +139,8 @@ impl Layer {
     pub fn finish(self) -> Bitmap {
         let mut image = Bitmap::new(self.fills.width / SAMPLES, self.fills.height / SAMPLES);
         for (i, pixel) in image.pixels.iter_mut().enumerate() {
-            let (corner, mut sum) = (SAMPLES * (i / image.width * self.fills.width + i % image.width), [0; 3]);
+            let corner = SAMPLES * (i / image.width * self.fills.width + i % image.width);
+            let mut sum = [0; 3];
             for sample in (0..SAMPLES * SAMPLES).map(|k| corner + k / SAMPLES * self.fills.width + k % SAMPLES) {
                 let colour = mix(self.fills.pixels[sample], INK, f64::from(self.edges[sample]) / 255.0);
                 (0..3).for_each(|k| sum[k] += usize::from(colour[k]));

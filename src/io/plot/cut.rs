@@ -33,7 +33,8 @@ impl Cut {
             AXES.get(axis).ok_or_else(|| Error::input(format!("the cut's axis is {axis}; it must be 0, 1 or 2")))?;
         let share = (at - origin[axis]) / sides[axis];
         if !(-NUDGE..=1.0 + NUDGE).contains(&share) {
-            let (low, high) = (origin[axis], origin[axis] + sides[axis]);
+            let low = origin[axis];
+            let high = origin[axis] + sides[axis];
             return Err(Error::input(format!(
                 "--view is {name}={at}, which misses the mesh; give {name} from {low} to {high}"
             )));
@@ -50,18 +51,22 @@ impl Cut {
 
     /// For the title.
     pub fn caption(&self) -> String {
-        let ([across, up], at) = (self.shown.map(|k| AXES[k]), self.at as f32);
+        let [across, up] = self.shown.map(|k| AXES[k]);
+        let at = self.at as f32;
         format!("cut at {} = {at}, {across} across and {up} up", AXES[self.axis])
     }
 
     /// Where the cut meets a cell, in the unit coordinates of [`Cut::plane`]. It is empty if they do not meet.
     pub fn section(&self, shape: Shape, cell: &Polytope) -> Vec<Point> {
-        let (corners, period) = (cell.corners(), self.solid.periods()[self.axis] / self.solid.length());
+        let corners = cell.corners();
+        let period = self.solid.periods()[self.axis] / self.solid.length();
         // A cell may lie whole periods away.
         let turns = if period > 0.0 { ((cell.centre()[self.axis] - self.level) / period).round() } else { 0.0 };
-        let (level, zoom) = (self.level + turns * period, self.solid.length() / self.plane.length());
+        let level = self.level + turns * period;
+        let zoom = self.solid.length() / self.plane.length();
         let crossing = |ends: &&[usize]| {
-            let (from, to) = (corners[ends[0]], corners[ends[1]]);
+            let from = corners[ends[0]];
+            let to = corners[ends[1]];
             let [before, after] = [from, to].map(|end| end[self.axis] - level);
             ((before < 0.0) != (after < 0.0)).then(|| axpy(before / (before - after), sub(to, from), from))
         };

@@ -75,11 +75,13 @@ pub(super) struct Figure {
 
 impl Figure {
     pub fn new(pixels: u32, projection: Projection, scale: Scale, title: &str) -> Self {
-        let (page, [origin, sides]) = (f64::from(pixels), projection.frame());
+        let page = f64::from(pixels);
+        let [origin, sides] = projection.frame();
         let em = (page / 60.0).max(9.0);
         let zoom = ((page - 10.0 * em) / sides[0]).min((page - 10.0 * em) / sides[1]);
         let [width, height] = sides.map(|side| (zoom * side).round().max(2.0));
-        let (left, top) = (((page - width) / 2.0).round(), (2.6 * em).round());
+        let left = ((page - width) / 2.0).round();
+        let top = (2.6 * em).round();
         let title = match projection {
             Projection::Globe([.., viewer], _) => {
                 let [lon, lat] = lon_lat(viewer).map(|angle| angle.round() + 0.0);
@@ -97,14 +99,16 @@ impl Figure {
                 marks.push(Mark::Text([left + share * width, top + height + 1.5 * em], label(0, share)));
             }
             for share in ticks(height / (3.0 * em)) {
-                let (y, text) = (top + (1.0 - share) * (height - 1.0), label(1, share));
+                let y = top + (1.0 - share) * (height - 1.0);
+                let text = label(1, share);
                 marks.push(Mark::Block([left - 0.4 * em, y, 0.4 * em, 1.0], INK));
                 marks.push(Mark::Text([left - (0.6 + ADVANCE * text.len() as f64 / 2.0) * em, y + 0.35 * em], text));
             }
             bottom += 1.8 * em;
         }
 
-        let (start, length) = ((0.2 * page).round(), (0.6 * page).round());
+        let start = (0.2 * page).round();
+        let length = (0.6 * page).round();
         for x in (0..length as usize).step_by(2).map(|x| x as f64) {
             marks.push(Mark::Block([start + x, bottom, (length - x).min(3.0), em], scale.shade(x / length)));
         }
@@ -121,7 +125,8 @@ impl Figure {
     /// Gives `draw` each outline in the frame's pixels, the part that is the cell's edge, its colour, and
     /// the opacity of that edge, which fades as cells approach the size of a pixel.
     fn trace(&self, cells: impl Iterator<Item = Cell>, mut draw: impl FnMut(&[[f64; 2]], usize, Rgb, f64)) {
-        let ([_, _, width, height], mut pixels) = (self.frame, Vec::new());
+        let [_, _, width, height] = self.frame;
+        let mut pixels = Vec::new();
         if let Projection::Globe(_, reach) = self.projection {
             let disc = (0..360)
                 .map(|k| (TAU * f64::from(k) / 360.0).sin_cos())
@@ -171,7 +176,9 @@ impl Figure {
     }
 
     pub fn write_svg(&self, path: &Path, cells: impl Iterator<Item = Cell>, count: usize) -> Result<()> {
-        let ([page_width, page_height], [left, top, width, height], size) = (self.page, self.frame, self.font_size);
+        let [page_width, page_height] = self.page;
+        let [left, top, width, height] = self.frame;
+        let size = self.font_size;
         write_buffered(path, |file| {
             writeln!(
                 file,

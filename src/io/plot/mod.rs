@@ -110,7 +110,8 @@ impl Picture {
     /// Draws `grid` into `path`, which ends in `.png` or `.svg`. The file appears only once it is whole.
     /// Collective.
     pub fn write(&self, grid: &Grid, path: impl AsRef<Path>) -> Result<()> {
-        let (comm, path) = (&grid.comm, path.as_ref());
+        let comm = &grid.comm;
+        let path = path.as_ref();
         let is_svg = self.check(path)?;
         let stage = || match &grid.source {
             Some(source) if same_file(&source.path, path) => {
@@ -132,19 +133,22 @@ impl Picture {
 
     /// `monitor` is at this rank's block of the nodes. Only rank 0 needs the `path`. Collective.
     pub(crate) fn draw(&self, grid: &Grid, monitor: &[f64], is_svg: bool, path: &Path) -> Result<()> {
-        let ((cells, points), Grid { domain, shape, .. }) = (grid.local_cells(), grid);
-        let (cut, polytope) = (self.cut(*domain)?, |cell| cells.polytope(cell, &points));
+        let (cells, points) = grid.local_cells();
+        let Grid { domain, shape, .. } = grid;
+        let cut = self.cut(*domain)?;
+        let polytope = |cell| cells.polytope(cell, &points);
         let outline = |cell| match cut {
             Some(cut) => cut.section(*shape, &polytope(cell)),
             None => polytope(cell).corners().to_vec(),
         };
         let shown: Vec<usize> = (0..cells.len()).filter(|&cell| cut.is_none() || !outline(cell).is_empty()).collect();
-        let (unit, count) = (domain.kilometres_per_unit(), shape.corners());
+        let unit = domain.kilometres_per_unit();
+        let count = shape.corners();
         let of_cells = |value: &dyn Fn(usize) -> f64| shown.iter().copied().map(value).collect::<Vec<f64>>();
         let (label, values) = match self.colour {
             Colour::Size => {
-                let (root, length) =
-                    (if shape.is_solid() { f64::cbrt } else { f64::sqrt }, domain.length() * unit.unwrap_or(1.0));
+                let root = if shape.is_solid() { f64::cbrt } else { f64::sqrt };
+                let length = domain.length() * unit.unwrap_or(1.0);
                 let label = if unit.is_some() { "cell size (km on the Earth)" } else { "cell size" };
                 (label, of_cells(&|cell| length * root(polytope(cell).measure().abs())))
             }
@@ -164,7 +168,8 @@ impl Picture {
         };
 
         // A row is a value and an outline, padded with NaN. A cut may meet a cell at every edge.
-        let (mut stream, width) = (Stream::new(&grid.comm), 1 + 3 * shape.edges().len());
+        let mut stream = Stream::new(&grid.comm);
+        let width = 1 + 3 * shape.edges().len();
         let row = |(&cell, &value): (&usize, &f64)| {
             [value].into_iter().chain(outline(cell).into_flattened()).chain(std::iter::repeat(f64::NAN)).take(width)
         };

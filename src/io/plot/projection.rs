@@ -92,7 +92,9 @@ fn trace_on_map(corners: &[Point], window: [[f64; 2]; 2], pen: Pen) {
         let x = 0.5 + lon / 360.0;
         outline.push([x + outline.last().map_or(0.0, |last| (last[0] - x).round()), 0.5 + lat / 180.0]);
     }
-    let (stroked, first, last) = (outline.len(), outline[0][0], outline[outline.len() - 1][0]);
+    let stroked = outline.len();
+    let first = outline[0][0];
+    let last = outline[outline.len() - 1][0];
     if (last - first).abs() > 0.5 {
         // It goes round a pole.
         let top = if centre[2] > 0.0 { 1.0 } else { 0.0 };

@@ -27,7 +27,8 @@ impl BoundaryTags {
     }
 
     pub fn into_tags(self) -> Tags {
-        let (mut tags, mut nodes) = (Tags::default(), self.nodes.into_iter());
+        let mut tags = Tags::default();
+        let mut nodes = self.nodes.into_iter();
         for mark in self.tags {
             match mark {
                 Tagged::Facet { corners, tag } => tags.tag_facet(nodes.by_ref().take(corners), tag),

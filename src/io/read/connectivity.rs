@@ -76,8 +76,10 @@ impl Arrangement {
 impl Connectivity {
     /// Reads this rank's share of the `cells`, which run through the `blocks` in turn.
     pub fn read(file: &Dataset, blocks: &[Arrangement], cells: &Blocks) -> Result<Self> {
-        let (own, width) = (rows(cells), blocks.iter().map(|block| block.width).max().unwrap_or(3));
-        let (mut entries, mut first) = (Vec::with_capacity(own.len() * width), 0);
+        let own = rows(cells);
+        let width = blocks.iter().map(|block| block.width).max().unwrap_or(3);
+        let mut entries = Vec::with_capacity(own.len() * width);
+        let mut first = 0;
         for block in blocks {
             let variable = file.require(&block.name)?;
             let [start, end] = [own.start, own.end].map(|bound| bound.saturating_sub(first).min(block.cells as usize));
@@ -96,7 +98,8 @@ impl Connectivity {
     pub fn cells(&self, comm: &Comm, solid: bool, nodes: u64, base: i64) -> Result<(Shape, Vec<u64>)> {
         let shapes =
             if solid { [Shape::Tetrahedron, Shape::Hexahedron] } else { [Shape::Triangle, Shape::Quadrilateral] };
-        let (mut corners, mut examples) = (Vec::with_capacity(self.entries.len()), [u64::MAX; 2]);
+        let mut corners = Vec::with_capacity(self.entries.len());
+        let mut examples = [u64::MAX; 2];
         let mut gather = || {
             for (cell, row) in (self.first_cell..).zip(self.entries.chunks(self.width)) {
                 let count = self.append_corners(cell, row, base, nodes, &mut corners)?;
@@ -149,7 +152,8 @@ impl Connectivity {
                 Some(node) => corners.push(node),
                 None if position >= 3 && (entry < base || Some(entry) == self.fill) => (),
                 None => {
-                    let (name, last) = (&self.name, base.saturating_add(nodes as i64 - 1));
+                    let name = &self.name;
+                    let last = base.saturating_add(nodes as i64 - 1);
                     return Err(Error::input(format!(
                         "cell {cell} (counting from 0) of \"{name}\" has node {entry}, but the nodes run from {base} to {last}; mend the file"
                     )));

@@ -41,9 +41,11 @@ pub(super) fn merge(
     // The offset keeps the bins' walls off the equator and the meridians, where nodes crowd.
     let bin = |x: f64| (x / (TOLERANCES_PER_BIN * tolerance) + 0.37).floor() as i64;
     let first = first_cell * width as u64;
-    let (mut sent, mut visitors) = (Vec::with_capacity(corners.len() * 5 / 4), Vec::new());
+    let mut sent = Vec::with_capacity(corners.len() * 5 / 4);
+    let mut visitors = Vec::new();
     for (number, &place) in (first..).zip(corners) {
-        let (home, [xs, ys, zs]) = (place.map(bin), place.map(|x| bin(x - tolerance)..=bin(x + tolerance)));
+        let home = place.map(bin);
+        let [xs, ys, zs] = place.map(|x| bin(x - tolerance)..=bin(x + tolerance));
         for near in
             xs.flat_map(|x| ys.clone().map(move |y| [x, y])).flat_map(|[x, y]| zs.clone().map(move |z| [x, y, z]))
         {
@@ -81,7 +83,8 @@ pub(super) fn merge(
     };
     let slots =
         look_up(comm, &entries, &leaders).into_iter().enumerate().map(|(i, node)| node.ok_or_else(|| unclear(i)));
-    let (slots, nodes) = (agree(comm, slots.collect())?, Blocks::new(comm, total));
+    let slots = agree(comm, slots.collect())?;
+    let nodes = Blocks::new(comm, total);
     let (numbers, places): (Vec<u64>, Vec<Point>) = (start..).zip(own.iter().map(|&i| corners[i])).unzip();
     let coordinates = into_block(&nodes, &numbers, &places, [0.0; 3]);
     Ok((slots, nodes, coordinates))

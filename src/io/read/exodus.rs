@@ -29,7 +29,8 @@ fn describe_blocks(file: &Dataset, numbers: &[u32]) -> Result<Scheme> {
     let mut blocks = Vec::new();
     for number in numbers {
         let table = file.require(&format!("connect{number}"))?;
-        let (kind, dimensions) = (table.keyword("elem_type").to_uppercase(), table.dimensions());
+        let kind = table.keyword("elem_type").to_uppercase();
+        let dimensions = table.dimensions();
         let is = |prefixes: &[&str]| prefixes.iter().any(|prefix| kind.starts_with(prefix));
         let solid = match dimensions.last().map_or(0, |dimension| dimension.1) {
             // Lines and points only mark parts of the mesh.
@@ -86,10 +87,12 @@ pub(super) fn read_sets(
 
     let blocks = agree(comm, list_blocks(file, scheme))?;
     let total = blocks.last().map_or(0, |block| block.elements.end);
-    let (mut owners, mut sides) = (Vec::new(), Vec::new());
+    let mut owners = Vec::new();
+    let mut sides = Vec::new();
     for number in numbered(file, "elem_ss") {
         let name = format!("elem_ss{number}");
-        let (elements, own) = (read_list(comm, file, &name)?, read_list(comm, file, &format!("side_ss{number}"))?);
+        let elements = read_list(comm, file, &name)?;
+        let own = read_list(comm, file, &format!("side_ss{number}"))?;
         let mut enter = |(element, side): (i64, i64)| {
             let index = element.saturating_sub(1) as u64;
             let found = blocks.iter().position(|block| block.elements.contains(&index));
@@ -112,7 +115,8 @@ pub(super) fn read_sets(
     let (router, positions) = cells.route(&owners);
     let enter = |(position, [block, side, number]): (usize, [i64; 3])| {
         let block = &blocks[block as usize];
-        let (facets, first) = (block.shape.facets(), if has_faces(block) { 3 } else { 1 });
+        let facets = block.shape.facets();
+        let first = if has_faces(block) { 3 } else { 1 };
         let last = first + facets.len() as i64 - 1;
         if !(1..=last).contains(&side) {
             return Err(stray(&format!("side_ss{number}"), "side", side, last as u64));
@@ -136,7 +140,9 @@ struct Block {
 }
 
 fn list_blocks(file: &Dataset, scheme: &Scheme) -> Result<Vec<Block>> {
-    let (mut blocks, mut element, mut cell) = (Vec::new(), 0_u64, 0);
+    let mut blocks = Vec::new();
+    let mut element = 0_u64;
+    let mut cell = 0;
     for number in numbered(file, "connect") {
         let variable = file.require(&format!("connect{number}"))?;
         let count = variable.dimensions().first().map_or(0, |dimension| dimension.1 as u64);
@@ -147,8 +153,8 @@ fn list_blocks(file: &Dataset, scheme: &Scheme) -> Result<Vec<Block>> {
             (false, Some(4)) => Shape::Quadrilateral,
             (false, _) => Shape::Triangle,
         };
-        let (elements, is_shell) =
-            (element..element.saturating_add(count), variable.keyword("elem_type").contains("shell"));
+        let elements = element..element.saturating_add(count);
+        let is_shell = variable.keyword("elem_type").contains("shell");
         element = elements.end;
         blocks.push(Block { elements, first_cell: table.map(|_| cell), shape, is_shell });
         cell += table.map_or(0, |table| table.cells);

@@ -63,7 +63,8 @@ impl Seams {
 fn count(path: &Path, seams: &mut Seams) -> Result<(u64, Shape, u64)> {
     let length = path.metadata().map_err(text::unreadable)?.len();
     // Each type, its first element's tag, and how many there are.
-    let (mut nodes, mut types) = (0, Vec::<(ElementType, u64, u64)>::new());
+    let mut nodes = 0;
+    let mut types = Vec::<(ElementType, u64, u64)>::new();
     let mut previous = Vec::new();
     walk(text::open(path)?, &mut |event| {
         match event {
@@ -151,9 +152,16 @@ impl Kept {
         seams: &mut Seams,
         field: Option<(&str, usize)>,
     ) -> Result<Self> {
-        let (mut kept, own_nodes, own_cells) = (Self::default(), nodes.range(), cells.range());
-        let (mut node, mut cell, mut steps, mut is_wanted) = (0, 0, 0, false);
-        let (mut previous, mut members, mut region) = (Vec::new(), FxHashMap::<_, Vec<i64>>::default(), None);
+        let mut kept = Self::default();
+        let own_nodes = nodes.range();
+        let own_cells = cells.range();
+        let mut node = 0;
+        let mut cell = 0;
+        let mut steps = 0;
+        let mut is_wanted = false;
+        let mut previous = Vec::new();
+        let mut members = FxHashMap::<_, Vec<i64>>::default();
+        let mut region = None;
         let is_own = |tag: u64| tag % comm.size() as u64 == comm.rank() as u64;
         walk(text::open(path)?, &mut |event| {
             match event {
@@ -220,7 +228,8 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
     let mut kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], shape.dimension(), &mut seams, field))?;
 
     let absent = |i: usize| {
-        let ([tag, cell], node) = (kept.cells[i / shape.corners()], kept.corners[i]);
+        let [tag, cell] = kept.cells[i / shape.corners()];
+        let node = kept.corners[i];
         Error::input(format!(
             "cell {cell} (counting from 0; Gmsh's element {tag}) has node {node}, which the file does not list; mend the file"
         ))

@@ -18,7 +18,8 @@ pub(super) fn describe(file: &Dataset) -> Option<Result<Scheme>> {
     let scheme = match file.find("vertex_of_cell") {
         Some(triangles) => Arrangement::of(&triangles, Some("cell")).map(|table| {
             let coordinates = vec!["vlon".to_owned(), "vlat".to_owned()];
-            let (cells, tables) = (table.cells, vec![table]);
+            let cells = table.cells;
+            let tables = vec![table];
             let mut scheme =
                 Scheme { cells, tables, start_index: Some(1), coordinates, angular: true, ..Scheme::default() };
             corners.into_iter().for_each(|(lon, lat)| scheme.derive(&[lon, lat], Site::Corner, true));

@@ -41,7 +41,8 @@ impl Grid {
 
     /// As [`Grid::read`], for a file that leaves something open.
     pub fn read_with(comm: &Communicator, path: impl AsRef<Path>, hints: Hints) -> Result<Self> {
-        let (comm, given) = (&comm.0, path.as_ref());
+        let comm = &comm.0;
+        let given = path.as_ref();
         let (path, mesh) = split_mesh(given);
         let read = || {
             let absent = || Error::input(format!("there is no such file; check the path ({})", Self::generator_hint()));

@@ -76,8 +76,10 @@ pub(crate) fn check_mesh(file: &Dataset, part: &Part, ordered: &NaturalOrder) ->
             part.name
         )))
     };
-    let (domain, corners) = (part.cells.domain, part.cells.shape.corners());
-    let (table, points) = (file.require("cell_nodes")?, file.require("reference_coordinates")?);
+    let domain = part.cells.domain;
+    let corners = part.cells.shape.corners();
+    let table = file.require("cell_nodes")?;
+    let points = file.require("reference_coordinates")?;
     let lengths: Vec<u64> =
         [&table, &points].iter().flat_map(|variable| variable.dimensions()).map(|(_, length)| length as u64).collect();
     if lengths != [part.total_cells, corners as u64, ordered.total_nodes, domain.axes() as u64] {

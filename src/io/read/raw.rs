@@ -140,7 +140,8 @@ fn find_domain(grid: &Grid) -> Result<Domain> {
 
 /// Makes each corner use the node that its own repeats. Collective.
 fn join_seams(grid: &mut Grid, originals: &[u64]) -> Result<()> {
-    let (comm, nodes) = (grid.comm.clone(), grid.nodes.clone());
+    let comm = grid.comm.clone();
+    let nodes = grid.nodes.clone();
     let Domain::Flat { origin, sides: extent, periodic: stated } = grid.domain else { return Ok(()) };
     let stray = originals.iter().find(|&&node| node >= nodes.total());
     agree(
@@ -157,7 +158,8 @@ fn join_seams(grid: &mut Grid, originals: &[u64]) -> Result<()> {
     let period = [0, 1, 2].map(|k| if repeats(k) && stated >> k & 1 == 0 { longest[k] } else { extent[k] });
     grid.domain = Domain::Flat { origin, sides: period, periodic: (0..3).map(|k| Image::from(repeats(k)) << k).sum() };
 
-    let (shifts, count) = (nodes.fetch(&shifts, &grid.corners), grid.shape.corners());
+    let shifts = nodes.fetch(&shifts, &grid.corners);
+    let count = grid.shape.corners();
     grid.corners = nodes.fetch(originals, &grid.corners);
     let mut verdict = Ok(());
     for ((cell, shifts), images) in (grid.first_cell..).zip(shifts.chunks(count)).zip(grid.images.chunks_mut(count)) {

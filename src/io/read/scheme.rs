@@ -143,7 +143,8 @@ impl Scheme {
                 "the vertices on the rim of a regional MPAS mesh lack some of their cells, so they cannot be placed; use --export mpas",
             );
         }
-        let (base, first_cell) = (table.base(comm, nodes.total() as i64)?, table.first_cell);
+        let base = table.base(comm, nodes.total() as i64)?;
+        let first_cell = table.first_cell;
         let (shape, corners) = table.cells(comm, self.solid, nodes.total(), base)?;
         let read_sets = || exodus::read_sets(comm, file, self, &table, &cells, nodes.total(), base);
         let tags = (self.kind == Kind::Exodus).then(read_sets).transpose()?.unwrap_or_default();

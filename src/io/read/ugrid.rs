@@ -85,7 +85,8 @@ fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> 
             let extreme = |pick: fn(f64, f64) -> f64| {
                 [0, 1].map(|k| corners[k..].iter().step_by(2).copied().fold(corners[k], pick))
             };
-            let (low, high) = (extreme(f64::min), extreme(f64::max));
+            let low = extreme(f64::min);
+            let high = extreme(f64::max);
             let [x, y] = [0, 1].map(|k| if repeats[k] { high[k] - low[k] } else { 0.0 });
             (scheme.origin, scheme.period) = (Some([low[0], low[1], 0.0]), Some([x, y, 0.0]));
         }

@@ -22,7 +22,8 @@ struct Document(Scanner<Box<dyn std::io::BufRead>>);
 impl Document {
     /// Goes to just after the first tag that is `wanted`, given the section that it lies in.
     fn seek(path: &Path, wanted: impl Fn(&str, &str) -> bool) -> Result<Option<(Self, String)>> {
-        let (mut text, mut section) = (Scanner::new(text::open(path)?), String::new());
+        let mut text = Scanner::new(text::open(path)?);
+        let mut section = String::new();
         while text.through(b'<')?.is_some()
             && let Some(tag) = text.through(b'>')?
         {
@@ -95,7 +96,8 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
         }
     };
     let entries = array("Cells", Some("connectivity"), &cells, width as u64)?.ok_or_else(|| lacks("connectivity"))?;
-    let (first_cell, entries) = (cells.range().start, entries.into_iter().map(|node| node as i64).collect());
+    let first_cell = cells.range().start;
+    let entries = entries.into_iter().map(|node| node as i64).collect();
     let table =
         Connectivity { name: "connectivity".to_owned(), first_cell, width, entries, start_index: Some(0), fill: None };
     let (shape, corners) = table.cells(comm, solid, nodes.total(), 0)?;

@@ -33,12 +33,15 @@ impl Gmres {
         x: &mut [f64],
         stop: StoppingCriterion,
     ) -> Outcome {
-        let (n, mut target, mut iterations) = (b.len(), None, 0);
+        let n = b.len();
+        let mut target = None;
+        let mut iterations = 0;
         x.fill(0.0);
         self.reserve(n).copy_from_slice(b);
         loop {
             let mut norms = vec![self.orthogonalise(n, 0, &[])[0]];
-            let (target, mut fit) = (*target.get_or_insert(stop.tolerance * norms[0]), LeastSquares::new(norms[0]));
+            let target = *target.get_or_insert(stop.tolerance * norms[0]);
+            let mut fit = LeastSquares::new(norms[0]);
             let reason = loop {
                 let k = fit.columns.len();
                 if !fit.residual().is_finite() {
@@ -81,7 +84,8 @@ impl Gmres {
     /// Classical Gram–Schmidt on basis vector `k`, which takes two reductions however long the basis is.
     /// Returns its components along the earlier vectors, which have these `norms`, then the norm of the rest.
     fn orthogonalise(&mut self, n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
-        let (vectors, weights) = (&self.vectors, self.weights.as_deref());
+        let vectors = &self.vectors;
+        let weights = self.weights.as_deref();
         let (earlier, new) = self.storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
         let mut column = if k == 0 { Vec::new() } else { products(vectors, weights, k, earlier, new) };
         column.iter_mut().zip(norms).for_each(|(product, norm)| *product /= norm);
@@ -94,9 +98,11 @@ impl Gmres {
 
 /// The weighted inner products of `vector` with `count` others, which are every second one in `others`. Collective.
 fn products(vectors: &Vectors, weights: Option<&[f32]>, count: usize, others: &[f64], vector: &[f64]) -> Vec<f64> {
-    let (n, isa) = (vector.len(), vectors.cores.isa);
+    let n = vector.len();
+    let isa = vectors.cores.isa;
     let parts = vectors.cores.map(n, count + 1, |range| {
-        let (mut sums, mut weighted) = (vec![0.0; count], [0.0; BLOCK]);
+        let mut sums = vec![0.0; count];
+        let mut weighted = [0.0; BLOCK];
         vectorized!(isa, simd => for start in range.clone().step_by(BLOCK) {
             let mut block = &vector[start..range.end.min(start + BLOCK)];
             if let Some(weights) = weights {
@@ -116,7 +122,8 @@ fn products(vectors: &Vectors, weights: Option<&[f32]>, count: usize, others: &[
 
 /// Adds every second vector in `others`, times its factor, to `vector`.
 fn add_multiples(vectors: &Vectors, factors: &[f64], others: &[f64], vector: &mut [f64]) {
-    let (n, isa) = (vector.len(), vectors.cores.isa);
+    let n = vector.len();
+    let isa = vectors.cores.isa;
     vectors.cores.update([vector], factors.len(), |range, [part]| {
         vectorized!(isa, _simd => for (start, block) in range.step_by(BLOCK).zip(part.chunks_mut(BLOCK)) {
             for (k, factor) in factors.iter().enumerate() {
@@ -154,7 +161,8 @@ impl LeastSquares {
         if !pivot.is_normal() {
             return false;
         }
-        let (cos, sin) = (column[k] / pivot, column[k + 1] / pivot);
+        let cos = column[k] / pivot;
+        let sin = column[k + 1] / pivot;
         column[k] = pivot;
         self.rhs.push(-sin * self.rhs[k]);
         self.rhs[k] *= cos;

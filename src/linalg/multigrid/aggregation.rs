@@ -26,7 +26,8 @@ const UNASSIGNED: u32 = u32::MAX;
 /// The transfer to the next level, and that level's matrix Pᵀ A P. Collective.
 pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
     let cores = fine.vectors().cores;
-    let (rows, columns) = (fine.rows(), fine.columns());
+    let rows = fine.rows();
+    let columns = fine.columns();
     let strong = Csr::build(&cores, rows.height(), rows.width(), |i, row| {
         let off_diagonal = rows.row(i).filter(|&(j, _)| j as usize != i);
         let largest = off_diagonal.clone().fold(f64::MIN_POSITIVE, |largest, (_, value)| largest.max(-value));
@@ -80,8 +81,10 @@ fn aggregate(strong: &Csr) -> (Vec<u32>, usize) {
 /// The rows of `matrix` for all that `rows` sees, ghosts included, and the ownership that numbers
 /// their columns. Collective.
 fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, IndexMap) {
-    let (own, columns) = (matrix.rows(), matrix.columns());
-    let (mut outgoing, mut readers) = (Vec::new(), Vec::new());
+    let own = matrix.rows();
+    let columns = matrix.columns();
+    let mut outgoing = Vec::new();
+    let mut readers = Vec::new();
     for (reader, i) in rows.readers() {
         let row = rows.global(i);
         outgoing.extend(own.row(i as usize).map(|(j, value)| Entry { row, column: columns.global(j), value }));
@@ -94,7 +97,9 @@ fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, In
     if rows.ghosts().is_empty() {
         return (Cow::Borrowed(own), reached);
     }
-    let (old, new, ghosts) = (columns.numbering(), reached.numbering(), rows.ghosts());
+    let old = columns.numbering();
+    let new = reached.numbering();
+    let ghosts = rows.ghosts();
     let extended =
         Csr::build(&matrix.vectors().cores, rows.owned_and_ghosts(), reached.owned_and_ghosts(), |i, row| {
             match i.checked_sub(own.height()) {

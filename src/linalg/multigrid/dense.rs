@@ -15,7 +15,8 @@ pub(crate) struct DenseSolver {
 impl DenseSolver {
     pub fn new(matrix: &Csr, null_space: NullSpace) -> Self {
         let n = matrix.height();
-        let (mut lower, mut inverse_pivots) = (vec![0.0; n * n], vec![0.0; n]);
+        let mut lower = vec![0.0; n * n];
+        let mut inverse_pivots = vec![0.0; n];
         let mut scaled = vec![0.0; n];
         for i in 0..n {
             scaled.fill(0.0);
@@ -35,7 +36,9 @@ impl DenseSolver {
     }
 
     pub fn solve(&mut self, b: &[f64]) -> &[f64] {
-        let (x, n, null_space) = (&mut self.solution, b.len(), self.null_space);
+        let x = &mut self.solution;
+        let n = b.len();
+        let null_space = self.null_space;
         let project = |x: &mut [f64]| {
             if null_space == NullSpace::Constants {
                 let mean = x.iter().sum::<f64>() / n as f64;

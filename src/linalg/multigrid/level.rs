@@ -18,7 +18,9 @@ pub(crate) struct Transfer {
 impl Transfer {
     /// Also returns the transpose of this rank's rows.
     pub fn new(matrix: &Matrix) -> (Self, Csr) {
-        let (rows, coarse, vectors) = (matrix.rows(), matrix.columns().clone(), matrix.vectors());
+        let rows = matrix.rows();
+        let coarse = matrix.columns().clone();
+        let vectors = matrix.vectors();
         let parts = [0..coarse.owned(), coarse.owned()..coarse.owned_and_ghosts()];
         let transposed = || {
             let transpose = rows.transpose();
@@ -37,7 +39,8 @@ impl Transfer {
 
     /// `coarse = Pᵀ fine`, for the last `SELECTED` of the `WIDTH` interleaved components.
     pub fn restrict<const WIDTH: usize, const SELECTED: usize>(&self, fine: &[f64], coarse: &mut [f64]) {
-        let ([owned_rows, ghost_rows], cores) = (&self.restriction, &self.vectors.cores);
+        let [owned_rows, ghost_rows] = &self.restriction;
+        let cores = &self.vectors.cores;
         let mut ghosts = vec![0.0; self.coarse.ghosts().len() * SELECTED];
         ghost_rows.multiply::<WIDTH, SELECTED, false>(cores, 1.0, [fine, &[]], &mut ghosts);
         let halo = self.coarse.start_scatter_reverse(ghosts, SELECTED);
@@ -95,7 +98,9 @@ impl Level {
         b: &[f64],
         coarse_solve: impl FnOnce(&[f64]) -> &'a [f64],
     ) -> &[f64] {
-        let (x, spare, gain) = (&mut self.solution, &mut self.spare, self.parameters.overcorrection);
+        let x = &mut self.solution;
+        let spare = &mut self.spare;
+        let gain = self.parameters.overcorrection;
         self.smoother.solve(operator, &self.vectors, self.parameters.steps, b, x, spare);
         operator.residual(b, x, spare);
         transfer.restrict::<1, 1>(spare, &mut self.coarse_rhs);

@@ -50,10 +50,13 @@ impl Multigrid {
     }
 
     fn build(finest: &Matrix, null_space: NullSpace) -> Self {
-        let (mut levels, mut shares, mut coarse) = (Vec::new(), Vec::new(), None);
+        let mut levels = Vec::new();
+        let mut shares = Vec::new();
+        let mut coarse = None;
         let coarsest = loop {
             let matrix: &Matrix = coarse.as_ref().unwrap_or(finest);
-            let (rows, owners) = (matrix.rows(), matrix.columns());
+            let rows = matrix.rows();
+            let owners = matrix.columns();
             shares.push(LevelShare {
                 rows: rows.height(),
                 entries: rows.columns().len(),

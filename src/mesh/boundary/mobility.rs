@@ -51,7 +51,8 @@ pub(crate) fn roots(part: &Part, pins: &[Point]) -> Option<Vec<Point>> {
     if pins.is_empty() && straight_seams(part).count() == 0 {
         return None;
     }
-    let (domain, tree) = (part.cells.domain, RTree::bulk_load(pins.into_flattened()));
+    let domain = part.cells.domain;
+    let tree = RTree::bulk_load(pins.into_flattened());
     let reach = REACH * part.measure.powf((domain.dimension() as f64).recip());
     let root = |squared: f64| (squared / (squared + reach * reach)).sqrt();
     let floor = (BLUR * part.cell_width()).powi(2);

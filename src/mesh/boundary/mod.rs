@@ -52,8 +52,10 @@ struct Facet {
 impl BoundaryConstraints {
     /// Collective.
     pub fn new(part: &Part) -> Self {
-        let (mut of_vertices, mut pins) = (seams(part), Vec::new());
-        let (on_seams, mut outline) = (of_vertices.len(), None);
+        let mut of_vertices = seams(part);
+        let mut pins = Vec::new();
+        let on_seams = of_vertices.len();
+        let mut outline = None;
         if part.is_bounded {
             for around in facets_at_owners(part).chunk_by(|a, b| a.vertex == b.vertex) {
                 let (constraint, is_pin) = classify(part, around);
@@ -97,15 +99,19 @@ impl BoundaryConstraints {
 
 /// The facets around each owned vertex of the boundary, sorted by vertex. Collective.
 fn facets_at_owners(part: &Part) -> Vec<Facet> {
-    let (comm, cells, facets) = (&part.comm, &part.cells, part.cells.shape.facets());
+    let comm = &part.comm;
+    let cells = &part.cells;
+    let facets = part.cells.shape.facets();
     let vertices = |&side: &u32| cells.facet_vertices(side as usize);
     let nodes = |side| vertices(side).map(|vertex| part.vertex_nodes[vertex as usize]);
     let labels = part.tags.facet_labels(comm, part.boundary.iter().map(nodes));
     let sets = part.tags.node_sets(comm, part.boundary.iter().flat_map(nodes));
-    let (mut owners, mut names, mut shapes) = (Vec::new(), Vec::new(), Vec::new());
+    let mut owners = Vec::new();
+    let mut names = Vec::new();
+    let mut shapes = Vec::new();
     for ((side, label), sets) in part.boundary.iter().zip(labels).zip(sets.chunks(facets[0].len())) {
-        let (polytope, facet) =
-            (cells.polytope(*side as usize / facets.len(), &part.points), *side as usize % facets.len());
+        let polytope = cells.polytope(*side as usize / facets.len(), &part.points);
+        let facet = *side as usize % facets.len();
         let common = sets.iter().fold(u64::MAX, |common, sets| common & sets);
         for ((vertex, sets), &corner) in vertices(side).zip(sets).zip(facets[facet]) {
             let global = part.vertices.global(vertex);
@@ -131,7 +137,8 @@ fn facets_at_owners(part: &Part) -> Vec<Facet> {
 
 /// How a vertex may move, and whether it is a pin: one that the map must be made to respect.
 fn classify(part: &Part, around: &[Facet]) -> (Constraint, bool) {
-    let (is_solid, first) = (part.cells.shape.is_solid(), around[0]);
+    let is_solid = part.cells.shape.is_solid();
+    let first = around[0];
     let turn = |a: &Facet, b: &Facet| angle(a.normal, b.normal);
     let mut sides: Vec<Facet> = Vec::new();
     for facet in around {

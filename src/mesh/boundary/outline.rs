@@ -35,7 +35,9 @@ pub(crate) struct Foot {
 impl Outline {
     /// Also puts each vertex that `of_vertices` on its segment. Collective.
     pub(crate) fn new(part: &Part, of_vertices: &mut [(u32, Constraint)]) -> Self {
-        let (cells, sides, on_sphere) = (&part.cells, part.cells.shape.corners(), part.cells.domain.is_sphere());
+        let cells = &part.cells;
+        let sides = part.cells.shape.corners();
+        let on_sphere = part.cells.domain.is_sphere();
         let mut held = vec![0.0; part.vertices.owned()];
         of_vertices
             .iter()
@@ -43,7 +45,8 @@ impl Outline {
             .for_each(|&(vertex, _)| held[vertex as usize] = 1.0);
         let held = part.vertices.append_ghosts(held);
         let row = |&side: &u32| {
-            let (cell, corners) = (side as usize / sides, [side as usize % sides, (side as usize + 1) % sides]);
+            let cell = side as usize / sides;
+            let corners = [side as usize % sides, (side as usize + 1) % sides];
             let [start, end] = corners.map(|corner| cells.polygon(cell, &part.points).corners()[corner]);
             let [from, to] = corners.map(|corner| cells.vertices[cell * sides + corner]);
             [
@@ -67,7 +70,8 @@ impl Outline {
         let segment = |(&[start, edge, _], neighbours): (&[Point; 3], [Option<u32>; 2])| {
             let mitre = |end: usize| {
                 let other = neighbours[end].map_or(edge, |other| rows[other as usize][1]);
-                let (mean, joint) = (add(normalise(edge), normalise(other)), axpy(end as f64, edge, start));
+                let mean = add(normalise(edge), normalise(other));
+                let joint = axpy(end as f64, edge, start);
                 let tangent = if on_sphere { axpy(-dot(mean, joint), joint, mean) } else { mean };
                 scale(dot(tangent, edge).recip(), tangent)
             };
@@ -103,7 +107,8 @@ impl Outline {
             origin = if way == 0 { add(origin, next.edge) } else { sub(origin, here.edge) };
             here = next;
         }
-        let ([after, before], [first, second]) = (distances(here, origin), here.mitres);
+        let [after, before] = distances(here, origin);
+        let [first, second] = here.mitres;
         let (share, rate) = if after <= 0.0 {
             (after, first)
         } else if before <= 0.0 {
@@ -112,10 +117,12 @@ impl Outline {
             let sum = after + before;
             (after / sum, scale(sum.powi(-2), axpy(before, first, scale(after, second))))
         };
-        let (mut foot, mut along) = (scale(share, here.edge), here.edge);
+        let mut foot = scale(share, here.edge);
+        let mut along = here.edge;
         if self.on_sphere {
             let chord = add(here.start, foot);
-            let (inverse, point) = (norm(chord).recip(), normalise(chord));
+            let inverse = norm(chord).recip();
+            let point = normalise(chord);
             (foot, along) = (sub(point, here.start), scale(inverse, axpy(-dot(point, along), point, along)));
         }
         Foot { step: sub(foot, origin), along, rate }

@@ -28,7 +28,8 @@ pub(crate) struct Connections {
 /// Only what lies on the rim of this rank's piece can be shared. Checks that no cells overlap at a facet.
 /// Collective.
 pub(crate) fn connect(comm: &Comm, cells: &Cells, nodes: &[u64], points: &[Point]) -> Result<Connections> {
-    let (shape, sides) = (cells.shape, cells.shape.facets().len());
+    let shape = cells.shape;
+    let sides = cells.shape.facets().len();
     let mut facets = find_entities(cells, nodes, shape.facets());
     let is_open = |side: &usize| facets.uses[facets.of_cells[*side] as usize] != BETWEEN_TWO_CELLS;
     let rim: Vec<usize> = (0..facets.of_cells.len()).filter(is_open).collect();

@@ -46,7 +46,9 @@ impl Part {
     /// Checks a caller's `values`, and returns which of the `allowed` numbers each cell has. The
     /// verdict is this rank's alone.
     pub fn check_positive(&self, values: &[f64], allowed: &[usize], what: &str) -> Result<usize> {
-        let (given, cells, rank) = (values.len(), self.cells.len(), self.comm.rank());
+        let given = values.len();
+        let cells = self.cells.len();
+        let rank = self.comm.rank();
         let Some(&each) = allowed.iter().find(|&each| each * cells == given) else {
             let needed = allowed.iter().map(|each| (each * cells).to_string()).collect::<Vec<_>>().join(" or ");
             return Err(Error::input(format!(

@@ -213,6 +213,7 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let mut order: Vec<(u64, usize)> = router.forward(&places, 1).into_iter().zip(0..).collect();
     order.sort_unstable();
     let order: Vec<usize> = order.into_iter().map(|(_, cell)| cell).collect();
-    let (corners, images) = (router.forward(&grid.corners, count), router.forward(&grid.images, count));
+    let corners = router.forward(&grid.corners, count);
+    let images = router.forward(&grid.images, count);
     (pick(&numbers, 1, &order), pick(&corners, count, &order), pick(&images, count, &order))
 }

@@ -57,7 +57,8 @@ pub(crate) type NodeBlocks<T> = [Vec<T>; 2];
 
 impl<'a> NaturalOrder<'a> {
     pub fn new(part: &'a Part) -> Self {
-        let (cells, blocks) = (&part.cells, Blocks::new(&part.comm, part.total_cells));
+        let cells = &part.cells;
+        let blocks = Blocks::new(&part.comm, part.total_cells);
         let mut corners: Vec<u64> = cells.vertices.iter().map(|&vertex| part.vertex_nodes[vertex as usize]).collect();
 
         // Ask the holder of each node for the number of its copy.
@@ -138,8 +139,8 @@ impl<'a> NaturalOrder<'a> {
     pub fn grid(&self, points: &[Point]) -> Grid {
         let Part { comm, name, cells, vertex_nodes, nodes, tags, source, .. } = self.part;
         let corners: Vec<u64> = cells.vertices.iter().map(|&vertex| vertex_nodes[vertex as usize]).collect();
-        let (corners, images) =
-            (self.at_cells(&corners, cells.shape.corners()), self.at_cells(&cells.images, cells.shape.corners()));
+        let corners = self.at_cells(&corners, cells.shape.corners());
+        let images = self.at_cells(&cells.images, cells.shape.corners());
         let [coordinates, _] = self.coordinates(points);
         let grid =
             Grid::new(comm, name, cells.domain, cells.shape, self.first_cell, corners, nodes.clone(), coordinates);

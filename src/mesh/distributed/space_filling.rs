@@ -37,11 +37,15 @@ fn morton(point: Point) -> u64 {
 fn hilbert(x: f64, y: f64) -> u64 {
     let [x, y] = [x, y].map(digits);
     // The sub-square is the whole one, perhaps with its axes swapped and both reversed.
-    let (mut swapped, mut reversed, mut distance) = (0, 0, 0);
+    let mut swapped = 0;
+    let mut reversed = 0;
+    let mut distance = 0;
     for bit in (0..BITS).rev() {
-        let (x, y) = ((x >> bit & 1) ^ reversed, (y >> bit & 1) ^ reversed);
+        let x = (x >> bit & 1) ^ reversed;
+        let y = (y >> bit & 1) ^ reversed;
         let exchange = (x ^ y) & swapped;
-        let (right, upper) = (x ^ exchange, y ^ exchange);
+        let right = x ^ exchange;
+        let upper = y ^ exchange;
         distance = (distance << 2) | (right << 1) | (right ^ upper);
         swapped ^= upper ^ 1;
         reversed ^= right & (upper ^ 1);

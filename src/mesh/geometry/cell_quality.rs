@@ -26,7 +26,8 @@ impl Polygon {
     /// The point that is equally far from the first three corners.
     pub fn circumcentre(&self) -> Point {
         let [a, b, c, _] = self.points;
-        let (u, v) = (sub(b, a), sub(c, a));
+        let u = sub(b, a);
+        let v = sub(c, a);
         let normal = cross(u, v);
         if self.on_sphere {
             return normalise(scale(dot(normal, a).signum(), normal));

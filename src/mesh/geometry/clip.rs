@@ -30,7 +30,8 @@ impl Clipper {
             std::mem::swap(&mut self.kept, &mut self.next);
         }
         let (&apex, rest) = self.kept.split_first()?;
-        let (mut area, mut moment) = (0.0, [0.0; 3]);
+        let mut area = 0.0;
+        let mut moment = [0.0; 3];
         for pair in rest.windows(2) {
             let part = Polygon { points: [apex, pair[0], pair[1], apex], count: 3, on_sphere: cutter.on_sphere }
                 .area()

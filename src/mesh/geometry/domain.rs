@@ -111,7 +111,9 @@ impl Domain {
     /// As [`Domain::to_user_inside`], but a point beyond a wall stays there.
     #[inline]
     pub fn to_user_wrapped(self, unit: Point) -> Point {
-        let (free, inside, periods) = (self.to_user(unit), self.to_user_inside(unit), self.periods());
+        let free = self.to_user(unit);
+        let inside = self.to_user_inside(unit);
+        let periods = self.periods();
         from_fn(|k| if periods[k] > 0.0 { inside[k] } else { free[k] })
     }
 

@@ -65,7 +65,8 @@ pub(crate) fn blend(weights: &[f64], points: &[Point]) -> Point {
 /// The place on the unit sphere with this longitude and latitude, in degrees.
 #[inline]
 pub(crate) fn from_lon_lat(lon: f64, lat: f64) -> Point {
-    let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (lon.to_radians().sin_cos(), lat.to_radians().sin_cos());
+    let (sin_lon, cos_lon) = lon.to_radians().sin_cos();
+    let (sin_lat, cos_lat) = lat.to_radians().sin_cos();
     [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
 }
 
@@ -79,7 +80,8 @@ pub(crate) fn lon_lat([x, y, z]: Point) -> [f64; 2] {
 #[inline]
 pub(crate) fn lon_lat_gradients(point: Point) -> [Point; 2] {
     let [x, y, z] = point;
-    let (axial, radial) = (x * x + y * y, dot(point, point));
+    let axial = x * x + y * y;
+    let radial = dot(point, point);
     if axial <= 1e-28 * radial {
         return [[0.0; 3]; 2];
     }
@@ -91,7 +93,8 @@ pub(crate) fn lon_lat_gradients(point: Point) -> [Point; 2] {
 pub(crate) fn bounds(corners: &[Point], on_sphere: bool) -> [Point; 2] {
     let extreme =
         |pick: fn(f64, f64) -> f64| corners.iter().fold(corners[0], |a, b| [0, 1, 2].map(|k| pick(a[k], b[k])));
-    let (low, high) = (extreme(f64::min), extreme(f64::max));
+    let low = extreme(f64::min);
+    let high = extreme(f64::max);
     let diagonal = norm(sub(high, low));
     // A cell of the sphere bulges out between its corners.
     let margin = 1e-6 * diagonal + if on_sphere { diagonal * diagonal / 4.0 } else { 0.0 };

@@ -25,7 +25,9 @@ impl Polygon {
     /// The area, negative if the corners run clockwise.
     pub fn area(&self) -> f64 {
         let triangle = |pair: &[Point]| {
-            let (a, b, c) = (self.points[0], pair[0], pair[1]);
+            let a = self.points[0];
+            let b = pair[0];
+            let c = pair[1];
             let volume = dot(self.normal(0), cross(sub(b, a), sub(c, a)));
             // On the sphere, the solid angle of Van Oosterom and Strackee (1983).
             if self.on_sphere { 2.0 * volume.atan2(1.0 + dot(a, b) + dot(b, c) + dot(c, a)) } else { volume / 2.0 }
@@ -39,7 +41,8 @@ impl Polygon {
             let normal = self.normal(corner);
             // Crossing with the normal turns an edge into the tangent plane, and keeps angles there.
             let edge = |step: usize| cross(normal, sub(self.points[(corner + step) % self.count], self.points[corner]));
-            let (next, previous) = (edge(1), edge(self.count - 1));
+            let next = edge(1);
+            let previous = edge(self.count - 1);
             let sine = dot(normal, cross(next, previous)) / (norm(next) * norm(previous));
             if sine.is_nan() { 0.0 } else { sine }
         };
@@ -54,7 +57,8 @@ impl Polygon {
     #[inline]
     pub fn is_tangled(&self) -> bool {
         let corners = self.corners();
-        let (mut before, mut here) = (corners[self.count - 2], self.count - 1);
+        let mut before = corners[self.count - 2];
+        let mut here = self.count - 1;
         !corners.iter().enumerate().all(|(k, &after)| {
             let spanned = dot(self.normal(here), cross(sub(after, corners[here]), sub(before, corners[here])));
             (before, here) = (corners[here], k);

@@ -142,7 +142,8 @@ impl Shape {
         }
         let line = |t: f64, end: f64| if end == 0.0 { (1.0 - t, -1.0) } else { (t, 1.0) };
         for (corner, end) in self.reference().iter().enumerate() {
-            let ((a, da), (b, db)) = (line(u, end[0]), line(v, end[1]));
+            let (a, da) = line(u, end[0]);
+            let (b, db) = line(v, end[1]);
             let (c, dc) = if self.is_solid() { line(w, end[2]) } else { (1.0, 0.0) };
             for (row, share) in [a * b * c, da * b * c, a * db * c, a * b * dc].into_iter().enumerate() {
                 shares[row][corner] = share;

@@ -71,7 +71,8 @@ fn make<G: Generator>(comm: &Comm, name: &str, n: u64) -> Result<Grid> {
     let count = u128::from(G::PANELS) * u128::from(n).pow(G::SHAPE.dimension() as u32);
     check_size(comm, count, "cells")?;
     let generator = G::new(n);
-    let (cells, nodes) = (Blocks::new(comm, count as u64).range(), Blocks::new(comm, generator.nodes()));
+    let cells = Blocks::new(comm, count as u64).range();
+    let nodes = Blocks::new(comm, generator.nodes());
     let (corners, images) = cells.clone().flat_map(|cell| generator.cell(cell)).unzip();
     let coordinates = nodes.range().map(|node| generator.node(node)).collect();
     Ok(Grid { images, ..Grid::new(comm, name, G::DOMAIN, G::SHAPE, cells.start, corners, nodes, coordinates) })
@@ -107,7 +108,8 @@ impl<const AXES: usize, const PERIODIC: Image> Generator for Lattice<AXES, PERIO
     }
 
     fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
-        let (n, along) = (self.0, self.nodes_along());
+        let n = self.0;
+        let along = self.nodes_along();
         let first = [number % n, number / n % n, number / n / n];
         Self::SHAPE.reference().iter().map(move |step| {
             (0..AXES).rev().fold((0, 0), |(node, image), k| {
@@ -143,8 +145,8 @@ impl Generator for Disc {
 
     fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
         let inner = (number / 6).isqrt();
-        let (sector, within) =
-            ((number - 6 * inner * inner) / (2 * inner + 1), (number - 6 * inner * inner) % (2 * inner + 1));
+        let sector = (number - 6 * inner * inner) / (2 * inner + 1);
+        let within = (number - 6 * inner * inner) % (2 * inner + 1);
         let steps = if within % 2 == 1 { [[0, 0], [1, 1], [0, 1]] } else { [[0, 0], [1, 0], [1, 1]] };
         steps.map(|[out, round]| match inner + out {
             0 => (0, 0),
@@ -189,8 +191,10 @@ impl Generator for CubedSphere {
     }
 
     fn node(&self, number: u64) -> Point {
-        let (n, panel) = (self.n, number / (self.n * self.n));
-        let (u, v) = (number % n, number / n % n + 1);
+        let n = self.n;
+        let panel = number / (self.n * self.n);
+        let u = number % n;
+        let v = number / n % n + 1;
         let mut lattice = match panel {
             0..3 => [n, u, v],
             3..6 => [0, v, u],
@@ -201,9 +205,11 @@ impl Generator for CubedSphere {
     }
 
     fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
-        let (n, panel) = (self.n, number / (self.n * self.n));
+        let n = self.n;
+        let panel = number / (self.n * self.n);
         SQUARE.map(|[right, up]| {
-            let (u, v) = (number % n + right, number / n % n + up);
+            let u = number % n + right;
+            let v = number / n % n + up;
             let mut lattice = if panel < 3 { [n, u, v] } else { [0, v, u] };
             lattice.rotate_right(panel as usize % 3);
             (self.number(lattice), 0)
@@ -237,7 +243,8 @@ impl Icosahedral {
         match [ends.next(), ends.next(), ends.next()] {
             [Some((vertex, _)), None, _] => vertex as u64,
             [Some(a), Some(b), None] => {
-                let ((low, _), (high, weight)) = (a.min(b), a.max(b));
+                let (low, _) = a.min(b);
+                let (high, weight) = a.max(b);
                 12 + self.edges.partition_point(|&edge| edge < [low, high]) as u64 * (self.n - 1) + weight - 1
             }
             _ => self.first_in_faces() + face as u64 * self.nodes_in_face() + (row - 2) * (row - 1) / 2 + along - 1,
@@ -278,7 +285,8 @@ impl Generator for Icosahedral {
         let (corners, weights) = if number < 12 {
             ([number as usize; 3], [n, 0, 0])
         } else if number < self.first_in_faces() {
-            let ([low, high], weight) = (self.edges[((number - 12) / (n - 1)) as usize], 1 + (number - 12) % (n - 1));
+            let [low, high] = self.edges[((number - 12) / (n - 1)) as usize];
+            let weight = 1 + (number - 12) % (n - 1);
             ([low, high, high], [n - weight, weight, 0])
         } else {
             let rest = number - self.first_in_faces();
@@ -291,9 +299,11 @@ impl Generator for Icosahedral {
     }
 
     fn cell(&self, number: u64) -> impl IntoIterator<Item = (u64, Image)> {
-        let (face, within) = (number / (self.n * self.n), number % (self.n * self.n));
+        let face = number / (self.n * self.n);
+        let within = number % (self.n * self.n);
         let row = within.isqrt();
-        let (along, inverted) = ((within - row * row) / 2, (within - row * row) % 2 == 1);
+        let along = (within - row * row) / 2;
+        let inverted = (within - row * row) % 2 == 1;
         let steps = if inverted { [[0, 0], [1, 1], [0, 1]] } else { [[0, 0], [1, 0], [1, 1]] };
         steps.map(|[down, right]| (self.number(face as usize, row + down, along + right), 0))
     }

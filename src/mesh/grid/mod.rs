@@ -48,7 +48,9 @@ impl Grid {
         nodes: Blocks,
         coordinates: Vec<Point>,
     ) -> Self {
-        let (comm, name, images) = (comm.clone(), name.into(), vec![0; corners.len()]);
+        let comm = comm.clone();
+        let name = name.into();
+        let images = vec![0; corners.len()];
         Self {
             comm,
             name,
@@ -115,7 +117,8 @@ impl Grid {
             return self;
         }
         let (shape, pieces) = self.shape.simplices();
-        let (corners, images) = (split(self.shape, &self.corners), split(self.shape, &self.images));
+        let corners = split(self.shape, &self.corners);
+        let images = split(self.shape, &self.images);
         Self { shape, first_cell: pieces.len() as u64 * self.first_cell, corners, images, source: None, ..self }
     }
 }

@@ -115,7 +115,9 @@ impl Grid {
     /// Measures the cells. Collective.
     pub fn quality(&self) -> Quality {
         let (cells, points) = self.local_cells();
-        let (comm, domain, dimension) = (&self.comm, self.domain, self.shape.dimension() as i32);
+        let comm = &self.comm;
+        let domain = self.domain;
+        let dimension = self.shape.dimension() as i32;
         let mut leaders = [(f64::NEG_INFINITY, 0); 9];
         let mut counts = [0; 4];
         let mut enter = |measure: usize, score: f64, cell: usize| {
@@ -123,7 +125,8 @@ impl Grid {
                 leaders[measure] = (score, cell);
             }
         };
-        let (mut measures, mut twisted) = (Vec::with_capacity(cells.len()), Vec::with_capacity(cells.len()));
+        let mut measures = Vec::with_capacity(cells.len());
+        let mut twisted = Vec::with_capacity(cells.len());
         for cell in 0..cells.len() {
             let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } = cells.polytope(cell, &points).form();
             let scores = [-measure.abs(), measure.abs(), sharpest, aspect_ratio, distortion];
@@ -218,7 +221,8 @@ impl Grid {
     /// Sides go to the rank that has their lowest node, a share of them at a time to spare memory,
     /// and each gets the side that it met in reply. Collective.
     fn meet_neighbours(&self, measures: &[f64], excesses: &[[f32; 3]]) -> Vec<Across> {
-        let (comm, count) = (&self.comm, self.shape.facets().len());
+        let comm = &self.comm;
+        let count = self.shape.facets().len();
         let keys: Vec<u64> = (0..measures.len() * count)
             .map(|i| {
                 let (key, forwards) = self.side_key(i / count, i % count);

@@ -51,10 +51,13 @@ impl StructuredGrid {
 
     /// Gives the number of the cell around a point in unit coordinates, and the place on the reference cell.
     pub fn finder(&self) -> impl Fn(Point) -> (u64, Point) + Sync {
-        let (n, length, dimension) = (self.n, self.domain.length(), self.domain.dimension());
+        let n = self.n;
+        let length = self.domain.length();
+        let dimension = self.domain.dimension();
         move |point| {
             let Domain::Flat { sides, periodic, .. } = self.domain else { return self.find_on_sphere(point) };
-            let (mut number, mut at) = (0, [0.0; 3]);
+            let mut number = 0;
+            let mut at = [0.0; 3];
             for k in (0..dimension).rev() {
                 let mut along = point[k] * length / sides[k];
                 if periodic >> k & 1 == 1 && !(0.0..1.0).contains(&along) {
@@ -89,7 +92,8 @@ impl StructuredGrid {
 fn the_cell_that_is_found_holds_the_point() {
     use crate::mesh::point::{norm, sub};
 
-    let (comm, mut random) = (Comm::solo(), fastrand::Rng::with_seed(1));
+    let comm = Comm::solo();
+    let mut random = fastrand::Rng::with_seed(1);
     let solid = Domain::Flat { origin: [1.0, 2.0, 3.0], sides: [2.0, 1.0, 4.0], periodic: 0 };
     for domain in [Domain::Sphere { radius: 3.0 }, Domain::plane([-1.0, 0.0], [4.0, 1.0], 0b11), solid] {
         let structured = StructuredGrid::new(domain, 2000.0);

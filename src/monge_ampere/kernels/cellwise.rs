@@ -61,7 +61,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
         with_gradients: bool,
     ) {
-        let ([potential, recovered, monitor], tabulation) = (&batch.inputs, &self.element.cell);
+        let [potential, recovered, monitor] = &batch.inputs;
+        let tabulation = &self.element.cell;
         self.metric.compute_geometry(self.element, tabulation, batch.index, &mut scratch.geometry);
         if with_gradients {
             potential.gather::<1, 1>(0, &mut scratch.scalar_nodes);
@@ -84,14 +85,18 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         if Map::CURVED && self.is_collocated {
             batch.inputs[1].gather::<FIELDS, GDIM>(SIGMA, &mut scratch.gradients);
         }
-        let (tabulation, mut integral) = (&self.element.cell, LanesF32::default());
+        let tabulation = &self.element.cell;
+        let mut integral = LanesF32::default();
         let extremes = vectorized!(self.element.isa, simd => {
-            let (mut convexity, mut peaks) = (splat(simd, 0.0), Peaks::new(simd));
+            let mut convexity = splat(simd, 0.0);
+            let mut peaks = Peaks::new(simd);
             for q in 0..tabulation.len() {
                 let at = scratch.geometry.at(simd, tabulation, q);
                 let gradient = if self.is_collocated { load(simd, &scratch.gradients[q]) } else { at.gradient(&scratch.reference_gradients[q]) };
-                let (sigma, monitor) = (load(simd, &scratch.sigma[q]), scratch.monitor[q][0].load(simd));
-                let (ratio, stretch) = (Map::area_ratio(at.normal, gradient, sigma), Map::stretch(at.normal, gradient, sigma));
+                let sigma = load(simd, &scratch.sigma[q]);
+                let monitor = scratch.monitor[q][0].load(simd);
+                let ratio = Map::area_ratio(at.normal, gradient, sigma);
+                let stretch = Map::stretch(at.normal, gradient, sigma);
                 let weighted = monitor * at.weight;
                 scratch.density[q][0].store(weighted * ratio.value);
                 convexity = stretch.convexity.mul_add(at.weight, convexity);
@@ -217,7 +222,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         scratch: &mut KernelScratch<TDIM, GDIM, SIGMA>,
         apply: impl Fn(&mut KernelScratch<TDIM, GDIM, SIGMA>, &mut AtNodes<WIDTH>),
     ) {
-        let (nodes, mut column) = (self.element.nodes(), Zeroable::zeroed());
+        let nodes = self.element.nodes();
+        let mut column = Zeroable::zeroed();
         for b in 0..nodes {
             (0..nodes).for_each(|a| scratch.scalar_nodes[a] = [Lanes([f64::from(a == b); LANES])]);
             apply(scratch, &mut column);

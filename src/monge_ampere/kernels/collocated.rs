@@ -43,7 +43,8 @@ pub(crate) struct Collocated<const GDIM: usize, const FIELDS: usize> {
 
 impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
     pub fn new(space: &Space, masses: &[f64]) -> Self {
-        let (owned, padded) = (masses.len(), masses.len().next_multiple_of(LANES));
+        let owned = masses.len();
+        let padded = masses.len().next_multiple_of(LANES);
         let group = |points: &[Point]| from_fn(|k| Lanes(from_fn(|lane| points.get(lane).unwrap_or(&points[0])[k])));
         Self {
             owned,
@@ -82,8 +83,8 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
     /// The recovered g at an unknown.
     #[inline]
     pub fn gradient(&self, dof: u32) -> Point {
-        let (moments, inverse) =
-            (&self.memory[dof as usize * FIELDS + FIELDS - GDIM..][..GDIM], self.masses[dof as usize].recip());
+        let moments = &self.memory[dof as usize * FIELDS + FIELDS - GDIM..][..GDIM];
+        let inverse = self.masses[dof as usize].recip();
         from_fn(|k| if k < GDIM { moments[k] * inverse } else { 0.0 })
     }
 
@@ -96,29 +97,36 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
         monitor_gradients: Option<&[Point]>,
     ) {
         let Self { owned, masses, normals, memory, gaps, work, by_field, by_monitor, .. } = self;
-        let (cores, isa, values) = (&space.vectors.cores, space.element.isa, &mut work[..masses.len()]);
+        let cores = &space.vectors.cores;
+        let isa = space.element.isa;
+        let values = &mut work[..masses.len()];
         space.embedding.prolong::<false>(1.0, &state.monitor, &mut values[..*owned]);
         values[*owned..].fill(0.0);
         state.residual.resize(masses.len(), 0.0);
-        let (groups, is_near) = (masses.len() / LANES, state.residual_norm < NEAR);
+        let groups = masses.len() / LANES;
+        let is_near = state.residual_norm < NEAR;
         let mut extremes = vec![Extremes::default(); cores.pieces(groups * GROUP_COST)];
         let each = groups.div_ceil(extremes.len()).max(1);
         let [integrals, monitors] =
             [&mut state.residual[..], values].map(|vector| vector.as_chunks_mut::<LANES>().0.chunks_mut(each));
         let moments = memory.as_chunks_mut::<FIELDS>().0.as_chunks_mut::<LANES>().0.chunks_mut(each);
         let partials = by_field.as_chunks_mut::<LANES>().0.chunks_mut(each).zip(by_monitor.chunks_mut(each));
-        let (masses, gaps) = (masses.as_chunks::<LANES>().0, gaps.as_chunks::<SIGMA>().0.as_chunks::<LANES>().0);
+        let masses = masses.as_chunks::<LANES>().0;
+        let gaps = gaps.as_chunks::<SIGMA>().0.as_chunks::<LANES>().0;
         let jobs = integrals.zip(monitors).zip(moments).zip(partials).zip(&mut extremes).enumerate();
         cores.run(jobs, |(job, ((((integrals, values), moments), (by_field, by_monitor)), extremes))| {
             *extremes = vectorized!(isa, simd => {
                 let mut peaks = Peaks::new(simd);
                 for (index, group) in (job * each..).take(integrals.len()).enumerate() {
                     let mut field = transpose(&moments[index]);
-                    let (mass, monitor) = (Lanes(masses[group]).load(simd), Lanes(values[index]).load(simd));
+                    let mass = Lanes(masses[group]).load(simd);
+                    let monitor = Lanes(values[index]).load(simd);
                     let inverse = splat(simd, 1.0) / mass;
-                    let (sigma, gradient) = (scale(inverse, load(simd, &field)), scale(inverse, load(simd, &field[SIGMA..])));
+                    let sigma = scale(inverse, load(simd, &field));
+                    let gradient = scale(inverse, load(simd, &field[SIGMA..]));
                     let normal = if Map::CURVED { load(simd, &normals[group]) } else { [splat(simd, 0.0); GDIM] };
-                    let (mut ratio, mut stretch) = (Map::area_ratio(normal, gradient, sigma), Map::stretch(normal, gradient, sigma));
+                    let mut ratio = Map::area_ratio(normal, gradient, sigma);
+                    let mut stretch = Map::stretch(normal, gradient, sigma);
                     (mass * monitor * ratio.value).store_array(&mut integrals[index]);
                     if let Some(gaps) = gaps.get(group).filter(|gaps| gaps.as_flattened().iter().any(|&gap| gap != 0.0)) {
                         let gap = scale(inverse, load(simd, &transpose(gaps)));
@@ -182,7 +190,9 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
     ) {
         let Self { owned, work, by_field, by_monitor, gradients_by_moment, monitor_changes, .. } = self;
         let [dofs, vertices] = [Degree::Quadratic, Degree::Linear].map(|degree| space.batch_unknowns(degree));
-        let (element, sums, cores) = (kernels.element, &mut work[..2 * *owned], &space.vectors.cores);
+        let element = kernels.element;
+        let sums = &mut work[..2 * *owned];
+        let cores = &space.vectors.cores;
         type Parts<const TDIM: usize, const GDIM: usize, const SIGMA: usize> =
             (KernelScratch<TDIM, GDIM, SIGMA>, AtNodes<SIGMA>, AtNodes<1>);
         space.cell_loop([direction], &mut [], sums, |batch: Batch<1, 2, ()>, (scratch, sigma, laplacian): &mut Parts<TDIM, GDIM, SIGMA>| {
@@ -211,7 +221,9 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
                 });
             });
         });
-        let (sums, vertex_dofs, by_monitor) = (sums.as_chunks::<2>().0, &space.vertex_dofs, &by_monitor[..]);
+        let sums = sums.as_chunks::<2>().0;
+        let vertex_dofs = &space.vertex_dofs;
+        let by_monitor = &by_monitor[..];
         cores.update([monitor_changes], 2, |range, [changes]| {
             changes.iter_mut().zip(&vertex_dofs[range]).for_each(|(change, &dof)| *change = sums[dof as usize][1]);
         });
@@ -225,7 +237,8 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
 
     /// Gives the tensor A at a batch's points. Collective among neighbours.
     pub fn diffusion<'a>(&'a self, space: &'a Space) -> impl Fn(usize, &mut Coefficient<GDIM>) + Sync + 'a {
-        let (owned, dofs) = (&self.memory[..self.owned * FIELDS], space.batch_unknowns(Degree::Quadratic));
+        let owned = &self.memory[..self.owned * FIELDS];
+        let dofs = space.batch_unknowns(Degree::Quadratic);
         let ghosts = space.dofs.start_scatter_forward(owned, FIELDS).finish();
         move |batch, coefficient| {
             dofs(batch).read(owned.as_chunks::<FIELDS>().0, ghosts.as_chunks().0, 0.., |tensors, q| {
@@ -238,7 +251,8 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
 
 /// A multiple of the mean of `values` over each cell. Collective among neighbours.
 fn cell_means(space: &Space, values: &[f64], means: &mut Vec<LanesF32>) {
-    let (ghosts, weights) = (space.dofs.start_scatter_forward(values, 1).finish(), &space.element.cell.rule.weights);
+    let ghosts = space.dofs.start_scatter_forward(values, 1).finish();
+    let weights = &space.element.cell.rule.weights;
     let dofs = space.batch_unknowns(Degree::Quadratic);
     means.resize(space.batches(), LanesF32::default());
     space.for_batches(means, |batch, means, (): &mut ()| {

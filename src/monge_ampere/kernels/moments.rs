@@ -29,9 +29,11 @@ pub(crate) struct BoundaryFacetBatch {
 impl BoundaryFacetBatch {
     /// All that this rank has, sorted by batch.
     pub fn find(part: &Part) -> Vec<Self> {
-        let (facets, mut boundary) = (part.cells.shape.facets().len(), Vec::<Self>::new());
+        let facets = part.cells.shape.facets().len();
+        let mut boundary = Vec::<Self>::new();
         for (place, &side) in (0..).zip(&part.boundary) {
-            let (cell, facet) = (side as usize / facets, side as usize % facets);
+            let cell = side as usize / facets;
+            let facet = side as usize % facets;
             let batch = cell / LANES;
             if !boundary.iter().rev().take_while(|facets| facets.batch == batch).any(|facets| facets.facet == facet) {
                 boundary.push(Self { batch, facet, mask: Lanes::default(), places: [0; LANES] });
@@ -149,7 +151,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             if Map::CURVED && let Some(record) = records.get_mut(q) {
                 store_f32(record, gradient);
             }
-            let (flux, weighted) = (scale(-at.weight, displacement), scale(at.weight, gradient));
+            let flux = scale(-at.weight, displacement);
+            let weighted = scale(at.weight, gradient);
             store(&mut scratch.gradients[q], weighted);
             for k in 0..TDIM {
                 store(&mut scratch.fluxes[q][k], Map::outer(flux, at.inverse_jacobian[k]));
@@ -260,7 +263,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         q: usize,
         steps: &mut [Lanes; GDIM],
     ) -> SidePoint<GDIM> {
-        let (shape, (tabulation, outward)) = (self.element.shape, &self.element.facets[facets.facet]);
+        let shape = self.element.shape;
+        let (tabulation, outward) = &self.element.facets[facets.facet];
         let share = norm(sub(tabulation.rule.points[q], shape.reference()[facets.facet])) / norm(*outward);
         let mut point = SidePoint::zeroed();
         for lane in (0..LANES).filter(|&lane| facets.mask[lane] != 0.0) {

@@ -49,7 +49,8 @@ fn shifted<V: Simd>(mut rows: Tensor<V>, shift: Vector<V>) -> Tensor<V> {
 #[inline(always)]
 fn trisect<V: Simd>(r: Vector<V>) -> Vector<V> {
     const FIT: [f64; 6] = [0.004_120_803, -0.019_121_829, 0.047_634_507, -0.109_884_460, 0.577_250_405, 0.500_001_373];
-    let (half, mut sum) = ((r + 1.0).max(0.0).sqrt() * std::f64::consts::FRAC_1_SQRT_2, splat(r.simd, FIT[0]));
+    let half = (r + 1.0).max(0.0).sqrt() * std::f64::consts::FRAC_1_SQRT_2;
+    let mut sum = splat(r.simd, FIT[0]);
     for k in 1..FIT.len() {
         sum = sum.mul_add(half, FIT[k]);
     }
@@ -64,7 +65,8 @@ fn eigenvalues<V: Simd>(rows: Tensor<V>) -> [Vector<V>; 3] {
     let squared = ((dot(a, a) + dot(b, b) + dot(c, c)) * (2.0 / 3.0)).max(1e-60);
     let spread = squared.sqrt();
     let r = dot(a, cross(b, c)) * 4.0 / (squared * spread);
-    let (below, above) = (spread * trisect(-r), spread * trisect(r));
+    let below = spread * trisect(-r);
+    let above = spread * trisect(r);
     [mean - below, mean + below - above, mean + above]
 }
 
@@ -115,7 +117,8 @@ impl<const GDIM: usize, const SIGMA: usize> Law<GDIM, SIGMA> for Flat {
 
     #[inline(always)]
     fn stretch<V: Simd>(zero: [Vector<V>; GDIM], _: [Vector<V>; GDIM], sigma: [Vector<V>; SIGMA]) -> Stretch<V, GDIM> {
-        let (rows, mut diffusion) = (jacobian::<V, GDIM, SIGMA>(sigma), [zero; GDIM]);
+        let rows = jacobian::<V, GDIM, SIGMA>(sigma);
+        let mut diffusion = [zero; GDIM];
         if GDIM == 2 {
             let plane = Stretch::of([rows[0][0], (rows[0][1] + rows[1][0]) * 0.5, rows[1][1]]);
             diffusion.as_flattened_mut().copy_from_slice(plane.diffusion.as_flattened());

@@ -37,9 +37,11 @@ impl<V: Simd> Stretch<V, 2> {
     /// From W's components 11, 12 and 22.
     #[inline(always)]
     pub fn of([xx, xy, yy]: [Vector<V>; 3]) -> Self {
-        let (mean, half_gap) = ((xx + yy) * 0.5, (xx - yy) * 0.5);
+        let mean = (xx + yy) * 0.5;
+        let half_gap = (xx - yy) * 0.5;
         let radius = half_gap.mul_add(half_gap, xy * xy).sqrt();
-        let (convexity, largest) = (mean - radius, mean + radius);
+        let convexity = mean - radius;
+        let largest = mean + radius;
         let lift = lift(convexity, largest);
         Self { convexity, diffusion: [[yy + lift, -xy], [-xy, xx + lift]], largest }
     }

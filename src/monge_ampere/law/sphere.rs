@@ -14,7 +14,9 @@ const TERMS: usize = 13;
 
 /// The coefficients (−1)ᵏ / (2k + first)!.
 const fn series(first: usize) -> [f64; TERMS] {
-    let (mut coefficients, mut factorial, mut n) = ([0.0; TERMS], 1.0, 1);
+    let mut coefficients = [0.0; TERMS];
+    let mut factorial = 1.0;
+    let mut n = 1;
     while n < 2 * TERMS + first - 1 {
         factorial *= n as f64;
         if n >= first && (n - first).is_multiple_of(2) {
@@ -43,7 +45,8 @@ impl<V: Simd> AngleSeries<Vector<V>> {
     #[inline(always)]
     fn of(gradient: [Vector<V>; 3]) -> Self {
         let squared = dot(gradient, gradient);
-        let (mut second, mut third) = (splat(squared.simd, SECOND[TERMS - 1]), splat(squared.simd, THIRD[TERMS - 1]));
+        let mut second = splat(squared.simd, SECOND[TERMS - 1]);
+        let mut third = splat(squared.simd, THIRD[TERMS - 1]);
         for k in (0..TERMS - 1).rev() {
             (second, third) = (second.mul_add(squared, SECOND[k]), third.mul_add(squared, THIRD[k]));
         }
@@ -65,7 +68,8 @@ impl<V: Simd> AngleSeries<Vector<V>> {
 impl AngleSeries<f64> {
     fn at_vertex(squared: f64) -> Self {
         let sum = |series: &[f64; TERMS]| series.iter().rev().fold(0.0, |sum, term| sum * squared + term);
-        let (second, third) = (sum(&SECOND), sum(&THIRD));
+        let second = sum(&SECOND);
+        let third = sum(&THIRD);
         Self { squared, second, third, sinc: 1.0 - third * squared }
     }
 }
@@ -126,12 +130,15 @@ impl Law<3, 9> for Sphere {
         gradient: [Vector<V>; 3],
         sigma: [Vector<V>; 9],
     ) -> AreaRatio<V, 3, 9> {
-        let (angle, rows) = (AngleSeries::of(gradient), jacobian(sigma));
+        let angle = AngleSeries::of(gradient);
+        let rows = jacobian(sigma);
         let x = axpy(splat(normal[0].simd, 1.0), normal, angle.displacement(normal, gradient));
         let turned = [cross(rows[0], normal), cross(rows[1], normal), cross(rows[2], normal)];
-        let (mut by_x, mut by_sigma) = (x, sigma);
+        let mut by_x = x;
+        let mut by_sigma = sigma;
         for i in 0..3 {
-            let (j, k) = ((i + 1) % 3, (i + 2) % 3);
+            let j = (i + 1) % 3;
+            let k = (i + 2) % 3;
             by_x[i] = dot(rows[j], turned[k]);
             by_sigma[3 * i..][..3].copy_from_slice(&axpy(-x[j], turned[k], scale(x[k], turned[j])));
         }
@@ -141,7 +148,9 @@ impl Law<3, 9> for Sphere {
 
     #[inline(always)]
     fn stretch<V: Simd>(normal: [Vector<V>; 3], gradient: [Vector<V>; 3], sigma: [Vector<V>; 9]) -> Stretch<V, 3> {
-        let (angle, rows, [first, second]) = (AngleSeries::of(gradient), jacobian(sigma), frame(normal));
+        let angle = AngleSeries::of(gradient);
+        let rows = jacobian(sigma);
+        let [first, second] = frame(normal);
         let one = splat(normal[0].simd, 1.0);
         // A tangent t is carried to x as t / sinc + (t·g) `turn`: along the geodesic it turns with
         // the sphere, and across it it grows to undo the meeting of neighbouring geodesics.

@@ -35,7 +35,9 @@ impl Raster {
     /// The values at the corners of the boxes that hold the `samples`. Asking for each once keeps the
     /// work of its holder small, however many points lie in a box.
     fn fetch_corners(&self, cores: &Cores, samples: &Samples) -> FxHashMap<usize, f64> {
-        let (grid, domain, points) = (&self.grid, samples.domain, samples.points);
+        let grid = &self.grid;
+        let domain = samples.domain;
+        let points = samples.points;
         let locate = |range: Range<usize>| {
             points[range].iter().map(|&point| grid.locate(domain.to_user_inside(point))).collect::<Vec<Stencil>>()
         };
@@ -62,13 +64,17 @@ impl Support for RasterSupport<'_> {
     /// By central differences, or one-sided ones beside a wall or a missing value.
     fn gradient(&self, values: &[f64]) -> Vec<Point> {
         let Raster { grid, slabs, .. } = self.raster;
-        let (value, first, width) = (slabs.with_sides(values), slabs.own().start, slabs.width);
+        let value = slabs.with_sides(values);
+        let first = slabs.own().start;
+        let width = slabs.width;
         let strides: Vec<usize> = (0..grid.axes.len()).map(|k| grid.stride(k)).collect();
         let rate = |k: usize, i: usize| {
             let Some(axis) = grid.axes.get(k) else { return 0.0 };
-            let (point, count) = (first * width + i, axis.lines.len());
+            let point = first * width + i;
+            let count = axis.lines.len();
             let line = point / strides[k] % count;
-            let (before, after) = ((line + count - 1) % count, (line + 1) % count);
+            let before = (line + count - 1) % count;
+            let after = (line + 1) % count;
             let [low, high] = [before, after]
                 .map(|other| point - line * strides[k] + other * strides[k])
                 .map(|point| value(point / width, point % width));
@@ -84,7 +90,8 @@ impl Support for RasterSupport<'_> {
         let [lons, lats] =
             [0, 1].map(|k| grid.axes[k].lines.iter().map(|line| line.to_radians().sin_cos()).collect::<Vec<_>>());
         let on_sphere = |i: usize| {
-            let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (lons[i % width], lats[first + i / width]);
+            let (sin_lon, cos_lon) = lons[i % width];
+            let (sin_lat, cos_lat) = lats[first + i / width];
             let north = scale(rate(1, i).to_degrees(), [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]);
             axpy(rate(0, i).to_degrees() / cos_lat, [-sin_lon, cos_lon, 0.0], north)
         };
@@ -123,7 +130,8 @@ impl Function for Raster {
 
     fn sample(&self, cores: &Cores, samples: Samples) {
         let fetched = (self.slabs.comm().size() > 1).then(|| self.fetch_corners(cores, &samples));
-        let (grid, whole) = (&self.grid, &self.values);
+        let grid = &self.grid;
+        let whole = &self.values;
         samples.in_blocks(cores, |(): &mut (), points, values, gradients| {
             for (i, &point) in points.iter().enumerate() {
                 let (value, rates) = match &fetched {

@@ -110,8 +110,8 @@ impl Processing {
         let is_uneven = varies(given) && varies([low, high]);
         for (i, value) in values.iter_mut().enumerate() {
             // The cover is a half at a straight edge of the data.
-            let (share, fade) =
-                (if is_uneven { (*value / cover(i) - low) / (high - low) } else { 0.0 }, 2.0 * cover(i) - 1.0);
+            let share = if is_uneven { (*value / cover(i) - low) / (high - low) } else { 0.0 };
+            let fade = 2.0 * cover(i) - 1.0;
             *value = if fade > 0.0 { fade * share.clamp(0.0, 1.0) } else { 0.0 };
         }
         support.fade_at_rim(values)?;

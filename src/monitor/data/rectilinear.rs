@@ -76,7 +76,9 @@ impl RectilinearGrid {
     /// The same for the part of a grid that lies within the `spans` of a flat domain.
     pub fn in_box(spans: &[Span], places: &[Vec<f64>]) -> Result<Self> {
         let axis = |((span, places), name): ((&Span, &Vec<f64>), char)| {
-            let (start, end, slack) = (span.start, span.start + span.length, 1e-6 * span.length);
+            let start = span.start;
+            let end = span.start + span.length;
+            let slack = 1e-6 * span.length;
             let within = |low: f64, high: f64| {
                 let kept = places.iter().copied().zip(0..).filter(|(place, _)| (low..=high).contains(place));
                 sorted(kept, span.length, span.is_periodic)
@@ -112,7 +114,8 @@ impl RectilinearGrid {
         } else {
             point
         };
-        let (mut brackets, mut stride) = ([Bracket::default(); 3], 1);
+        let mut brackets = [Bracket::default(); 3];
+        let mut stride = 1;
         for ((bracket, axis), place) in brackets.iter_mut().zip(&self.axes).zip(place) {
             *bracket = axis.bracket(place, stride);
             stride *= axis.lines.len();
@@ -175,7 +178,8 @@ impl Stencil {
         corners.iter_mut().zip(self.corners()).for_each(|(corner, point)| corner[0] = value(point));
         for (k, bracket) in self.brackets[..self.axes].iter().enumerate() {
             for pair in 0..1 << (self.axes - k - 1) {
-                let (low, high) = (corners[2 * pair], corners[2 * pair + 1]);
+                let low = corners[2 * pair];
+                let high = corners[2 * pair + 1];
                 corners[pair] = std::array::from_fn(|i| low[i] + bracket.share * (high[i] - low[i]));
                 corners[pair][k + 1] = bracket.rate * (high[0] - low[0]);
             }
@@ -210,9 +214,12 @@ fn complete_turn(mut lines: Vec<Line>, period: f64) -> Vec<Line> {
     let count = lines.len();
     let gap = |i: usize| (lines[(i + 1) % count].0 - lines[i % count].0).rem_euclid(period);
     let widest = (0..count).max_by(|&a, &b| gap(a).total_cmp(&gap(b))).unwrap_or(0);
-    let (before, width, after) = (gap(widest + count - 1), gap(widest), gap(widest + 1));
+    let before = gap(widest + count - 1);
+    let width = gap(widest);
+    let after = gap(widest + 1);
     if width > WIDEST_GAP * before.max(after) {
-        let (start, middle) = (lines[widest].0, lines[widest].0 + width / 2.0);
+        let start = lines[widest].0;
+        let middle = lines[widest].0 + width / 2.0;
         let empty = empty_lines(start, middle, before)
             .chain([(middle, None)])
             .chain(empty_lines(start + width, middle, after).rev());
@@ -225,7 +232,8 @@ fn complete_turn(mut lines: Vec<Line>, period: f64) -> Vec<Line> {
 /// there `must_be_lines` at the ends, those repeat their neighbours.
 fn reach_ends(lines: Vec<Line>, ends: [f64; 2], must_be_lines: bool) -> Vec<Line> {
     let towards = |end: f64, last: Line, before: Line| {
-        let (spacing, gap) = ((last.0 - before.0).abs(), (end - last.0) * (last.0 - before.0).signum());
+        let spacing = (last.0 - before.0).abs();
+        let gap = (end - last.0) * (last.0 - before.0).signum();
         if gap > WIDEST_GAP * spacing {
             empty_lines(last.0, end, spacing).chain([(end, None)]).collect()
         } else {
@@ -233,6 +241,7 @@ fn reach_ends(lines: Vec<Line>, ends: [f64; 2], must_be_lines: bool) -> Vec<Line
         }
     };
     let last = lines.len() - 1;
-    let (low, high) = (towards(ends[0], lines[0], lines[1]), towards(ends[1], lines[last], lines[last - 1]));
+    let low = towards(ends[0], lines[0], lines[1]);
+    let high = towards(ends[1], lines[last], lines[last - 1]);
     low.into_iter().rev().chain(lines).chain(high).collect()
 }

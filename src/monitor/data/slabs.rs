@@ -55,7 +55,8 @@ impl Slabs {
     /// The values at `points`, wherever they are held.
     pub fn fetch(&self, values: &[f64], points: &[usize]) -> Vec<f64> {
         let holders: Vec<u32> = points.iter().map(|point| self.layers.owner((point / self.width) as u64)).collect();
-        let (router, first) = (Router::new(self.comm(), &holders), self.own().start * self.width);
+        let router = Router::new(self.comm(), &holders);
+        let first = self.own().start * self.width;
         router.backward(&router.forward(points, 1).iter().map(|point| values[point - first]).collect::<Vec<f64>>(), 1)
     }
 

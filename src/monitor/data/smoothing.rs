@@ -76,7 +76,9 @@ impl LineSolver {
     /// `links[i]` joins line `i` to the next, and the last to the first.
     fn new(sizes: Vec<f64>, links: &[f64]) -> Self {
         let last = sizes.len() - 1;
-        let (mut weight, mut last_weight, mut to_last) = (0.0, 0.0, links[last]);
+        let mut weight = 0.0;
+        let mut last_weight = 0.0;
+        let mut to_last = links[last];
         let mut factors = Vec::with_capacity(sizes.len());
         for i in 0..last {
             weight += sizes[i];
@@ -92,7 +94,9 @@ impl LineSolver {
 
     /// Takes the step in one row.
     fn along(&self, values: &mut [f64]) {
-        let (last, mut load, mut last_load) = (values.len() - 1, 0.0, 0.0);
+        let last = values.len() - 1;
+        let mut load = 0.0;
+        let mut last_load = 0.0;
         for ((value, size), [inverse, by_next, by_last]) in values.iter_mut().zip(&self.sizes).zip(&self.factors) {
             load += size * *value;
             *value = load * inverse;
@@ -106,7 +110,8 @@ impl LineSolver {
 
     /// The same from layer to layer, for all their points at once. Collective.
     fn across(&self, slabs: &Slabs, values: &mut [f64]) {
-        let (factors, last) = (&self.factors, self.factors.len() - 1);
+        let factors = &self.factors;
+        let last = self.factors.len() - 1;
         slabs.each(values).for_each(|(i, layer)| layer.iter_mut().for_each(|value| *value *= self.sizes[i]));
         slabs.carry(values, true, |i| i.checked_sub(1).map_or(0.0, |before| factors[before][1]));
         let mut at_last = vec![0.0; slabs.width];

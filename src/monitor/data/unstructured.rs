@@ -28,16 +28,15 @@ impl Unstructured {
         at_vertices: bool,
         processing: Processing,
     ) -> Result<(Self, bool)> {
-        let (part, domain) = (mesh.part(), mesh.part().cells.domain);
+        let part = mesh.part();
+        let domain = mesh.part().cells.domain;
         check_kinds(domain, target.part().cells.domain)?;
         if !at_vertices {
             let average = |of: fn(f64) -> f64| {
                 part.average_at_vertices(&part.points, &values.iter().copied().map(of).collect::<Vec<_>>(), 1)
             };
-            let (sums, covers) = (
-                average(|value| if value.is_nan() { 0.0 } else { value }),
-                average(|value| f64::from(!value.is_nan())),
-            );
+            let sums = average(|value| if value.is_nan() { 0.0 } else { value });
+            let covers = average(|value| f64::from(!value.is_nan()));
             values = sums
                 .into_iter()
                 .zip(covers)
@@ -76,18 +75,23 @@ fn exposed_rim(part: &Part, locator: &Locator, target: &Part) -> Result<Vec<u32>
     if !part.is_bounded || !target.is_bounded {
         return Ok(part.boundary.clone());
     }
-    let (own, other, shape) = (part.cells.domain, target.cells.domain, part.cells.shape);
+    let own = part.cells.domain;
+    let other = target.cells.domain;
+    let shape = part.cells.shape;
     // Two meshes of one curved wall differ by far less than a probe's length.
     let least = target.cell_width() * if own.is_sphere() { 1.0 } else { other.length() / own.length() };
     let probe = |&side: &u32| {
-        let (cell, facet) = (side as usize / shape.facets().len(), side as usize % shape.facets().len());
-        let (cell, corners) = (part.cells.polytope(cell, &part.points), shape.facets()[facet]);
+        let cell = side as usize / shape.facets().len();
+        let facet = side as usize % shape.facets().len();
+        let cell = part.cells.polytope(cell, &part.points);
+        let corners = shape.facets()[facet];
         let sum = corners.iter().fold([0.0; 3], |sum, &corner| add(sum, cell.corners()[corner]));
-        let (normal, size) = (cell.normal(facet), norm(sub(cell.corners()[corners[1]], cell.corners()[corners[0]])));
+        let normal = cell.normal(facet);
+        let size = norm(sub(cell.corners()[corners[1]], cell.corners()[corners[0]]));
         blend(&[(corners.len() as f64).recip(), 0.25 * size.max(least) / norm(normal)], &[sum, normal])
     };
-    let (probes, cores): (Vec<Point>, _) =
-        (part.boundary.iter().map(probe).collect(), agree(&part.comm, Cores::new(1))?);
+    let probes: Vec<Point> = part.boundary.iter().map(probe).collect();
+    let cores = agree(&part.comm, Cores::new(1))?;
     let in_data = locator.evaluate(&cores, &probes, |_| [0.0]);
     let probes: Vec<Point> = probes.into_iter().map(|probe| other.to_unit(own.to_user(probe))).collect();
     let in_target = Locator::new(target, &target.points).evaluate(&cores, &probes, |_| [0.0]);
@@ -127,7 +131,8 @@ type Simplex<'a> = (&'a [usize], f64, [Point; 4]);
 
 impl<'a> VertexSupport<'a> {
     fn new(part: &'a Part, length: f64, rim: Vec<u32>) -> Self {
-        let (shape, unknowns) = (part.cells.shape, Unknowns::new(&Communicator(part.comm.clone()), &part.vertex_nodes));
+        let shape = part.cells.shape;
+        let unknowns = Unknowns::new(&Communicator(part.comm.clone()), &part.vertex_nodes);
         let spanned = |corner: usize| {
             let edges = shape.edges().iter().filter(|ends| ends.contains(&corner));
             [corner].into_iter().chain(edges.map(|ends| ends[0] + ends[1] - corner)).collect()
@@ -144,7 +149,8 @@ impl<'a> VertexSupport<'a> {
     }
 
     fn cut(&self, cell: usize) -> impl Iterator<Item = Simplex<'_>> {
-        let (polytope, shape) = (self.part.cells.polytope(cell, &self.part.points), self.part.cells.shape);
+        let polytope = self.part.cells.polytope(cell, &self.part.points);
+        let shape = self.part.cells.shape;
         let share = match (shape.is_simplex(), shape.is_solid()) {
             (true, true) => 1.0 / 6.0,
             (true, false) => 0.5,
@@ -152,7 +158,8 @@ impl<'a> VertexSupport<'a> {
         };
         self.cuts.iter().map(move |corners| {
             let edge = |k: usize| sub(polytope.corners()[corners[k]], polytope.corners()[corners[0]]);
-            let (u, v) = (edge(1), edge(2));
+            let u = edge(1);
+            let v = edge(2);
             // A triangle is given a depth of 1, along which nothing varies.
             let w = if shape.is_solid() { edge(3) } else { scale(norm(cross(u, v)).recip(), cross(u, v)) };
             let volume = dot(cross(u, v), w);
@@ -244,7 +251,8 @@ impl Support for VertexSupport<'_> {
             return Ok(());
         }
         let rim: Vec<u32> = self.rim.iter().flat_map(|&side| self.part.cells.facet_vertices(side as usize)).collect();
-        let (mut inside, mut on_rim) = (vec![1.0; shares.len()], vec![0.0; shares.len()]);
+        let mut inside = vec![1.0; shares.len()];
+        let mut on_rim = vec![0.0; shares.len()];
         Self::step(&self.masses, &mut self.solver(STEPS as f64 * self.time, &rim)?, &mut inside)?;
         rim.iter().for_each(|&vertex| on_rim[vertex as usize] = 1.0);
         self.unknowns.sum(&mut on_rim);

@@ -13,7 +13,9 @@ pub(super) enum Token<'a> {
 
 /// Each token, with the number of its first character, from 1. The last is [`Token::End`].
 pub(super) fn tokenise(text: &str) -> Result<Vec<(Token<'_>, usize)>> {
-    let (mut tokens, mut rest, mut column) = (Vec::new(), text, 1);
+    let mut tokens = Vec::new();
+    let mut rest = text;
+    let mut column = 1;
     while let Some(first) = rest.chars().next() {
         let (token, length) = match first {
             '*' if rest.starts_with("**") => (Some(Token::Symbol('^')), 2),

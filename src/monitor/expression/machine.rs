@@ -53,7 +53,8 @@ impl Machine {
             match op {
                 Op::Constant(constant) => self.push(|_| constant, |_| [0.0; 3]),
                 Op::Axis(k) => {
-                    let ((origin, stretch), mut gradient) = (frame[k], [0.0; 3]);
+                    let (origin, stretch) = frame[k];
+                    let mut gradient = [0.0; 3];
                     gradient[k] = stretch;
                     self.push(|i| (points[i][k] - origin) * stretch, |_| gradient);
                 }
@@ -102,7 +103,8 @@ impl Machine {
     }
 
     fn binary(&mut self, function: impl Fn(f64, f64) -> [f64; 3]) {
-        let (count, with_gradients) = (self.values, self.gradients > 0);
+        let count = self.values;
+        let with_gradients = self.gradients > 0;
         let (a, b) = self.pop();
         for i in 0..count {
             let [value, by_a, by_b] = function(a.values[i], b.values[i]);
@@ -116,7 +118,9 @@ impl Machine {
     fn distance(&mut self, points: &[Point]) {
         let with_gradients = self.gradients > 0;
         let (lon, lat) = self.pop();
-        let (mut place, mut centre, mut east) = ([f64::NAN; 2], [0.0; 3], [0.0; 3]);
+        let mut place = [f64::NAN; 2];
+        let mut centre = [0.0; 3];
+        let mut east = [0.0; 3];
         for (i, &point) in points.iter().enumerate() {
             // The place is nearly always the same for every point.
             if place != [lon.values[i], lat.values[i]] {

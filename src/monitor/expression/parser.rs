@@ -169,7 +169,8 @@ impl<'a> Parser<'a> {
                 function_names().collect::<Vec<_>>().join(", ")
             )));
         };
-        let (takes, chains) = (if unary.is_some() { 1 } else { 2 }, matches!(name, "min" | "max"));
+        let takes = if unary.is_some() { 1 } else { 2 };
+        let chains = matches!(name, "min" | "max");
         self.sum()?;
         let mut given = 1;
         while self.take(",").is_some() {

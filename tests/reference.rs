@@ -5,74 +5,137 @@ mod common;
 
 use common::Folder;
 
-const BELL_255: &str = "1+255*sech(100*((x-0.5)^2+(y-0.5)^2))^2";
-const BELL_1000: &str = "1+1000*sech(100*((x-0.5)^2+(y-0.5)^2))^2";
+/// A solution under Gauss quadrature, from the unmoved mesh to a residual of 10⁻⁸.
+#[derive(Clone, Copy)]
+struct Reference {
+    mesh: &'static str,
+    monitor: &'static str,
+    theta: f64,
+    equidistribution: f64,
+    newton_steps: f64,
+}
 
-/// Mesh, monitor, θ, equidistribution and Newton steps.
-const TABLE: [(&str, &str, f64, f64, f64); 10] = [
-    ("periodic-square:60", "ring", 1.333_808_6, 0.0367, 12.0),
-    ("periodic-square:60", "bell", 2.616_335_8, 0.0475, 18.0),
-    ("periodic-square:60", BELL_255, 9.451_940_5, 0.148, 41.0),
-    ("periodic-square:60", BELL_1000, 35.004_065, 0.311, 48.0),
-    ("cubed-sphere:16", "x2", 0.314_126, 0.004_38, 7.0),
-    ("cubed-sphere:16", "x4", 0.152_460, 0.0123, 10.0),
-    ("cubed-sphere:16", "x8", 0.115_603, 0.0221, 13.0),
-    ("cubed-sphere:16", "x16", 0.107_433, 0.0274, 20.0),
-    ("cubed-sphere:16", "x32", 0.105_750, 0.0319, 20.0),
-    ("icosahedral:16", "cross", 2.314_53, 0.0547, 9.0),
-];
+impl Reference {
+    fn flags(&self) -> String {
+        format!("--mesh {} --monitor {} --threads 1", self.mesh, self.monitor)
+    }
+}
+
+const PLANE: &str = "periodic-square:60";
+const CUBED_SPHERE: &str = "cubed-sphere:16";
+
+const RING: Reference =
+    Reference { mesh: PLANE, monitor: "ring", theta: 1.333_808_6, equidistribution: 0.0367, newton_steps: 12.0 };
+const BELL: Reference =
+    Reference { mesh: PLANE, monitor: "bell", theta: 2.616_335_8, equidistribution: 0.0475, newton_steps: 18.0 };
+const BELL_255: Reference = Reference {
+    mesh: PLANE,
+    monitor: "1+255*sech(100*((x-0.5)^2+(y-0.5)^2))^2",
+    theta: 9.451_940_5,
+    equidistribution: 0.148,
+    newton_steps: 41.0,
+};
+const BELL_1000: Reference = Reference {
+    mesh: PLANE,
+    monitor: "1+1000*sech(100*((x-0.5)^2+(y-0.5)^2))^2",
+    theta: 35.004_065,
+    equidistribution: 0.311,
+    newton_steps: 48.0,
+};
+const X2: Reference =
+    Reference { mesh: CUBED_SPHERE, monitor: "x2", theta: 0.314_126, equidistribution: 0.004_38, newton_steps: 7.0 };
+const X4: Reference =
+    Reference { mesh: CUBED_SPHERE, monitor: "x4", theta: 0.152_460, equidistribution: 0.0123, newton_steps: 10.0 };
+const X8: Reference =
+    Reference { mesh: CUBED_SPHERE, monitor: "x8", theta: 0.115_603, equidistribution: 0.0221, newton_steps: 13.0 };
+const X16: Reference =
+    Reference { mesh: CUBED_SPHERE, monitor: "x16", theta: 0.107_433, equidistribution: 0.0274, newton_steps: 20.0 };
+const X32: Reference =
+    Reference { mesh: CUBED_SPHERE, monitor: "x32", theta: 0.105_750, equidistribution: 0.0319, newton_steps: 20.0 };
+const CROSS: Reference = Reference {
+    mesh: "icosahedral:16",
+    monitor: "cross",
+    theta: 2.314_53,
+    equidistribution: 0.0547,
+    newton_steps: 9.0,
+};
+
+const ON_THE_PLANE: [Reference; 2] = [RING, BELL];
+const ON_THE_SPHERE: [Reference; 6] = [X2, X4, X8, X16, X32, CROSS];
+/// These bells are narrower than the cells around them, so their values hold under Gauss quadrature alone.
+const UNDER_RESOLVED: [Reference; 2] = [BELL_255, BELL_1000];
+
+/// Relaxation with a fixed step.
+struct Relaxation {
+    case: Reference,
+    dt: f64,
+    iterations: f64,
+}
+
+const RELAXED_RING: Relaxation = Relaxation { case: RING, dt: 0.1, iterations: 198.0 };
+const RELAXED_BELL: Relaxation = Relaxation { case: BELL, dt: 0.04, iterations: 894.0 };
+const RELAXED_X2: Relaxation = Relaxation { case: X2, dt: 2.0, iterations: 31.0 };
+const RELAXED_X16: Relaxation = Relaxation { case: X16, dt: 2.0, iterations: 503.0 };
+
+fn relative_error(found: f64, expected: f64) -> f64 {
+    (found / expected - 1.0).abs()
+}
 
 #[test]
-fn newton_reproduces_the_table() {
+fn newton_reproduces_the_reference_values() {
     let folder = Folder::new();
-    for (mesh, monitor, theta, equidistribution, steps) in TABLE {
-        let run = folder.adapt(
-            1,
-            &format!("--mesh {mesh} --monitor {monitor} --quadrature gauss --no-coarse-start --threads 1"),
-            &[],
-        );
-        assert!((run.number("theta") / theta - 1.0).abs() < 1e-5, "{monitor}: {}", run.summary);
-        assert!((run.number("equidistribution") / equidistribution - 1.0).abs() < 0.02, "{monitor}: {}", run.summary);
-        assert!(
-            run.number("iterations") <= 1.5 * steps && run.number("residual") <= 1e-8,
-            "{monitor}: {}",
-            run.summary
-        );
-        assert!(run.number("linear_iterations") <= 6.0 * run.number("iterations"), "{monitor}: {}", run.summary);
+    for case in ON_THE_PLANE.into_iter().chain(ON_THE_SPHERE).chain(UNDER_RESOLVED) {
+        let run = folder.adapt(1, &format!("{} --quadrature gauss --no-coarse-start", case.flags()), &[]);
+        let context = format!("{}: {}", case.monitor, run.summary);
+        assert!(relative_error(run.number("theta"), case.theta) < 1e-5, "{context}");
+        assert!(relative_error(run.number("equidistribution"), case.equidistribution) < 0.02, "{context}");
+        assert!(run.number("residual") <= 1e-8, "{context}");
+        assert!(run.number("iterations") <= 1.5 * case.newton_steps, "{context}");
+        assert!(run.number("linear_iterations") <= 6.0 * run.number("iterations"), "{context}");
+    }
+}
+
+/// Checks that the default quadrature gives `factor` times the equidistribution of Gauss's, within 5%.
+#[track_caller]
+fn assert_default_equidistribution(cases: &[Reference], factor: f64) {
+    let folder = Folder::new();
+    for case in cases {
+        let run = folder.adapt(1, &case.flags(), &[]);
+        let error = relative_error(run.number("equidistribution"), factor * case.equidistribution);
+        assert!(error < 0.05, "{}: {}", case.monitor, run.summary);
     }
 }
 
 #[test]
-fn the_default_quadrature_is_as_good() {
-    let folder = Folder::new();
-    // The two tall bells are narrower than the cells around them, so quadratures differ there.
-    for (mesh, monitor, _, equidistribution, _) in TABLE.into_iter().filter(|row| row.1.len() < 10) {
-        let run = folder.adapt(1, &format!("--mesh {mesh} --monitor {monitor} --threads 1"), &[]);
-        // On the plane its vertices follow a finer projection than the paper's, which gains 9%.
-        let expected = equidistribution * if mesh.starts_with("periodic") { 0.91 } else { 1.0 };
-        assert!((run.number("equidistribution") / expected - 1.0).abs() < 0.05, "{monitor}: {}", run.summary);
-    }
+fn the_default_quadrature_equidistributes_as_well_as_gauss_on_the_sphere() {
+    assert_default_equidistribution(&ON_THE_SPHERE, 1.0);
+}
+
+#[test]
+fn the_default_quadrature_equidistributes_better_than_gauss_on_the_plane() {
+    // Its vertices follow a finer projection than the paper's, which gains 9%.
+    assert_default_equidistribution(&ON_THE_PLANE, 0.91);
 }
 
 #[test]
 fn relaxation_takes_the_reference_iterations_to_newtons_mesh() {
     let folder = Folder::new();
-    for (row, dt, iterations) in [(0, 0.1, 198.0), (1, 0.04, 894.0), (4, 2.0, 31.0), (7, 2.0, 503.0)] {
-        let case = format!("--mesh {} --monitor {} --quadrature gauss --threads 1", TABLE[row].0, TABLE[row].1);
-        let run = folder.adapt(1, &format!("{case} --method relaxation --dt {dt}"), &[]);
-        assert!((run.number("iterations") - iterations).abs() <= 2.0, "{case}: {}", run.summary);
-        assert!(run.distance(&folder.adapt(1, &case, &[])) < 1e-6, "{case}");
+    for Relaxation { case, dt, iterations } in [RELAXED_RING, RELAXED_BELL, RELAXED_X2, RELAXED_X16] {
+        let flags = format!("{} --quadrature gauss", case.flags());
+        let run = folder.adapt(1, &format!("{flags} --method relaxation --dt {dt}"), &[]);
+        assert!((run.number("iterations") - iterations).abs() <= 2.0, "{flags}: {}", run.summary);
+        assert!(run.distance(&folder.adapt(1, &flags, &[])) < 1e-6, "{flags}");
     }
 }
 
 #[test]
-fn relaxation_finds_its_own_step() {
+fn relaxation_takes_fewer_iterations_with_its_own_step_than_with_the_fixed_one() {
     let folder = Folder::new();
-    for (case, by_hand) in
-        [("--mesh periodic-square:60 --monitor ring", 198.0), ("--mesh cubed-sphere:16 --monitor x16", 503.0)]
-    {
-        let run = folder.adapt(1, &format!("{case} --method relaxation --threads 1"), &[]);
-        assert!(run.number("iterations") < by_hand && run.distance(&folder.adapt(1, case, &[])) < 1e-6, "{case}");
+    for fixed in [RELAXED_RING, RELAXED_X16] {
+        let flags = fixed.case.flags();
+        let run = folder.adapt(1, &format!("{flags} --method relaxation"), &[]);
+        assert!(run.number("iterations") < fixed.iterations, "{flags}: {}", run.summary);
+        assert!(run.distance(&folder.adapt(1, &flags, &[])) < 1e-6, "{flags}");
     }
 }
 

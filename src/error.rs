@@ -4,6 +4,8 @@ use std::fmt;
 
 use partition::Comm;
 
+use crate::setting;
+
 /// What went wrong, broadly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -18,8 +20,9 @@ pub enum ErrorKind {
 
 /// A failure, with a message for the person who must mend it.
 ///
-/// A collective function returns the same error on every rank.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// A collective function returns the same error on every rank. The message names settings as the library does, as in
+/// `tolerance` or `method=newton`; [`Error::spell`] gives it with other names.
+#[derive(Clone, PartialEq, Eq)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
@@ -56,11 +59,23 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
+
+    /// The message, with each setting in it written as `spelling(name, value)`. The value is there if the message
+    /// quotes or advises one, and is `true` for a switch.
+    pub fn spell(&self, spelling: impl Fn(&str, Option<&str>) -> String) -> String {
+        setting::spell(&self.message, spelling)
+    }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        f.write_str(&self.spell(|name, value| value.map_or_else(|| name.to_owned(), |value| format!("{name}={value}"))))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error").field("kind", &self.kind).field("message", &self.to_string()).finish()
     }
 }
 

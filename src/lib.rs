@@ -20,6 +20,13 @@
 //! order, and returns the same error on all of them. The library never initialises or finalises MPI,
 //! never exits, and prints nothing.
 
+// Unit tests that need several ranks share their launcher with the tests of the public interface.
+#[cfg(test)]
+extern crate self as otmesh;
+#[cfg(test)]
+#[path = "../tests/common/ranks.rs"]
+mod ranks;
+
 mod communicator;
 mod compute;
 mod coupling;
@@ -35,6 +42,7 @@ mod output;
 #[doc(hidden)]
 pub mod probes;
 mod profile;
+mod setting;
 mod solver;
 
 pub use communicator::Communicator;

@@ -97,6 +97,9 @@ fn solves_that_reach_no_valid_mesh() {
     ];
     let folder = Folder::new();
     assert_all_fail(&folder, 3, &cases);
+    // It stops well short of the limit, so raising that would not help.
+    let steep = folder.run(1, "--mesh square:12 --monitor exp(600*x*y) --quiet", &[]);
+    assert!(steep.status == 3 && !steep.stderr.contains("--max-iterations"), "{}", steep.stderr);
     let summary: serde_json::Value =
         serde_json::from_str(&folder.run(1, "--max-iterations 1 --json", &[]).stdout).unwrap();
     assert!(summary["converged"] == false && summary["iterations"] == 1 && summary["output"].is_null());

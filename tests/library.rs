@@ -5,7 +5,9 @@ mod ranks;
 
 use std::f64::consts::{PI, TAU};
 
-use otmesh::{AxisymmetricMap, Communicator, Grid, LinearSolver, Mesh, Monitor, Mover, Settings, Unknowns};
+use otmesh::{
+    AxisymmetricMap, Communicator, Grid, LinearSolver, Mesh, Monitor, Mover, Output, Quadrature, Settings, Unknowns,
+};
 use ranks::on_ranks;
 
 fn mesh(comm: &Communicator, name: &str, simplices: bool) -> Mesh {
@@ -138,4 +140,43 @@ fn the_linear_solver_finds_an_eigenvector() {
         let negative = LinearSolver::new(&unknowns, springs(-1.0)).unwrap().solve(&loads, &mut solution, 1e-8);
         assert!(negative.unwrap_err().to_string().contains("not positive definite"));
     });
+}
+
+#[test]
+fn errors_name_settings_as_the_caller_spells_them() {
+    let mut settings = Settings::default();
+    settings.dt = Some(0.1);
+    let error = settings.check().unwrap_err();
+    assert!(error.to_string().starts_with("dt is the step of relaxation; add method=relaxation,"), "{error}");
+    let spelt = error.spell(|name, value| format!("<{name}:{}>", value.unwrap_or("")));
+    assert!(spelt.starts_with("<dt:> is the step of relaxation; add <method:relaxation>,"), "{spelt}");
+}
+
+#[test]
+fn a_restart_under_another_quadrature_keeps_the_last_valid_mesh() {
+    let comm = Communicator::solo();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("gauss.nc");
+    let sphere = mesh(&comm, "icosahedral:4", false);
+    let mut settings = Settings::default();
+    settings.quadrature = Some(Quadrature::Gauss);
+    let mut gauss = Mover::new(&sphere, &settings).unwrap();
+    gauss.adapt(&Monitor::parse("3 + x").unwrap()).unwrap();
+    Output::new(&comm, &path).unwrap().write(&gauss).unwrap();
+
+    let mut mover = Mover::new(&sphere, &Settings::default()).unwrap();
+    mover.adapt(&Monitor::parse("3 + z").unwrap()).unwrap();
+    let valid = mover.corner_coordinates();
+    mover.restart_from(&path).unwrap();
+    assert!(mover.adapt(&Monitor::parse("z").unwrap()).is_err());
+    assert!(mover.corner_coordinates() == valid && distance(&valid, &sphere.corner_coordinates()) > 0.01);
+    Output::new(&comm, folder.path().join("kept.nc")).unwrap().write(&mover).unwrap();
+}
+
+#[test]
+fn a_linear_solve_that_breaks_down_is_reported() {
+    // The derivative's coefficients are in single precision, which this monitor overflows.
+    let mut mover = Mover::new(&mesh(&Communicator::solo(), "cubed-sphere:4", false), &Settings::default()).unwrap();
+    let error = mover.adapt(&Monitor::parse("1e60*(2 + z)").unwrap()).unwrap_err().to_string();
+    assert!(error.contains("its linear solve broke down"), "{error}");
 }

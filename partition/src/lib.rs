@@ -23,4 +23,4 @@ pub use curve::cut_curve;
 pub use event_log::{EventLog, LevelShare, PhaseStats, Traffic};
 pub use index_map::{IndexMap, Numbering, Pending};
 pub use router::Router;
-pub use sharing::{Sharing, mix};
+pub use sharing::{Sharing, mix, number_keys};

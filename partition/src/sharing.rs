@@ -91,3 +91,21 @@ impl Sharing {
         (index_map, local)
     }
 }
+
+/// Numbers the things that `keys` name, where equal keys are the same thing on one rank or on several. Also returns the
+/// local index of each key. Collective.
+pub fn number_keys(comm: &Comm, keys: impl IntoIterator<Item = u64>) -> (IndexMap, Vec<u32>) {
+    let mut known = FxHashMap::default();
+    let mut distinct = Vec::new();
+    let entity = |key: u64| {
+        *known.entry(key).or_insert_with(|| {
+            distinct.push(key);
+            distinct.len() as u32 - 1
+        })
+    };
+    let entities: Vec<u32> = keys.into_iter().map(entity).collect();
+    let all = (0..distinct.len() as u32).collect();
+    let sharing = Sharing::discover(comm, distinct.len(), all, |entity| [distinct[entity as usize]]);
+    let (index_map, local) = sharing.number(&entities);
+    (index_map, entities.iter().map(|&entity| local[entity as usize]).collect())
+}

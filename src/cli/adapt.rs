@@ -3,7 +3,10 @@
 use std::path::Path;
 use std::time::Instant;
 
-use otmesh::{Error, Format, Iteration, Mesh, Mover, Output, Profile, Report, Result, Snapshot};
+use otmesh::{
+    Error, Format, Iteration, Mesh, Monitor, Mover, Output, Profile, Quality, Report, Result, Series, Settings,
+    Snapshot,
+};
 
 use crate::checkpoints::{self, Checkpoints};
 use crate::console::Console;
@@ -15,105 +18,148 @@ use crate::summary::{Qualities, SeriesSummary, Summary};
 pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
     let start = Instant::now();
     let comm = &job.comm;
-    let mut solving = 0.0;
-    let mut checkpoints = Checkpoints::new(job, &flags.checkpointing, &flags.record)?;
-    // First whatever can be refused at no cost.
-    let mut settings = flags.settings();
-    if !job.allows_threads && settings.threads != Some(1) {
-        console.note("note: this MPI does not allow threads, so each rank has one; use more ranks");
-        settings.threads = Some(1);
-    }
-    settings.check()?;
-    flags.monitors.check()?;
-    let output = prepare_output(job, flags)?;
-
-    let grid = comm.phase("mesh", || flags.reading.load(comm, &flags.mesh))?;
-    let before = comm.phase("quality", || grid.quality());
-    let mesh = comm.phase("partition", || Mesh::partition(grid))?;
-    let mut mover = comm.phase("solve", || Mover::new(&mesh, &settings))?;
-    output.check_suits(&mesh)?;
-    flags.restart.iter().try_for_each(|path| comm.phase("mesh", || mover.restart_from(path)))?;
-
+    let (mut adaptation, output) = Adaptation::prepare(job, console, flags)?;
+    let mesh = adaptation.mesh.clone();
     let times = flags.monitors.times(comm)?;
     let mut series = times.as_ref().map(|times| output.begin_series(&mesh, times)).transpose()?;
     if let (Some(series), Some(path)) = (&mut series, &flags.restart) {
         comm.phase("write", || checkpoints::resume(job, series, path, &flags.record))?;
     }
-    let mut said = Vec::new();
+
     let mut solved = Ok(());
     let resumed = series.as_ref().map_or(0, |series| series.reached().len());
     for (index, &time) in times.as_deref().unwrap_or(&[0.0]).iter().enumerate().skip(resumed) {
         let at_time = |error: Error| if times.is_some() { error.about(format_args!("at time {time}")) } else { error };
-        let monitor = comm
-            .phase("monitor", || flags.monitors.build(comm, &mesh, flags.reading.hints(), index, time))
-            .map_err(at_time)?;
-        monitor
-            .notices()
-            .iter()
-            .filter(|notice| !said.contains(*notice))
-            .for_each(|notice| console.note(format_args!("note: {notice}")));
-        said = monitor.notices().to_vec();
+        let monitor = adaptation.monitor(index, time).map_err(at_time)?;
+        solved = adaptation.solve(&monitor, series.as_ref()).map_err(at_time);
+        match (&solved, &mut series) {
+            (Ok(()), Some(series)) => adaptation.add_to_series(series, time)?,
+            (Ok(()), None) => (),
+            (Err(_), _) => break,
+        }
+    }
 
-        let mut progress = (!flags.quiet && times.is_none()).then(|| Progress::new(console, settings.tolerance));
+    let frames = times.as_ref().zip(series.as_ref()).map(|(times, series)| SeriesSummary::new(times, series));
+    let after = solved.is_ok().then(|| adaptation.write(&output, series)).transpose()?;
+    adaptation.report(start, &output, after, frames);
+    solved
+}
+
+/// One run of the command. Every method is collective.
+struct Adaptation<'a> {
+    job: &'a Job,
+    console: &'a Console,
+    flags: &'a Adapt,
+    settings: Settings,
+    checkpoints: Checkpoints<'a>,
+    mesh: Mesh,
+    mover: Mover,
+    before: Quality,
+    /// The last monitor's notices, which a series does not repeat.
+    notices: Vec<String>,
+    solving_seconds: f64,
+}
+
+impl<'a> Adaptation<'a> {
+    fn prepare(job: &'a Job, console: &'a Console, flags: &'a Adapt) -> Result<(Self, Output)> {
+        let comm = &job.comm;
+        let checkpoints = Checkpoints::new(job, &flags.checkpointing, &flags.record)?;
+        // First whatever can be refused at no cost.
+        let mut settings = flags.settings();
+        if !job.allows_threads && settings.threads != Some(1) {
+            console.note("note: this MPI does not allow threads, so each rank has one; use more ranks");
+            settings.threads = Some(1);
+        }
+        settings.check()?;
+        flags.monitors.check()?;
+        let output = prepare_output(job, flags)?;
+
+        let grid = comm.phase("mesh", || flags.reading.load(comm, &flags.mesh))?;
+        let before = comm.phase("quality", || grid.quality());
+        let mesh = comm.phase("partition", || Mesh::partition(grid))?;
+        let mut mover = comm.phase("solve", || Mover::new(&mesh, &settings))?;
+        output.check_suits(&mesh)?;
+        flags.restart.iter().try_for_each(|path| comm.phase("mesh", || mover.restart_from(path)))?;
+        let notices = Vec::new();
+        Ok((
+            Self { job, console, flags, settings, checkpoints, mesh, mover, before, notices, solving_seconds: 0.0 },
+            output,
+        ))
+    }
+
+    fn monitor(&mut self, index: usize, time: f64) -> Result<Monitor> {
+        let comm = &self.job.comm;
+        let hints = self.flags.reading.hints();
+        let monitor = comm.phase("monitor", || self.flags.monitors.build(comm, &self.mesh, hints, index, time))?;
+        for notice in monitor.notices().iter().filter(|notice| !self.notices.contains(notice)) {
+            self.console.note(format_args!("note: {notice}"));
+        }
+        self.notices = monitor.notices().to_vec();
+        Ok(monitor)
+    }
+
+    fn solve(&mut self, monitor: &Monitor, series: Option<&Series>) -> Result<()> {
+        let Self { console, flags, .. } = *self;
+        let mut progress = (!flags.quiet && series.is_none()).then(|| Progress::new(console, self.settings.tolerance));
+        let log = Some(console).filter(|_| !flags.quiet && !console.is_terminal());
         let observe = |step: &Iteration, snapshot: &Snapshot| {
             progress.iter_mut().for_each(|progress| progress.show(step));
             if !step.residual.is_finite() {
                 // The solve has diverged, and the last checkpoint is the better one.
                 return Ok(());
             }
-            checkpoints.offer(
-                snapshot,
-                series.as_ref(),
-                Some(console).filter(|_| !flags.quiet && !console.is_terminal()),
-            )
+            self.checkpoints.offer(snapshot, series, log)
         };
-        let result = comm.phase("solve", || mover.adapt_with_snapshots(&monitor, observe));
-        solving += mover.last_report().map_or(0.0, |report| report.seconds);
-        match (result, &mut series) {
-            (Ok(report), Some(series)) => {
-                comm.phase("write", || series.add(&mover))?;
-                if !flags.quiet {
-                    console.note(format_args!(
-                        "time {time:<12.6} steps {:<4} equidistribution {:.4}",
-                        report.iterations, report.equidistribution
-                    ));
-                }
-            }
-            (Ok(_), None) => (),
-            (Err(error), _) => {
-                solved = Err(at_time(error));
-                break;
-            }
-        }
+        let result = self.job.comm.phase("solve", || self.mover.adapt_with_snapshots(monitor, observe));
+        self.solving_seconds += self.mover.last_report().map_or(0.0, |report| report.seconds);
+        result.map(drop)
     }
-    let frames = times.as_ref().zip(series.as_ref()).map(|(times, series)| SeriesSummary::new(times, series));
-    let mut after = None;
-    let mut warnings = Vec::new();
-    if solved.is_ok() {
+
+    fn add_to_series(&self, series: &mut Series, time: f64) -> Result<()> {
+        self.job.comm.phase("write", || series.add(&self.mover))?;
+        if let Some(Report { iterations, equidistribution, .. }) =
+            self.mover.last_report().filter(|_| !self.flags.quiet)
+        {
+            self.console
+                .note(format_args!("time {time:<12.6} steps {iterations:<4} equidistribution {equidistribution:.4}"));
+        }
+        Ok(())
+    }
+
+    /// Returns the quality of what it wrote.
+    fn write(&self, output: &Output, series: Option<Series>) -> Result<Quality> {
+        let Self { job, mover, .. } = self;
         let notices =
-            comm.phase("write", || series.map_or_else(|| output.write(&mover), |series| series.finish(&mover)))?;
-        notices.iter().for_each(|notice| console.note(format_args!("note: {notice}")));
+            job.comm.phase("write", || series.map_or_else(|| output.write(mover), |series| series.finish(mover)))?;
+        notices.iter().for_each(|notice| self.console.note(format_args!("note: {notice}")));
+        Ok(job.comm.phase("quality", || mover.grid().quality()))
+    }
+
+    /// Prints the summary and the warnings. There is no quality `after` a failed solve.
+    fn report(self, start: Instant, output: &Output, after: Option<Quality>, frames: Option<SeriesSummary>) {
+        let Self { job, console, flags, mover, .. } = self;
+        let is_written = after.is_some();
         let formats: Vec<Format> = flags.export.iter().map(|export| export.0).collect();
-        warnings = after.insert(comm.phase("quality", || mover.grid().quality())).warnings(&formats);
-        warnings.extend(mover.last_report().into_iter().flat_map(shortfalls));
-    }
-    if let Some(report) = mover.last_report() {
-        let seconds = [start.elapsed().as_secs_f64(), solving];
-        let profile = Profile::new(&mesh);
-        let mut summary = Summary::new(job, &mover, &settings, report, seconds, profile, Qualities { before, after });
-        if solved.is_ok() {
-            summary.add_files(&output, flags);
+        let mut warnings = after.as_ref().map(|after| after.warnings(&formats)).unwrap_or_default();
+        if let Some(report) = mover.last_report() {
+            warnings.extend(shortfalls(report).filter(|_| is_written));
+            let seconds = [start.elapsed().as_secs_f64(), self.solving_seconds];
+            let qualities = Qualities { before: self.before, after };
+            let mut summary =
+                Summary::new(job, &mover, &self.settings, report, seconds, Profile::new(&self.mesh), qualities);
+            if is_written {
+                summary.add_files(output, flags);
+            }
+            summary.series = frames;
+            summary.warnings.clone_from(&warnings);
+            if flags.json {
+                console.result(summary.to_json());
+            } else if !flags.quiet && is_written {
+                console.result(summary);
+            }
         }
-        summary.series = frames;
-        summary.warnings.clone_from(&warnings);
-        if flags.json {
-            console.result(summary.to_json());
-        } else if !flags.quiet && solved.is_ok() {
-            console.result(summary);
-        }
+        warnings.iter().for_each(|warning| console.note(format_args!("warning: {warning}")));
     }
-    warnings.iter().for_each(|warning| console.note(format_args!("warning: {warning}")));
-    solved
 }
 
 /// How a valid mesh falls short of what was asked for.

@@ -45,7 +45,7 @@ fn main() -> ExitCode {
         Ok(()) if job.largest([u8::from(console.has_failed()).into()]) == [0.0] => ExitCode::SUCCESS,
         Ok(()) => ExitCode::from(FAILURE),
         Err(error) => {
-            console.note(format_args!("error: {error}"));
+            console.note(format_args!("error: {}", error.spell(values::as_flag)));
             ExitCode::from(match error.kind() {
                 ErrorKind::Input => BAD_INPUT,
                 ErrorKind::NoValidMesh => NO_VALID_MESH,

@@ -10,6 +10,15 @@ pub const FEATURES: &[Feature] = &[Feature::Value, Feature::Abs, Feature::Gradie
 /// The kilometres in a degree of a great circle on the Earth.
 const KILOMETRES_PER_DEGREE: f64 = 111.195;
 
+/// How the program spells a setting that the library names.
+pub fn as_flag(name: &str, value: Option<&str>) -> String {
+    let flag = if name == "tolerance" { "tol".to_owned() } else { name.replace('_', "-") };
+    match value {
+        None | Some("true") => format!("--{flag}"),
+        Some(value) => format!("--{flag} {value}"),
+    }
+}
+
 fn find<T: Copy>(choices: &[T], name: fn(T) -> &'static str, text: &str) -> Result<T, String> {
     choices.iter().copied().find(|&choice| name(choice).eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
         format!("\"{text}\" is none of {}", choices.iter().copied().map(name).collect::<Vec<_>>().join(", "))
@@ -73,7 +82,7 @@ pub fn field(text: &str) -> Result<(Field, Shaping), String> {
 
 pub fn region(text: &str) -> Result<(Region, Shaping), String> {
     let (text, own) = split_shaping(text, &["ratio", "width"])?;
-    Ok((Region::parse(text).map_err(|error| error.to_string())?, own))
+    Ok((Region::parse(text).map_err(|error| error.spell(as_flag))?, own))
 }
 
 pub fn selection(text: &str) -> Result<(String, usize), String> {

@@ -7,6 +7,7 @@ use partition::Comm;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::simd::Isa;
+use crate::setting::THREADS;
 use crate::{Error, Result};
 
 /// Waking a thread costs about as much as streaming this many numbers.
@@ -30,10 +31,10 @@ pub(crate) fn even_piece(length: usize, pieces: usize, index: usize) -> Range<us
 impl Cores {
     pub fn new(threads: usize) -> Result<Self> {
         if !(1..=MOST_THREADS).contains(&threads) {
-            return Err(Error::input(format!("--threads is {threads}; it must be from 1 to {MOST_THREADS}")));
+            return Err(Error::input(format!("{THREADS} is {threads}; it must be from 1 to {MOST_THREADS}")));
         }
         let start = || ThreadPoolBuilder::new().num_threads(threads - 1).build().map(Arc::new);
-        let refused = |error| Error::input(format!("cannot start {threads} threads ({error}); lower --threads"));
+        let refused = |error| Error::input(format!("cannot start {threads} threads ({error}); lower {THREADS}"));
         let helpers = (threads > 1).then(start).transpose().map_err(refused)?;
         Ok(Self { helpers, isa: Isa::available()[0] })
     }

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use bytemuck::Pod;
-use partition::{Blocks, Comm, IndexMap, Router, Sharing};
+use partition::{Blocks, Comm, IndexMap, Router, number_keys};
 use rustc_hash::FxHashMap;
 
 use crate::error::agree;
@@ -249,19 +249,8 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
     let domain = host.domain(comm, &corner_slots)?;
 
     // Number the nodes from 0, without gaps.
-    let mut known = FxHashMap::default();
-    let mut keys = Vec::new();
-    let mut entity = |&number: &i64| {
-        *known.entry(number).or_insert_with(|| {
-            keys.push(number as u64);
-            keys.len() as u32 - 1
-        })
-    };
-    let entities: Vec<u32> = host.node_numbers.iter().map(&mut entity).collect();
-    let (numbering, local) =
-        Sharing::discover(comm, keys.len(), (0..keys.len() as u32).collect(), |entity| [keys[entity as usize]])
-            .number(&entities);
-    let numbers: Vec<u64> = entities.iter().map(|&entity| numbering.global(local[entity as usize])).collect();
+    let (numbering, local) = number_keys(comm, host.node_numbers.iter().map(|&number| number as u64));
+    let numbers: Vec<u64> = local.into_iter().map(|local| numbering.global(local)).collect();
 
     let nodes = Blocks::new(comm, numbering.total());
     let (router, positions) = nodes.route(&numbers);

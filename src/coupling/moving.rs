@@ -124,7 +124,8 @@ impl MovingMesh {
             None => monitor,
         };
         let hierarchies = self.mover.hierarchies();
-        let moved = self.mover.advance(monitor, dt)?;
+        let solved = self.mover.advance(monitor, dt)?;
+        let moved = &solved.moved;
         let report = moved.report.clone();
 
         let limit = self.stepping.max_move.filter(|_| dt > 0.0).unwrap_or(f64::INFINITY);
@@ -157,7 +158,7 @@ impl MovingMesh {
                 Meshed::on(&self.mesh, locator, part.vertices.append_ghosts(moved.monitor().to_vec())),
             ));
         }
-        self.mover.commit(moved, dt);
+        self.mover.commit(solved, dt);
         self.previous = std::mem::replace(&mut self.current, position);
         (self.dt, self.overlaps) = (dt, OnceCell::new());
         Ok(Step {
@@ -279,7 +280,7 @@ impl MovingMesh {
     }
 
     fn cores(&self) -> &Cores {
-        &self.mover.space.vectors.cores
+        self.mover.cores()
     }
 
     fn flatten(&self, points: impl Iterator<Item = Point>) -> Vec<f64> {

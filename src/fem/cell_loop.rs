@@ -100,6 +100,20 @@ impl<const WIDTH: usize, Record, Summary> ThreadShare<'_, WIDTH, Record, Summary
     }
 }
 
+/// Adds those of the `sums` that belong to `rows`, which start at the unknown `first`.
+fn add_set_aside<'a, const WIDTH: usize>(
+    sums: impl Iterator<Item = &'a (usize, [f64; WIDTH])>,
+    first: usize,
+    rows: &mut [f64],
+) {
+    let rows = rows.as_chunks_mut::<WIDTH>().0;
+    for (index, values) in sums {
+        if let Some(row) = rows.get_mut(index.wrapping_sub(first)) {
+            (0..WIDTH).for_each(|k| row[k] += values[k]);
+        }
+    }
+}
+
 impl Space {
     /// Runs `kernel` on every batch and sums its outputs into `result`, a quadratic function of `WIDTH`
     /// components. Each batch gets an equal share of `records`, and each thread its own scratch
@@ -107,7 +121,7 @@ impl Space {
     pub fn cell_loop<const INPUTS: usize, const WIDTH: usize, Record: Send, Scratch: Zeroable, Summary: Send>(
         &self,
         inputs: [Input; INPUTS],
-        mut records: &mut [Record],
+        records: &mut [Record],
         result: &mut [f64],
         kernel: impl Fn(Batch<INPUTS, WIDTH, Record>, &mut Scratch) -> Summary + Sync,
     ) -> Vec<Summary> {
@@ -119,30 +133,7 @@ impl Space {
         let cell_dofs = &self.cell_dofs;
         let share = records.len() / self.batches().max(1);
         let first_dofs = &self.first_dofs;
-
-        // Half of the interior hides the arrival of ghosts, and half the return of their sums.
-        let end = self.batches();
-        let interior = if self.dofs.ghosts().is_empty() { end } else { self.mesh.part().interior_cells / LANES };
-        let half = if interior == end { end } else { interior / 2 };
-        let mut rows = result.as_chunks_mut::<WIDTH>().0;
-        let [mut early, mut late, mut interface] = [0..half, half..interior, interior..end].map(|stage| {
-            let pieces = cores.pieces(stage.len() * BATCH_COST).min(stage.len());
-            let job = |piece| {
-                let within = even_piece(stage.len(), pieces, piece);
-                let batches = stage.start + within.start..stage.start + within.end;
-                let first_row = self.first_dofs[batches.start];
-                let last_row = self.first_dofs[batches.end];
-                ThreadShare {
-                    records: records.split_off_mut(..share * batches.len()).expect("a share for each batch"),
-                    rows: rows.split_off_mut(..last_row - first_row).expect("a row for each unknown"),
-                    set_aside: Vec::new(),
-                    summaries: Vec::with_capacity(batches.len()),
-                    first_row,
-                    batches,
-                }
-            };
-            (0..pieces).map(job).collect::<Vec<_>>()
-        });
+        let [mut early, mut late, mut interface] = self.plan_stages(records, result);
         let run = |jobs: &mut [ThreadShare<WIDTH, Record, Summary>], ghosts: &[Vec<f64>; INPUTS]| {
             cores.run(jobs.iter_mut(), |job| {
                 let (mut scratch, mut output) = Zeroable::zeroed();
@@ -163,27 +154,52 @@ impl Space {
                 }
             });
         };
-        let add = |row: &mut [f64], values: &[f64; WIDTH]| (0..WIDTH).for_each(|k| row[k] += values[k]);
 
         run(&mut early, &[const { Vec::new() }; INPUTS]);
         let ghosts = halos.map(|halo| halo.finish());
         run(&mut interface, &ghosts);
         let mut ghost_sums = vec![0.0; self.dofs.ghosts().len() * WIDTH];
-        for (index, values) in interface.iter().flat_map(|job| &job.set_aside) {
-            if let Some(ghost) = index.checked_sub(self.dofs.owned()) {
-                add(&mut ghost_sums[ghost * WIDTH..], values);
-            }
-        }
+        add_set_aside(interface.iter().flat_map(|job| &job.set_aside), self.dofs.owned(), &mut ghost_sums);
         let halo = self.dofs.start_scatter_reverse(ghost_sums, WIDTH);
         run(&mut late, &ghosts);
 
         let jobs = early.into_iter().chain(late).chain(interface);
         let (set_aside, summaries): (Vec<_>, Vec<_>) = jobs.map(|job| (job.set_aside, job.summaries)).unzip();
-        for (index, values) in set_aside.iter().flatten().filter(|(index, _)| *index < self.dofs.owned()) {
-            add(&mut result[index * WIDTH..], values);
-        }
+        add_set_aside(set_aside.iter().flatten(), 0, result);
         self.dofs.finish_scatter_reverse(halo, result, WIDTH);
         summaries.into_iter().flatten().collect()
+    }
+
+    /// Divides a loop among the threads in three stages: half of the interior, which hides the arrival of ghosts; the
+    /// other half, which hides the return of their sums; and the batches that touch ghosts.
+    fn plan_stages<'a, const WIDTH: usize, Record, Summary>(
+        &self,
+        mut records: &'a mut [Record],
+        result: &'a mut [f64],
+    ) -> [Vec<ThreadShare<'a, WIDTH, Record, Summary>>; 3] {
+        let end = self.batches();
+        let share = records.len() / end.max(1);
+        let interior = if self.dofs.ghosts().is_empty() { end } else { self.mesh.part().interior_cells / LANES };
+        let half = if interior == end { end } else { interior / 2 };
+        let mut rows = result.as_chunks_mut::<WIDTH>().0;
+        [0..half, half..interior, interior..end].map(|stage| {
+            let pieces = self.vectors.cores.pieces(stage.len() * BATCH_COST).min(stage.len());
+            let job = |piece| {
+                let within = even_piece(stage.len(), pieces, piece);
+                let batches = stage.start + within.start..stage.start + within.end;
+                let first_row = self.first_dofs[batches.start];
+                let last_row = self.first_dofs[batches.end];
+                ThreadShare {
+                    records: records.split_off_mut(..share * batches.len()).expect("a share for each batch"),
+                    rows: rows.split_off_mut(..last_row - first_row).expect("a row for each unknown"),
+                    set_aside: Vec::new(),
+                    summaries: Vec::with_capacity(batches.len()),
+                    first_row,
+                    batches,
+                }
+            };
+            (0..pieces).map(job).collect()
+        })
     }
 
     /// Fills an equal share of `records` for each batch, on threads.

@@ -11,6 +11,7 @@ mod dofmap;
 mod element;
 mod mass;
 mod metric;
+mod numbering;
 mod quadrature;
 #[cfg(test)]
 pub(crate) mod reference;

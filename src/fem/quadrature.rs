@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use super::basis::node_positions;
 use crate::mesh::Shape;
 use crate::mesh::point::{Point, axpy, cross, sub};
+use crate::setting::QUADRATURE;
 use crate::{Error, Result};
 
 /// How integrals over a cell are taken.
@@ -35,9 +36,10 @@ impl Quadrature {
     pub(crate) fn rule(self, shape: Shape, on_sphere: bool) -> Result<Rule> {
         match (self, shape) {
             (Self::Gauss, _) => Ok(Rule::gauss(shape, on_sphere)),
-            (_, Shape::Tetrahedron) => Err(Error::input(
-                "--quadrature lobatto has no rule for this mesh's tetrahedra; use gauss, their default",
-            )),
+            (_, Shape::Tetrahedron) => Err(Error::input(format!(
+                "{} has no rule for this mesh's tetrahedra; use gauss, their default",
+                QUADRATURE.set_to("lobatto")
+            ))),
             _ => Ok(Rule::nodal(shape)),
         }
     }

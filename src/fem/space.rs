@@ -2,11 +2,12 @@
 
 use partition::IndexMap;
 
+use super::Element;
 use super::dofmap::{DofMap, Incidence};
 use super::element::Basis;
-use super::{Batch, Element};
+use super::numbering::DofNumbering;
 use crate::Mesh;
-use crate::compute::simd::{LANES, Lanes};
+use crate::compute::simd::LANES;
 use crate::compute::{Cores, Indices};
 use crate::linalg::{Csr, Matrix, Transfer, Vectors};
 use crate::mesh::Point;
@@ -39,56 +40,13 @@ pub(crate) struct Space {
 impl Space {
     /// Collective.
     pub fn new(mesh: &Mesh, element: Element, cores: &Cores) -> Self {
-        const UNSEEN: u64 = u64::MAX;
         let part = mesh.part();
         let cells = part.cells.len();
         let corners = element.shape.corners();
-        let nodes = element.nodes();
-        let edges = element.shape.edges().len();
-        let faces = if part.faces.is_some() { element.facets.len() } else { 0 };
-        // 0 for vertices, 1 for edges, 2 for faces, 3 for cells; and which one.
-        let of_vertices = &part.cells.vertices;
-        let of_edges = &part.edges.of_cells;
-        let of_faces = part.faces.as_ref().map_or(&[][..], |faces| &faces.of_cells);
-        let entity = |cell: usize, node: usize| match node.checked_sub(corners) {
-            None => (0, of_vertices[cell * corners + node] as usize),
-            Some(edge) if edge < edges => (1, of_edges[cell * edges + edge] as usize),
-            Some(later) if later < edges + faces => (2, of_faces[cell * faces + later - edges] as usize),
-            Some(_) => (3, cell),
-        };
-        let owned_faces = part.faces.as_ref().map_or(0, |faces| faces.index_map.owned());
-        let centres = cells * (nodes - corners - edges - faces);
-        let counts = [part.vertices.owned(), part.edges.index_map.owned(), owned_faces, centres];
-        let numbering = IndexMap::new(&part.comm, counts.iter().sum());
-        let mut numbers = counts.map(|count| vec![UNSEEN; count]);
-        let mut first_touch = Vec::with_capacity(numbering.owned());
-        let mut first_dofs = vec![0];
-        for cell in 0..cells {
-            for node in 0..nodes {
-                let (kind, index) = entity(cell, node);
-                if let Some(number @ &mut UNSEEN) = numbers[kind].get_mut(index) {
-                    *number = numbering.start() + first_touch.len() as u64;
-                    first_touch.push((cell as u32, node as u32));
-                }
-            }
-            if (cell + 1) % LANES == 0 || cell + 1 == cells {
-                first_dofs.push(first_touch.len());
-            }
-        }
-        let [at_vertices, at_edges, at_faces, at_cells] = numbers;
-        let numbers = [
-            part.vertices.append_ghosts(at_vertices),
-            part.edges.index_map.append_ghosts(at_edges),
-            part.faces.as_ref().map_or(Vec::new(), |faces| faces.index_map.append_ghosts(at_faces)),
-            at_cells,
-        ];
-        let dofs = numbering.with_ghosts(numbers.iter().zip(counts).flat_map(|(all, owned)| &all[owned..]).copied());
-        let locals = dofs.numbering();
-        let cell_dofs = DofMap::new(cores, cells, nodes, |cell, node| {
-            let (kind, index) = entity(cell, node);
-            locals.local(numbers[kind][index])
-        });
-        let cell_vertices = DofMap::new(cores, cells, corners, |cell, corner| entity(cell, corner).1 as u32);
+        let DofNumbering { dofs, cell_dofs, vertex_dofs, first_touch, first_dofs } =
+            DofNumbering::new(part, &element, cores);
+        let of_cells = &part.cells.vertices;
+        let cell_vertices = DofMap::new(cores, cells, corners, |cell, corner| of_cells[cell * corners + corner]);
 
         let interpolation = Csr::build(cores, dofs.owned(), part.vertices.owned_and_ghosts(), |dof, row| {
             let (cell, node) = first_touch[dof];
@@ -99,11 +57,11 @@ impl Space {
         Self {
             mesh: mesh.clone(),
             vectors: Vectors { comm: part.comm.clone(), cores: cores.clone() },
-            vertex_dofs: numbers[0][..counts[0]].iter().map(|&number| dofs.local(number)).collect(),
             embedding: Transfer::new(&Matrix::new(cores, interpolation, part.vertices.clone())).0,
             vertex_cells: Incidence::new(&cell_vertices, cells, part.vertices.owned_and_ghosts()),
             element,
             dofs,
+            vertex_dofs,
             cell_dofs,
             cell_vertices,
             first_dofs,
@@ -139,19 +97,6 @@ impl Space {
             Degree::Linear => &self.cell_vertices,
             Degree::Quadratic => &self.cell_dofs,
         }
-    }
-
-    /// The mean area or volume of the cells around each unknown. Collective among neighbours.
-    pub fn local_areas(&self) -> Vec<f64> {
-        let cells = &self.mesh.part().cells;
-        let points = &self.mesh.part().points;
-        let mut sums = vec![0.0; 2 * self.dofs.owned()];
-        self.cell_loop([], &mut [], &mut sums, |batch: Batch<0, 2, ()>, (): &mut ()| {
-            let area =
-                |lane: usize| cells.polytope((batch.index * LANES + lane).min(cells.len() - 1), points).measure();
-            batch.output.fill([Lanes(std::array::from_fn(area)), Lanes([1.0; LANES])]);
-        });
-        sums.chunks(2).map(|sum| sum[0] / sum[1]).collect()
     }
 
     /// Where each owned unknown is, on the surface itself.

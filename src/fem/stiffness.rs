@@ -12,7 +12,7 @@ use super::{AtPoints, Batch, BatchGeometry, Degree, Input, MOST_NODES, Metric, S
 use crate::compute::simd::{
     LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, VectorF32, dot, load, narrow, scale, splat, vectorized, widen,
 };
-use crate::linalg::{Level, Matrix, Multigrid, NullSpace, Relax, SellOperator, SmootherParameters};
+use crate::linalg::{ChebyshevStep, Level, Matrix, Multigrid, NullSpace, Relax, SellOperator, SmootherParameters};
 
 /// Each cell's off-diagonal entries. They multiply differences between nodes, so constants stay in
 /// the null space exactly, although the entries are in single precision.
@@ -218,13 +218,13 @@ impl Relax<1> for Stiffness {
         self.space.vectors.combine(b, r, |b, product| b - product);
     }
 
-    fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
+    fn relax(&self, step: ChebyshevStep, scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
         let product = &mut self.product.borrow_mut()[..];
         self.multiply(x, product);
         self.space.vectors.cores.update([other], 4, |range, [other]| {
             let [scaling, b, x, product] = [scaling, b, x, product].map(|vector| &vector[range.clone()][..other.len()]);
             for i in 0..other.len() {
-                other[i] = x[i] + momentum * (x[i] - other[i]) + gain * scaling[i] * (b[i] - product[i]);
+                other[i] = step.next(x[i], other[i], scaling[i] * (b[i] - product[i]));
             }
         });
     }

@@ -8,6 +8,7 @@ use crate::compute::simd::Isa;
 use crate::linalg::{ConjugateGradient, KrylovReason, StoppingCriterion};
 use crate::mesh::Shape;
 use crate::mesh::point::dot;
+use crate::ranks::on_ranks;
 use crate::{Communicator, Grid, Mesh};
 
 #[test]
@@ -42,7 +43,7 @@ fn rules_integrate_monomials_up_to_their_degree() {
 }
 
 #[test]
-fn shape_functions_reproduce_a_quadratic_and_its_slopes() {
+fn shape_functions_reproduce_a_quadratic_and_its_gradient() {
     let function = |[x, y, z]: [f64; 3]| 1.0 + 2.0 * x - y + 3.0 * x * x - 4.0 * x * y + 5.0 * y * y + z * (x - y + z);
     for shape in [Shape::Triangle, Shape::Quadrilateral, Shape::Tetrahedron, Shape::Hexahedron] {
         let up = f64::from(shape.is_solid());
@@ -89,8 +90,12 @@ fn fast_stiffness_and_mass_match_the_plain_ones() {
 
 #[test]
 fn multigrid_iterations_do_not_grow_with_the_mesh() {
+    on_ranks("fem::tests::multigrid_iterations_do_not_grow_with_the_mesh", solve_on_spheres);
+}
+
+fn solve_on_spheres(comm: &Communicator) {
     for name in ["cubed-sphere:8", "cubed-sphere:64", "icosahedral:4", "icosahedral:32"] {
-        let mesh = Mesh::partition(Grid::generate(&Communicator::solo(), name).unwrap()).unwrap();
+        let mesh = Mesh::partition(Grid::generate(comm, name).unwrap()).unwrap();
         let element =
             Element::new(Isa::available()[0], mesh.part().cells.shape, Quadrature::Gauss, true, Geometry::Quadratic)
                 .unwrap();

@@ -1,6 +1,8 @@
 //! Chebyshev iteration: the multigrid smoother, and the solver for mass matrices. It needs no
 //! global reduction, and its result does not depend on how rows are spread over ranks.
 
+use std::ops::{Add, Mul, Sub};
+
 use super::Vectors;
 
 /// An operator A that acts on `WIDTH` interleaved vectors at once. Both methods are collective among
@@ -9,9 +11,27 @@ pub(crate) trait Relax<const WIDTH: usize> {
     /// `r = b − A x`.
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]);
 
-    /// Overwrites `other`, the iterate before `x`, with the one after it:
-    /// `x + momentum·(x − other) + gain·scaling·(b − A x)`, where `weights` is `[momentum, gain]`.
-    fn relax(&self, weights: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]);
+    /// Overwrites `other`, the iterate before `x`, with the [next](ChebyshevStep::next) one.
+    fn relax(&self, step: ChebyshevStep, scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]);
+}
+
+/// The weights of one step of the three-term recurrence.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ChebyshevStep {
+    pub momentum: f64,
+    pub gain: f64,
+}
+
+impl ChebyshevStep {
+    /// An entry of the next iterate, or a lane of them, from those of this one, the one `before` it, and
+    /// `scaling·(b − A x)`.
+    #[inline(always)]
+    pub fn next<T>(self, x: T, before: T, scaled_residual: T) -> T
+    where
+        T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>,
+    {
+        x + (x - before) * self.momentum + scaled_residual * self.gain
+    }
 }
 
 /// Damps the error over the eigenvalues of `scaling · A` that lie in `lowest..highest`.
@@ -29,15 +49,14 @@ impl Chebyshev {
         ((2.0 / reduction).ln() / ((root + 1.0) / (root - 1.0)).ln()).ceil().max(1.0) as usize
     }
 
-    /// The momentum and gain of each step, from the three-term recurrence.
-    fn weights(&self) -> impl Iterator<Item = [f64; 2]> {
+    fn steps(&self) -> impl Iterator<Item = ChebyshevStep> {
         let centre = (self.highest + self.lowest) / 2.0;
         let half_width = (self.highest - self.lowest) / 2.0;
         let later = std::iter::repeat(()).scan(half_width / centre, move |ratio, ()| {
             let next = 1.0 / (2.0 * centre / half_width - *ratio);
-            Some([next * std::mem::replace(ratio, next), 2.0 * next / half_width])
+            Some(ChebyshevStep { momentum: next * std::mem::replace(ratio, next), gain: 2.0 * next / half_width })
         });
-        std::iter::once([0.0, 1.0 / centre]).chain(later)
+        std::iter::once(ChebyshevStep { momentum: 0.0, gain: 1.0 / centre }).chain(later)
     }
 
     /// Takes `steps` steps on `A x = b` from the given `x`. `spare` is as long as `x`, and finite.
@@ -49,7 +68,7 @@ impl Chebyshev {
         x: &mut Vec<f64>,
         spare: &mut Vec<f64>,
     ) {
-        self.advance(operator, self.weights().take(steps), b, x, spare);
+        self.advance(operator, self.steps().take(steps), b, x, spare);
     }
 
     /// As [`Chebyshev::improve`], from zero, which saves one product.
@@ -62,8 +81,8 @@ impl Chebyshev {
         x: &mut Vec<f64>,
         spare: &mut Vec<f64>,
     ) {
-        let mut weights = self.weights().take(steps);
-        let [_, gain] = weights.next().expect("at least one step");
+        let mut steps = self.steps().take(steps);
+        let gain = steps.next().expect("at least one step").gain;
         let rows = b.as_chunks::<WIDTH>().0;
         let scaling = &self.scaling;
         vectors.cores.update([x.as_chunks_mut::<WIDTH>().0, spare.as_chunks_mut().0], WIDTH, |range, [x, before]| {
@@ -72,19 +91,19 @@ impl Chebyshev {
             }
             before.fill([0.0; WIDTH]);
         });
-        self.advance(operator, weights, b, x, spare);
+        self.advance(operator, steps, b, x, spare);
     }
 
     fn advance<const WIDTH: usize>(
         &self,
         operator: &impl Relax<WIDTH>,
-        weights: impl Iterator<Item = [f64; 2]>,
+        steps: impl Iterator<Item = ChebyshevStep>,
         b: &[f64],
         x: &mut Vec<f64>,
         other: &mut Vec<f64>,
     ) {
-        for weights in weights {
-            operator.relax(weights, &self.scaling, b, x, other);
+        for step in steps {
+            operator.relax(step, &self.scaling, b, x, other);
             std::mem::swap(x, other);
         }
     }

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use partition::{IndexMap, Router};
 
-use super::{Csr, Relax, Vectors};
+use super::{ChebyshevStep, Csr, Relax, Vectors};
 use crate::compute::Cores;
 use crate::compute::simd::vectorized;
 
@@ -175,7 +175,7 @@ impl<const WIDTH: usize> Relax<WIDTH> for Matrix {
         );
     }
 
-    fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
+    fn relax(&self, step: ChebyshevStep, scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
         let b = b.as_chunks::<WIDTH>().0;
         let current = x.as_chunks::<WIDTH>().0;
         self.multiply_into::<WIDTH>(
@@ -185,9 +185,9 @@ impl<const WIDTH: usize> Relax<WIDTH> for Matrix {
             move |i, product, other| {
                 let b = b[i];
                 let x = current[i];
-                let gain = gain * scaling[i];
+                let scaling = scaling[i];
                 for k in 0..WIDTH {
-                    other[k] = x[k] + momentum * (x[k] - other[k]) + gain * (b[k] - product[k]);
+                    other[k] = step.next(x[k], other[k], scaling * (b[k] - product[k]));
                 }
             },
         );

@@ -14,7 +14,7 @@ mod system;
 mod tests;
 mod vector;
 
-pub(crate) use chebyshev::{Chebyshev, Relax};
+pub(crate) use chebyshev::{Chebyshev, ChebyshevStep, Relax};
 pub(crate) use csr::Csr;
 pub(crate) use krylov::cg::ConjugateGradient;
 pub(crate) use krylov::gmres::Gmres;

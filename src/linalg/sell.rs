@@ -7,7 +7,7 @@ use std::array::from_fn;
 
 use partition::IndexMap;
 
-use super::{Csr, Matrix, Relax};
+use super::{ChebyshevStep, Csr, Matrix, Relax};
 use crate::compute::simd::{LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, Vector, splat, vectorized};
 use crate::compute::{Cores, IndexTable};
 
@@ -147,9 +147,9 @@ impl SellOperator {
         Self { slices, row_sums, border, columns: matrix.columns().clone(), cores: matrix.vectors().cores }
     }
 
-    /// Overwrites `y` with `keep·x + recall·y + gain·scaling·(b − A x)`, or with no `scaling` the residual.
-    /// Collective among neighbours.
-    fn step(&self, [keep, recall, gain]: [f64; 3], scaling: Option<&[f64]>, b: &[f64], x: &[f64], y: &mut [f64]) {
+    /// Overwrites `y` with the residual, or, given a step and a scaling, with the next iterate. Collective among
+    /// neighbours.
+    fn sweep(&self, smoothing: Option<(ChebyshevStep, &[f64])>, b: &[f64], x: &[f64], y: &mut [f64]) {
         let Slices { columns, values } = &self.slices;
         let row_sums = &self.row_sums;
         let isa = self.cores.isa;
@@ -163,8 +163,8 @@ impl SellOperator {
                 columns.group(slice).read(x, ghosts, &values[columns.range(slice)], #[inline(always)] |x, values| {
                     residual = values.load(simd).mul_add(own - Lanes(from_fn(#[inline(always)] |lane| *x[lane])).load(simd), residual);
                 });
-                if let Some(scaling) = scaling {
-                    residual = (part(simd, scaling, slice) * gain).mul_add(residual, own.mul_add(keep, part(simd, y, index) * recall));
+                if let Some((step, scaling)) = smoothing {
+                    residual = step.next(own, part(simd, y, index), part(simd, scaling, slice) * residual);
                 }
                 set_part(y, index, residual);
             });
@@ -180,10 +180,10 @@ impl SellOperator {
 
 impl Relax<1> for SellOperator {
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
-        self.step([0.0; 3], None, b, x, r);
+        self.sweep(None, b, x, r);
     }
 
-    fn relax(&self, [momentum, gain]: [f64; 2], scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
-        self.step([1.0 + momentum, -momentum, gain], Some(scaling), b, x, other);
+    fn relax(&self, step: ChebyshevStep, scaling: &[f64], b: &[f64], x: &[f64], other: &mut [f64]) {
+        self.sweep(Some((step, scaling)), b, x, other);
     }
 }

@@ -2,8 +2,7 @@
 
 use std::rc::Rc;
 
-use partition::{IndexMap, Sharing};
-use rustc_hash::FxHashMap;
+use partition::{IndexMap, number_keys};
 
 use super::{ConjugateGradient, Csr, KrylovReason, Matrix, Multigrid, NullSpace, StoppingCriterion};
 use crate::compute::Cores;
@@ -21,23 +20,8 @@ pub struct Unknowns {
 impl Unknowns {
     /// Takes the key of each of this rank's slots. Collective.
     pub fn new(comm: &Communicator, keys: &[u64]) -> Self {
-        let mut known = FxHashMap::default();
-        let mut distinct = Vec::new();
-        let mut entity = |key: u64| {
-            *known.entry(key).or_insert_with(|| {
-                distinct.push(key);
-                distinct.len() as u32 - 1
-            })
-        };
-        let entities: Vec<u32> = keys.iter().map(|&key| entity(key)).collect();
-        let sharing = Sharing::discover(&comm.0, distinct.len(), (0..distinct.len() as u32).collect(), |entity| {
-            [distinct[entity as usize]]
-        });
-        let (index_map, local) = sharing.number(&entities);
-        Self {
-            index_map: Rc::new(index_map),
-            of_slots: entities.iter().map(|&entity| local[entity as usize]).collect(),
-        }
+        let (index_map, of_slots) = number_keys(&comm.0, keys.iter().copied());
+        Self { index_map: Rc::new(index_map), of_slots: of_slots.into() }
     }
 
     /// Replaces the value in each slot by the sum over all slots of its unknown. Collective, but it

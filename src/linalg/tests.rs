@@ -1,24 +1,32 @@
-use partition::{Comm, IndexMap};
+use partition::{Blocks, Comm, IndexMap};
 
 use super::*;
 use crate::compute::Cores;
 use crate::fem::reference::{assert_close, random_vector};
+use crate::ranks::on_ranks;
 
-/// The five-point operator on an n × n grid that is zero outside, with a wind along one axis.
-fn five_point(n: usize, wind: f64) -> Matrix {
+/// The five-point operator on an n × n grid that is zero outside, with a wind along one axis. Its rows are in blocks.
+fn five_point_on(comm: &Comm, n: usize, wind: f64) -> Matrix {
     let cores = Cores::new(2).unwrap();
-    let rows = Csr::build(&cores, n * n, n * n, |k, row| {
-        let i = k % n;
-        let j = k / n;
-        row.add(k as u32, 4.0);
+    let block = Blocks::new(comm, (n * n) as u64).range();
+    let reach = block.start.saturating_sub(n as u64)..(block.end + n as u64).min((n * n) as u64);
+    let columns = IndexMap::new(comm, block.clone().count()).with_ghosts(reach);
+    let numbering = columns.numbering();
+    let rows = Csr::build(&cores, columns.owned(), columns.owned_and_ghosts(), |local, row| {
+        let k = block.start as usize + local;
+        let [i, j] = [k % n, k / n];
+        row.add(local as u32, 4.0);
         let neighbours =
-            [(i > 0, -1, -wind), (i + 1 < n, 1, wind), (j > 0, -(n as i32), 0.0), (j + 1 < n, n as i32, 0.0)];
-        neighbours
-            .into_iter()
-            .filter(|entry| entry.0)
-            .for_each(|(_, step, wind)| row.add((k as i32 + step) as u32, wind - 1.0));
+            [(i > 0, -1, -wind), (i + 1 < n, 1, wind), (j > 0, -(n as i64), 0.0), (j + 1 < n, n as i64, 0.0)];
+        for (_, step, wind) in neighbours.into_iter().filter(|entry| entry.0) {
+            row.add(numbering.local((k as i64 + step) as u64), wind - 1.0);
+        }
     });
-    Matrix::new(&cores, rows, IndexMap::new(&Comm::solo(), n * n))
+    Matrix::new(&cores, rows, columns)
+}
+
+fn five_point(n: usize, wind: f64) -> Matrix {
+    five_point_on(&Comm::solo(), n, wind)
 }
 
 fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
@@ -29,23 +37,47 @@ fn problem(matrix: &Matrix) -> [Vec<f64>; 3] {
     [exact, b, vec![0.0; n]]
 }
 
+fn assert_multigrid_solves(matrix: &Matrix, max_iterations: usize) {
+    let mut multigrid = Multigrid::new(matrix, NullSpace::Trivial);
+    let [exact, b, mut x] = problem(matrix);
+    let outcome = ConjugateGradient::new(&matrix.vectors(), b.len()).solve(
+        |x, y| matrix.multiply(x, y),
+        |b, x| x.copy_from_slice(multigrid.cycle(b)),
+        &b,
+        &mut x,
+        StoppingCriterion { tolerance: 1e-10, max_iterations },
+    );
+    assert_eq!(outcome.reason, KrylovReason::Converged, "{} rows", matrix.columns().total());
+    assert_close(&x, &exact, 1e-8, "Poisson");
+}
+
 #[test]
 fn cg_with_multigrid_takes_few_iterations_at_any_size() {
-    for n in [3, 30, 300] {
-        let matrix = five_point(n, 0.0);
-        let mut multigrid = Multigrid::new(&five_point(n, 0.0), NullSpace::Trivial);
-        let [exact, b, mut x] = problem(&matrix);
-        let stop = StoppingCriterion { tolerance: 1e-10, max_iterations: 18 };
-        let outcome = ConjugateGradient::new(&matrix.vectors(), n * n).solve(
-            |x, y| matrix.multiply(x, y),
-            |b, x| x.copy_from_slice(multigrid.cycle(b)),
-            &b,
-            &mut x,
-            stop,
-        );
-        assert_eq!(outcome.reason, KrylovReason::Converged, "{n}");
-        assert_close(&x, &exact, 1e-8, "Poisson");
-    }
+    on_ranks("linalg::tests::cg_with_multigrid_takes_few_iterations_at_any_size", |comm| {
+        for n in [3, 30, 300] {
+            assert_multigrid_solves(&five_point_on(&comm.0, n, 0.0), 18);
+        }
+    });
+}
+
+#[test]
+fn dirichlet_rows_leave_the_hierarchy() {
+    on_ranks("linalg::tests::dirichlet_rows_leave_the_hierarchy", |comm| {
+        let n = 120;
+        let free = five_point_on(&comm.0, n, 0.0);
+        let numbering = free.columns().numbering();
+        let is_held = |local: u32| numbering.global(local) as usize % n < n / 2;
+        let cores = free.vectors().cores;
+        let rows = free.rows();
+        let held = Csr::build(&cores, rows.height(), rows.width(), |i, row| {
+            let is_kept = |&(j, _): &(u32, f64)| j as usize == i || !(is_held(i as u32) || is_held(j));
+            rows.row(i).filter(is_kept).for_each(|(j, value)| row.add(j, value));
+        });
+        assert_multigrid_solves(&Matrix::new(&cores, held, free.columns().clone()), 18);
+        let sizes: Vec<f64> = comm.0.event_log().levels.iter().map(|level| level.rows as f64).collect();
+        let sizes = comm.0.sum_slice(&sizes);
+        assert!(sizes.len() > 2 && sizes.windows(2).all(|pair| pair[1] < pair[0] / 3.0), "{sizes:?}");
+    });
 }
 
 #[test]
@@ -54,6 +86,7 @@ fn gmres_solves_an_unsymmetric_problem_across_restarts() {
     let [exact, b, mut x] = problem(&matrix);
     let stop = StoppingCriterion { tolerance: 1e-11, max_iterations: 400 };
     let outcome = Gmres::new(&matrix.vectors(), 8, None).solve(
+        &mut Vec::new(),
         |x, y| matrix.multiply(x, y),
         |b, x| x.copy_from_slice(b),
         &b,
@@ -95,9 +128,10 @@ fn sliced_products_match_those_by_rows() {
     for n in [3, 300] {
         let matrix = five_point(n, 0.7);
         let [x, b, before, scaling] = [1, 2, 3, 4].map(|seed| random_vector(seed, n * n, 1.0));
+        let step = ChebyshevStep { momentum: 0.3, gain: 0.8 };
         let [mut sliced, mut plain] = [before.clone(), before];
-        SellOperator::new(&matrix).relax([0.3, 0.8], &scaling, &b, &x, &mut sliced);
-        Relax::<1>::relax(&matrix, [0.3, 0.8], &scaling, &b, &x, &mut plain);
+        SellOperator::new(&matrix).relax(step, &scaling, &b, &x, &mut sliced);
+        Relax::<1>::relax(&matrix, step, &scaling, &b, &x, &mut plain);
         assert_close(&sliced, &plain, 1e-6, "relax");
 
         let transfer = Transfer::new(&matrix).0;

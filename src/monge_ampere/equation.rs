@@ -1,14 +1,28 @@
 //! The discrete Monge–Ampère equation as the solvers see it: its residual, and the exact derivative of that.
 
+use super::memory::DiffusionTensor;
 use super::state::{EvaluationMode, State};
 use crate::fem::Stiffness;
 use crate::linalg::Outcome;
+use crate::mesh::Point;
 use crate::{Monitor, Result};
+
+/// What the unknowns are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Formulation {
+    /// φ alone, from which σ is recovered.
+    Primal,
+    /// φ and σ, as [`Equation::mixed_step`] needs.
+    Mixed,
+}
 
 /// Every method that does work is collective.
 pub(crate) trait Equation {
     /// ⟨v, m₂⟩ for each unknown.
     fn load_vector(&self) -> &[f64];
+
+    /// Where each unknown is.
+    fn node_points(&self) -> Vec<Point>;
 
     /// Sets m₂, which is 1 at first, in proportion to a value for each cell.
     fn set_reference_density(&mut self, by_cell: &[f64]);
@@ -26,20 +40,23 @@ pub(crate) trait Equation {
     /// held is multiplied by `reduction`.
     fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()>;
 
-    /// `result = (−F′ + shift·WIDTH) direction` at the state last evaluated in detail, where K is the
+    /// `result = (−F′ + shift·WIDTH) direction` at the state last evaluated for derivatives, where K is the
     /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
 
-    /// Trades the memory that evaluations work in for `other`, since derivatives do not need it.
-    fn swap_memory(&mut self, other: &mut Vec<f64>);
+    /// The tensor A, if the last evaluation prepared for derivatives and it has not been taken since. Its memory is
+    /// free for other work, since derivatives do not need it.
+    fn take_diffusion(&mut self) -> Option<DiffusionTensor>;
 
-    /// Frees σ in `state`, which was the last to be evaluated in detail, and finds the quasi-Newton
+    /// Replaces the memory that evaluations work in.
+    fn give_memory(&mut self, memory: Vec<f64>);
+
+    /// Frees σ in `state`, which was the last to be evaluated for derivatives, and finds the quasi-Newton
     /// step from there: δφ, then δσ.
     fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome;
 
-    /// The stiffness matrix with coefficient A + shift·I, which approximates that operator. It reads
-    /// what the evaluation left in its memory.
-    fn elliptic_part(&self, shift: f64) -> Stiffness;
+    /// The stiffness matrix with coefficient A + shift·I, which approximates the derivative.
+    fn elliptic_part(&self, tensor: &DiffusionTensor, shift: f64) -> Stiffness;
 
     /// The matrix K.
     fn laplacian(&self) -> Stiffness;

@@ -35,6 +35,7 @@ pub(crate) struct MixedJacobian<const SIGMA: usize> {
     moments: Vec<[f32; SIGMA]>,
     riesz: RieszCycle,
     gmres: Gmres,
+    krylov_basis: Vec<f64>,
 }
 
 /// What the linear solve borrows from the equation.
@@ -58,6 +59,7 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
                 [Degree::Quadratic, Degree::Linear].map(|degree| Mass::matrix(space, metric, degree)),
             ),
             gmres: Gmres::new(&space.vectors, RESTART, None),
+            krylov_basis: Vec::new(),
         }
     }
 
@@ -103,7 +105,7 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
         state: &State,
         step: &mut Vec<f64>,
     ) -> Outcome {
-        let Self { pattern, by_potential, by_sigma, moments, riesz, gmres, .. } = self;
+        let Self { pattern, by_potential, by_sigma, moments, riesz, gmres, krylov_basis, .. } = self;
         let space = context.space;
         let vectors = &context.space.vectors;
         let n = context.space.dofs.owned();
@@ -165,6 +167,6 @@ impl<const SIGMA: usize> MixedJacobian<SIGMA> {
             });
             sigma.copy_from_slice(&solved);
         };
-        gmres.solve(operator, preconditioner, &rhs, step, STOP)
+        gmres.solve(krylov_basis, operator, preconditioner, &rhs, step, STOP)
     }
 }

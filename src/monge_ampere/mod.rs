@@ -16,6 +16,7 @@ use crate::mesh::BoundaryConstraints;
 mod equation;
 mod kernels;
 mod law;
+mod memory;
 mod mixed_jacobian;
 mod operator;
 mod recovery;
@@ -26,18 +27,22 @@ mod state;
 mod tests;
 mod vertices;
 
-pub(crate) use equation::Equation;
+pub(crate) use equation::{Equation, Formulation};
 pub(crate) use state::{EvaluationMode, Extremes, State};
 
 /// Collective.
-pub(crate) fn for_space(space: &Rc<Space>, constraints: &Rc<BoundaryConstraints>) -> Box<dyn Equation> {
+pub(crate) fn for_space(
+    space: &Rc<Space>,
+    constraints: &Rc<BoundaryConstraints>,
+    formulation: Formulation,
+) -> Box<dyn Equation> {
     if space.mesh.is_sphere() {
-        Box::new(MongeAmpere::<Sphere, 2, 3, 9, 12>::new(space, constraints))
+        Box::new(MongeAmpere::<Sphere, 2, 3, 9, 12>::new(space, constraints, formulation))
     } else if space.element.shape.is_solid() {
-        Box::new(MongeAmpere::<Flat, 3, 3, 6, 9>::new(space, constraints))
+        Box::new(MongeAmpere::<Flat, 3, 3, 6, 9>::new(space, constraints, formulation))
     } else if constraints.outline.is_some() || constraints.mobility.is_some() {
-        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6>::new(space, constraints))
+        Box::new(MongeAmpere::<Flat, 2, 2, 4, 6>::new(space, constraints, formulation))
     } else {
-        Box::new(MongeAmpere::<Flat, 2, 2, 3, 5>::new(space, constraints))
+        Box::new(MongeAmpere::<Flat, 2, 2, 3, 5>::new(space, constraints, formulation))
     }
 }

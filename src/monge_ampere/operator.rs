@@ -2,22 +2,25 @@
 
 use std::marker::PhantomData;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use bytemuck::Zeroable;
 
-use super::equation::Equation;
+use super::equation::{Equation, Formulation};
 use super::kernels::cellwise::Linearisation;
 use super::kernels::collocated::Collocated;
 use super::kernels::moments::{BoundaryFacetBatch, Kernels, LinearisationPoint};
 use super::law::Law;
+use super::memory::{DiffusionTensor, SharedMemory};
 use super::mixed_jacobian::{MixedContext, MixedJacobian};
 use super::recovery::{Recovery, columns};
 use super::state::{EvaluationMode, Extremes, FreeSigma, Recovered, State};
 use super::vertices::MovedVertices;
+use crate::compute::simd::LANES;
 use crate::error::agree;
 use crate::fem::{Degree, Input, Metric, Space, Start, Stiffness};
 use crate::linalg::Outcome;
-use crate::mesh::BoundaryConstraints;
+use crate::mesh::{BoundaryConstraints, Point};
 use crate::{Monitor, Result};
 
 /// What stays the same from step to step.
@@ -43,19 +46,19 @@ impl<Map, const TDIM: usize, const GDIM: usize> Discretisation<Map, TDIM, GDIM> 
         }
     }
 
-    /// Sums the moments of φ, and makes it the `linearisation_point`, in full only if it `is_detailed`.
+    /// Sums the moments of φ, and makes it the `linearisation_point`, in full only if it `is_linearised`.
     fn moments<const SIGMA: usize, const FIELDS: usize>(
         &self,
         potential: &[f64],
         linearisation_point: &mut LinearisationPoint<GDIM>,
-        is_detailed: bool,
+        is_linearised: bool,
         moments: &mut [f64],
     ) where
         Map: Law<GDIM, SIGMA>,
     {
         let space = &self.space;
         let kernels = self.kernels::<SIGMA, FIELDS>();
-        let records = if is_detailed && Map::CURVED { space.batches() * space.element.cell.len() } else { 0 };
+        let records = if is_linearised && Map::CURVED { space.batches() * space.element.cell.len() } else { 0 };
         linearisation_point.gradients.resize(records, Zeroable::zeroed());
         let inputs = [Input::scalar(Degree::Quadratic, potential)];
         linearisation_point.sides =
@@ -68,17 +71,34 @@ impl<Map, const TDIM: usize, const GDIM: usize> Discretisation<Map, TDIM, GDIM> 
 /// For cells of `TDIM` dimensions in a space of `GDIM`. [`Kernels`] explains `SIGMA` and `FIELDS`.
 pub(crate) struct MongeAmpere<Map, const TDIM: usize, const GDIM: usize, const SIGMA: usize, const FIELDS: usize> {
     discretisation: Discretisation<Map, TDIM, GDIM>,
-    load_vector: Vec<f64>,
+    /// Padded to whole groups of lanes. Until there is a reference density it is also the collocated masses.
+    load_vector: Arc<[f64]>,
     load_norm: f64,
     area: f64,
     vertices: MovedVertices,
     linearisation_point: LinearisationPoint<GDIM>,
-    /// Present if no mass solve is needed. The rest then serves the quasi-Newton method alone.
-    collocated: Option<Collocated<GDIM, FIELDS>>,
-    recovery: Option<Recovery<GDIM, FIELDS>>,
+    second_pass: SecondPass<GDIM, SIGMA, FIELDS>,
+    memory: SharedMemory,
+}
+
+/// How ρ follows from the moments.
+enum SecondPass<const GDIM: usize, const SIGMA: usize, const FIELDS: usize> {
+    /// Node by node, with no mass solve.
+    Collocated(Box<Collocated<GDIM, FIELDS>>),
+    Cellwise(Box<Cellwise<GDIM, SIGMA, FIELDS>>),
+}
+
+/// What it takes to recover σ by mass solves, and evaluate ρ at each cell's quadrature points.
+struct Cellwise<const GDIM: usize, const SIGMA: usize, const FIELDS: usize> {
+    recovery: Recovery<GDIM, FIELDS>,
     linearisation: Vec<Linearisation<GDIM, SIGMA>>,
     recovered_change: Recovered,
     mixed: Option<MixedJacobian<SIGMA>>,
+}
+
+fn padded(mut vector: Vec<f64>) -> Arc<[f64]> {
+    vector.resize(vector.len().next_multiple_of(LANES), 1.0);
+    vector.into()
 }
 
 fn second_pass_inputs<'a, const FIELDS: usize>(
@@ -94,7 +114,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
     MongeAmpere<Map, TDIM, GDIM, SIGMA, FIELDS>
 {
     /// Collective.
-    pub fn new(space: &Rc<Space>, constraints: &Rc<BoundaryConstraints>) -> Self {
+    pub fn new(space: &Rc<Space>, constraints: &Rc<BoundaryConstraints>, formulation: Formulation) -> Self {
         let metric = Metric::new(space, constraints.mobility.as_deref());
         let vectors = &space.vectors;
         let load_vector = metric.load_vector(space, None);
@@ -102,6 +122,17 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             vectors.comm.sum([vectors.local_sum(&load_vector), vectors.local_dot(&load_vector, &load_vector)]);
         let boundary = BoundaryFacetBatch::find(space.mesh.part());
         let is_collocated = Recovery::<GDIM, FIELDS>::is_exact(space);
+        let load_vector = padded(load_vector);
+        let second_pass = if is_collocated && formulation == Formulation::Primal {
+            SecondPass::Collocated(Box::new(Collocated::new(space, load_vector.clone())))
+        } else {
+            SecondPass::Cellwise(Box::new(Cellwise {
+                recovery: Recovery::new(space, &metric),
+                linearisation: Vec::new(),
+                recovered_change: Recovered::default(),
+                mixed: None,
+            }))
+        };
         Self {
             discretisation: Discretisation {
                 space: space.clone(),
@@ -111,76 +142,79 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                 is_collocated,
                 law: PhantomData,
             },
-            collocated: is_collocated.then(|| Collocated::new(space, &load_vector)),
             load_vector,
             load_norm: squares.sqrt(),
             area,
             vertices: MovedVertices::new(space),
             linearisation_point: LinearisationPoint::default(),
-            recovery: None,
-            linearisation: Vec::new(),
-            recovered_change: Recovered::default(),
-            mixed: None,
+            second_pass,
+            memory: SharedMemory::EMPTY,
         }
     }
 
     /// Fills the residual with ⟨v, ρ⟩. The verdict on the monitor is this rank's alone.
     fn density(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()> {
-        let discretisation = &self.discretisation;
-        let is_detailed = mode != EvaluationMode::Residual;
+        let Self { discretisation, vertices, linearisation_point, second_pass, memory, .. } = self;
+        let is_linearised = mode == EvaluationMode::Derivative;
         let space = &*discretisation.space;
-        let linearisation_point = &mut self.linearisation_point;
+        let kernels = discretisation.kernels::<SIGMA, FIELDS>();
         let domain = (space, &*discretisation.constraints);
-        let outputs = (&mut state.vertices, &mut state.monitor);
-        if let Some(collocated) =
-            self.collocated.as_mut().filter(|_| mode != EvaluationMode::Blocks && state.free_sigma.is_none())
-        {
-            discretisation.moments::<SIGMA, FIELDS>(
-                &state.potential,
-                linearisation_point,
-                is_detailed,
-                collocated.moments(),
-            );
-            if discretisation.constraints.outline.is_some() {
-                let kernels = discretisation.kernels::<SIGMA, FIELDS>();
-                space.cell_loop([], &mut [], collocated.gaps::<SIGMA>(), |batch, scratch| {
-                    kernels.gap_moments(batch, scratch, linearisation_point)
-                });
-            }
-            let verdict = self.vertices.place::<Map, GDIM, SIGMA>(
-                domain,
-                monitor,
-                |_, dof| collocated.gradient(dof),
-                is_detailed,
-                outputs,
-            );
-            collocated.density::<Map, SIGMA>(space, state, is_detailed.then_some(&self.vertices.monitor_gradients));
-            return verdict;
-        }
-        let recovery = self.recovery.get_or_insert_with(|| Recovery::new(space, &discretisation.metric));
+        let moved = (&mut state.vertices, &mut state.monitor);
         let integrate = |moments: &mut [f64]| {
-            discretisation.moments::<SIGMA, FIELDS>(&state.potential, linearisation_point, is_detailed, moments)
+            discretisation.moments::<SIGMA, FIELDS>(&state.potential, linearisation_point, is_linearised, moments)
         };
-        match &mut state.free_sigma {
-            Some(free) => recovery.impose::<SIGMA>(space, &mut state.recovered, free, reduction, integrate),
-            None => recovery.solve(space, &mut state.recovered, Start::Previous, reduction, integrate),
+        match second_pass {
+            SecondPass::Collocated(collocated) => {
+                let moments = collocated.moments(memory.take(), integrate);
+                if kernels.outline.is_some() {
+                    space.cell_loop([], &mut [], collocated.gaps::<SIGMA>(), |batch, scratch| {
+                        kernels.gap_moments(batch, scratch, linearisation_point)
+                    });
+                }
+                let gradient = |_, dof| collocated.gradient(&moments, dof);
+                let verdict = vertices.place::<Map, GDIM, SIGMA>(domain, monitor, gradient, is_linearised, moved);
+                let monitor_gradients = is_linearised.then_some(&vertices.monitor_gradients[..]);
+                *memory = collocated.density::<Map, SIGMA>(space, state, moments, monitor_gradients);
+                verdict
+            }
+            SecondPass::Cellwise(cellwise) => {
+                match &mut state.free_sigma {
+                    Some(free) => {
+                        cellwise.recovery.impose::<SIGMA>(space, &mut state.recovered, free, reduction, integrate)
+                    }
+                    None => cellwise.recovery.solve(space, &mut state.recovered, Start::Previous, reduction, integrate),
+                }
+                let gradient = |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(&state.recovered, vertex, dof);
+                let verdict = vertices.place::<Map, GDIM, SIGMA>(domain, monitor, gradient, is_linearised, moved);
+                cellwise.density(space, &kernels, state, is_linearised);
+                *memory = SharedMemory::Diffusion(DiffusionTensor::in_cells(memory.take()));
+                verdict
+            }
         }
-        let gradient = |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(&state.recovered, vertex, dof);
-        let verdict = self.vertices.place::<Map, GDIM, SIGMA>(domain, monitor, gradient, is_detailed, outputs);
-        let records = if is_detailed {
+    }
+}
+
+impl<const GDIM: usize, const SIGMA: usize, const FIELDS: usize> Cellwise<GDIM, SIGMA, FIELDS> {
+    /// From the recovered field and the monitor in `state`, ⟨v, ρ⟩ and the step rules' measures.
+    fn density<Map: Law<GDIM, SIGMA>, const TDIM: usize>(
+        &mut self,
+        space: &Space,
+        kernels: &Kernels<Map, TDIM, GDIM, SIGMA, FIELDS>,
+        state: &mut State,
+        is_linearised: bool,
+    ) {
+        let records = if is_linearised {
             self.linearisation.resize(space.batches() * space.element.cell.len(), Zeroable::zeroed());
             &mut self.linearisation[..]
         } else {
             &mut []
         };
-        let kernels = discretisation.kernels::<SIGMA, FIELDS>();
         let inputs = second_pass_inputs::<FIELDS>(&state.potential, &state.recovered, &state.monitor);
         state.residual.resize(space.dofs.owned(), 0.0);
         let batches =
             space.cell_loop(inputs, records, &mut state.residual, |batch, scratch| kernels.density(batch, scratch));
         state.extremes = batches.iter().map(|batch| batch.1).fold(Extremes::default(), Extremes::join);
         state.convexity = batches.into_iter().map(|batch| batch.0).collect();
-        verdict
     }
 }
 
@@ -188,16 +222,25 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
     for MongeAmpere<Map, TDIM, GDIM, SIGMA, FIELDS>
 {
     fn load_vector(&self) -> &[f64] {
-        &self.load_vector
+        &self.load_vector[..self.discretisation.space.dofs.owned()]
+    }
+
+    fn node_points(&self) -> Vec<Point> {
+        let kept = match &self.second_pass {
+            SecondPass::Collocated(collocated) => collocated.node_points(),
+            SecondPass::Cellwise(_) => None,
+        };
+        kept.unwrap_or_else(|| self.discretisation.space.node_points())
     }
 
     fn set_reference_density(&mut self, by_cell: &[f64]) {
         let Discretisation { space, metric, .. } = &self.discretisation;
-        let load = metric.load_vector(space, Some(by_cell));
+        let mut load = metric.load_vector(space, Some(by_cell));
         let vectors = &space.vectors;
         let factor = self.area / vectors.comm.sum([vectors.local_sum(&load)])[0];
-        vectors.combine(&load, &mut self.load_vector, |load, _| factor * load);
-        self.load_norm = vectors.norm(&self.load_vector);
+        load.iter_mut().for_each(|entry| *entry *= factor);
+        self.load_norm = vectors.norm(&load);
+        self.load_vector = padded(load);
     }
 
     fn set_strength(&mut self, strength: f64) {
@@ -225,7 +268,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             return agree(&vectors.comm, verdict);
         }
         state.theta = total / self.area;
-        vectors.axpy(-state.theta, &self.load_vector, &mut state.residual);
+        vectors.axpy(-state.theta, self.load_vector(), &mut state.residual);
         let mismatch = state.free_sigma.as_ref().map_or(&[][..], |free| &free.mismatch);
         let [residual, mismatch] = vectors.dots([(&state.residual, &state.residual), (mismatch, mismatch)]);
         let norm = (residual.sqrt() / state.theta).hypot(mismatch.sqrt()) / self.load_norm;
@@ -239,32 +282,37 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         let space = &*self.discretisation.space;
         let kernels = discretisation.kernels::<SIGMA, FIELDS>();
         let input = Input::scalar(Degree::Quadratic, direction);
-        if let Some(collocated) = &mut self.collocated {
-            collocated.density_change(space, &kernels, linearisation_point, shift, input, result);
-        } else {
-            let recovery = self.recovery.as_mut().expect("made by an evaluation");
-            let recovered = &mut self.recovered_change;
-            recovery.solve(space, recovered, Start::Zero, reduction, |changes| {
-                space.cell_loop([input], &mut [], changes, |batch, scratch| {
-                    drop(kernels.moments(batch, scratch, Some(linearisation_point)))
+        match &mut self.second_pass {
+            SecondPass::Collocated(collocated) => {
+                collocated.density_change(space, &kernels, linearisation_point, shift, input, result)
+            }
+            SecondPass::Cellwise(cellwise) => {
+                let Cellwise { recovery, linearisation, recovered_change: recovered, .. } = &mut **cellwise;
+                recovery.solve(space, recovered, Start::Zero, reduction, |changes| {
+                    space.cell_loop([input], &mut [], changes, |batch, scratch| {
+                        drop(kernels.moments(batch, scratch, Some(linearisation_point)))
+                    });
                 });
-            });
-            let monitor = self
-                .vertices
-                .monitor_change(space, |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(recovered, vertex, dof));
-            let inputs = second_pass_inputs::<FIELDS>(direction, recovered, monitor);
-            let linearisation = &self.linearisation[..];
-            space.cell_loop(inputs, &mut [], result, |batch, scratch| {
-                kernels.density_change(batch, scratch, linearisation, shift)
-            });
+                let monitor = self
+                    .vertices
+                    .monitor_change(space, |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(recovered, vertex, dof));
+                let inputs = second_pass_inputs::<FIELDS>(direction, recovered, monitor);
+                space.cell_loop(inputs, &mut [], result, |batch, scratch| {
+                    kernels.density_change(batch, scratch, linearisation, shift)
+                });
+            }
         }
         // θ changes so that F still sums to zero.
         let [total] = space.vectors.comm.sum([space.vectors.local_sum(result)]);
-        space.vectors.axpy(-total / self.area, &self.load_vector, result);
+        space.vectors.axpy(-total / self.area, self.load_vector(), result);
     }
 
-    fn swap_memory(&mut self, other: &mut Vec<f64>) {
-        self.collocated.iter_mut().for_each(|collocated| std::mem::swap(&mut collocated.memory, other));
+    fn take_diffusion(&mut self) -> Option<DiffusionTensor> {
+        self.memory.take_diffusion()
+    }
+
+    fn give_memory(&mut self, memory: Vec<f64>) {
+        self.memory = SharedMemory::Vacant(memory);
     }
 
     fn mixed_step(&mut self, state: &mut State, step: &mut Vec<f64>) -> Outcome {
@@ -273,28 +321,35 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             values: columns::<FIELDS>(&state.recovered.quadratic, 0..SIGMA).collect(),
             mismatch: vec![0.0; space.dofs.owned() * SIGMA],
         });
-        let mixed = self.mixed.get_or_insert_with(|| MixedJacobian::new(space, metric));
+        let SecondPass::Cellwise(cellwise) = &mut self.second_pass else {
+            unreachable!("the mixed formulation is always cellwise")
+        };
+        let Cellwise { recovery, linearisation, mixed, .. } = &mut **cellwise;
+        let mixed = mixed.get_or_insert_with(|| MixedJacobian::new(space, metric));
         mixed.assemble(
             space,
             &self.discretisation.kernels::<SIGMA, FIELDS>(),
             &self.linearisation_point,
-            &self.linearisation,
+            linearisation,
             state.theta,
         );
-        let context = MixedContext { space, load_vector: &self.load_vector, area: self.area };
-        let mass = &mut self.recovery.as_mut().expect("made by an evaluation").quadratic;
-        mixed.solve(&context, mass, Map::CURVED, state, step)
+        let context = MixedContext { space, load_vector: &self.load_vector[..space.dofs.owned()], area: self.area };
+        mixed.solve(&context, &mut recovery.quadratic, Map::CURVED, state, step)
     }
 
-    fn elliptic_part(&self, shift: f64) -> Stiffness {
+    fn elliptic_part(&self, tensor: &DiffusionTensor, shift: f64) -> Stiffness {
         let Discretisation { space, metric, .. } = &self.discretisation;
         let kernels = self.discretisation.kernels::<SIGMA, FIELDS>();
-        let linearisation = &self.linearisation[..];
-        match &self.collocated {
-            Some(collocated) => Stiffness::new(space, metric, shift, &collocated.diffusion(space)),
-            None => Stiffness::new(space, metric, shift, &|batch, coefficient| {
-                kernels.diffusion(batch, linearisation, coefficient)
-            }),
+        match &self.second_pass {
+            SecondPass::Collocated(collocated) => {
+                Stiffness::new(space, metric, shift, &collocated.diffusion(space, tensor))
+            }
+            SecondPass::Cellwise(cellwise) => {
+                let linearisation = &cellwise.linearisation[..];
+                Stiffness::new(space, metric, shift, &|batch, coefficient| {
+                    kernels.diffusion(batch, linearisation, coefficient)
+                })
+            }
         }
     }
 

@@ -37,10 +37,8 @@ pub(crate) struct FreeSigma {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum EvaluationMode {
     Residual,
-    /// [`Equation::derivative`] and [`Equation::elliptic_part`].
+    /// Derivatives and preconditioners too.
     Derivative,
-    /// [`Equation::mixed_step`].
-    Blocks,
 }
 
 /// The recovered field of `SIGMA + GDIM` components, and the `GDIM` components of g's linear projection if

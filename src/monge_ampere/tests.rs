@@ -1,7 +1,7 @@
 use std::f64::consts::TAU;
 use std::rc::Rc;
 
-use super::equation::Equation;
+use super::equation::{Equation, Formulation};
 use super::reference;
 use super::state::{EvaluationMode, State};
 use crate::Monitor;
@@ -58,11 +58,13 @@ fn check_derivative(
 #[test]
 fn the_fast_residual_and_its_derivative_match_the_plain_residual() {
     for (case, space) in every_space() {
-        let equation = &mut *super::for_space(&space, &Rc::new(BoundaryConstraints::new(space.mesh.part())));
+        let constraints = Rc::new(BoundaryConstraints::new(space.mesh.part()));
+        let equation = &mut *super::for_space(&space, &constraints, Formulation::Primal);
+        let mixed = &mut *super::for_space(&space, &constraints, Formulation::Mixed);
         let state =
             check_derivative(&case, &space, equation, |potential| reference::residual(&space, &potential, monitor).0);
         let (residual, vertices) = reference::residual(&space, &state.potential, monitor);
-        for state in [evaluate(equation, state.potential.clone(), EvaluationMode::Blocks), state] {
+        for state in [evaluate(mixed, state.potential.clone(), EvaluationMode::Derivative), state] {
             assert_close(&state.residual, &residual, 1e-10, &case);
             assert_close(state.vertices.as_flattened(), vertices.as_flattened(), 1e-12, &case);
         }
@@ -79,7 +81,8 @@ fn the_derivative_is_exact_on_curved_sides_and_near_pins() {
         for (case, space) in spaces_on(grid) {
             let constraints = Rc::new(BoundaryConstraints::new(space.mesh.part()));
             assert!(constraints.outline.is_some() || constraints.mobility.is_some(), "{case}");
-            let [mut equation, mut other] = [(); 2].map(|()| super::for_space(&space, &constraints));
+            let [mut equation, mut other] =
+                [(); 2].map(|()| super::for_space(&space, &constraints, Formulation::Primal));
             [&mut equation, &mut other].into_iter().for_each(|equation| equation.set_strength(0.7));
             check_derivative(&case, &space, &mut *equation, |potential| {
                 evaluate(&mut *other, potential, EvaluationMode::Residual).residual

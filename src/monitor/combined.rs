@@ -5,6 +5,7 @@ use crate::compute::Cores;
 use crate::error::agree;
 use crate::mesh::Domain;
 use crate::mesh::point::{Point, axpy, normalise, scale};
+use crate::setting::{CEILING, FLOOR, SHARE};
 use crate::{Error, Mesh, Result};
 
 /// The largest of `parts`, held between `limits`, plus `offset`.
@@ -76,7 +77,7 @@ impl Monitor {
         match [floor.unwrap_or(UNLIMITED[0]), ceiling.unwrap_or(UNLIMITED[1])] {
             UNLIMITED => Ok(self),
             [floor, ceiling] if floor > ceiling => {
-                Err(Error::input(format!("--floor is {floor}, above --ceiling {ceiling}; swap them")))
+                Err(Error::input(format!("{FLOOR} is {floor}, above {}; swap them", CEILING.set_to(ceiling))))
             }
             limits => Ok(self.altered(&flags, limits, 0.0)),
         }
@@ -88,7 +89,7 @@ impl Monitor {
     pub fn limited_to_share(self, share: f64, mesh: &Mesh) -> Result<Self> {
         if !(share > 0.0 && share < 1.0) {
             return Err(Error::input(format!(
-                "--share is {share}; it is a share of the cells, between 0 and 1, such as 0.5"
+                "{SHARE} is {share}; it is a share of the cells, between 0 and 1, such as 0.5"
             )));
         }
         let [mean, least] = self.mean_and_least(mesh)?;

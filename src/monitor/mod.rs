@@ -4,6 +4,7 @@ mod combined;
 mod composed;
 mod data;
 mod expression;
+mod function;
 mod meshed;
 mod presets;
 mod region;
@@ -18,12 +19,12 @@ pub(crate) use data::raster::Raster;
 pub(crate) use data::rectilinear::{RectilinearGrid, Span};
 pub(crate) use data::unstructured::Unstructured;
 pub(crate) use data::{Processing, check_ratio};
+pub(crate) use function::{Function, Samples};
 pub(crate) use meshed::Meshed;
 pub(crate) use region::{RegionFunction, RegionShape, Ring};
 
 use self::expression::Expression;
 use crate::compute::Cores;
-use crate::mesh::point::scale;
 use crate::mesh::{Domain, Point};
 use crate::{Error, Result};
 
@@ -36,65 +37,6 @@ pub struct Monitor {
     flags: String,
     notices: Vec<String>,
     function: Rc<dyn Function>,
-}
-
-/// Where a monitor is wanted, and where its answers go.
-pub(crate) struct Samples<'a> {
-    pub domain: Domain,
-    /// In unit coordinates; they may have crossed a periodic seam.
-    pub points: &'a [Point],
-    pub values: &'a mut [f64],
-    /// Gradients in unit coordinates. Empty if they are not wanted.
-    pub gradients: &'a mut [Point],
-}
-
-/// What stands behind a [`Monitor`].
-pub(crate) trait Function {
-    /// Refuses a domain on which the function has no meaning.
-    fn check_domain(&self, domain: Domain) -> Result<()>;
-
-    /// Every rank calls this equally often, so it may communicate.
-    fn sample(&self, cores: &Cores, samples: Samples);
-
-    /// The place on the sphere that it is symmetric about, if it is known to be.
-    fn centre(&self) -> Option<Point> {
-        None
-    }
-}
-
-/// The most points that [`Samples::in_blocks`] hands over at once.
-const BLOCK: usize = 64;
-
-/// One point costs about as much as streaming this many numbers.
-const POINT_COST: usize = 32;
-
-impl Samples<'_> {
-    /// Shares the points among threads, for a function that needs no communication. `evaluate` gets a
-    /// thread's scratch space and a block of points in the user's coordinates, inside the domain, and
-    /// writes values and, if there is room for them, gradients in those coordinates.
-    fn in_blocks<Scratch: Default>(
-        self,
-        cores: &Cores,
-        evaluate: impl Fn(&mut Scratch, &[Point], &mut [f64], &mut [Point]) + Sync,
-    ) {
-        fn blocks<T>(values: &mut [T], length: usize) -> impl Iterator<Item = &mut [T]> {
-            values.chunks_mut(length).chain(std::iter::repeat_with(Default::default))
-        }
-        let Self { domain, points, values, gradients } = self;
-        let share = points.len().div_ceil(cores.pieces(points.len() * POINT_COST)).max(1);
-        let jobs: Vec<_> = points.chunks(share).zip(values.chunks_mut(share)).zip(blocks(gradients, share)).collect();
-        cores.run(jobs.into_iter(), |((points, values), gradients)| {
-            let mut scratch = Scratch::default();
-            let mut inside = [[0.0; 3]; BLOCK];
-            for ((points, values), gradients) in
-                points.chunks(BLOCK).zip(values.chunks_mut(BLOCK)).zip(blocks(gradients, BLOCK))
-            {
-                inside.iter_mut().zip(points).for_each(|(inside, &point)| *inside = domain.to_user_inside(point));
-                evaluate(&mut scratch, &inside[..points.len()], values, gradients);
-                gradients.iter_mut().for_each(|gradient| *gradient = scale(domain.length(), *gradient));
-            }
-        });
-    }
 }
 
 impl Monitor {

@@ -2,6 +2,7 @@
 
 mod axisymmetric;
 mod failure;
+mod fallbacks;
 mod measures;
 mod report;
 mod restart;
@@ -18,15 +19,16 @@ use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::Space;
 use crate::mesh::distributed::natural_order::NaturalOrder;
-use crate::mesh::{BoundaryConstraints, Point};
+use crate::mesh::{BoundaryConstraints, Part, Point};
 use crate::monge_ampere::State;
-use crate::solver::{Attempt, Guess, NonlinearReason, Solver, continuation, grid_sequencing};
-use crate::{Error, ErrorKind, Geometry, Grid, Iteration, Mesh, Method, Monitor, Quadrature, Result, Settings, Sizes};
+use crate::solver::{Attempt, Guess, NonlinearReason, Solver};
+use crate::{Error, ErrorKind, Grid, Iteration, Mesh, Monitor, Quadrature, Result, Settings, Sizes};
 
 /// A valid moved mesh.
 pub(crate) struct Moved {
     state: State,
-    quadrature: Quadrature,
+    /// The space of its potential, which need not be that of the next solve.
+    pub space: Rc<Space>,
     /// The visible vertices, in unit coordinates.
     pub points: Vec<Point>,
     /// The monitor's integral over each moved cell, divided by the cell's share.
@@ -36,14 +38,35 @@ pub(crate) struct Moved {
 }
 
 impl Moved {
-    pub fn potential(&self) -> &[f64] {
-        &self.state.potential
+    pub fn quadrature(&self) -> Quadrature {
+        self.space.element.quadrature
+    }
+
+    /// At each node of each of this rank's cells. Collective among neighbours.
+    pub fn potential(&self) -> Vec<f64> {
+        self.space.by_cell(&self.state.potential)
     }
 
     /// The monitor at the owned vertices.
     pub fn monitor(&self) -> &[f64] {
         &self.state.monitor
     }
+}
+
+/// A solve that has succeeded, but has changed nothing in the mover yet.
+pub(crate) struct Solved {
+    pub moved: Moved,
+    /// The solver that later solves should use, if it is another.
+    solver: Option<Solver>,
+}
+
+/// Where the last fallback ended.
+struct Resolution {
+    attempt: Attempt,
+    /// The greatest power of the monitor that gave a valid mesh, or 0.
+    valid_strength: f64,
+    /// The solver that reached it, if that is not the mover's own.
+    solver: Option<Solver>,
 }
 
 /// A solve between two steps.
@@ -56,7 +79,6 @@ type Watcher<'a> = dyn FnMut(&Iteration, &Snapshot) -> Result<()> + 'a;
 
 /// Moves the vertices of one mesh so that cell areas follow a monitor.
 pub struct Mover {
-    pub(crate) space: Rc<Space>,
     pub(crate) settings: Settings,
     pub(crate) moved: Option<Moved>,
     solver: Solver,
@@ -65,13 +87,10 @@ pub struct Mover {
     /// Where the next solve starts, if not from the last.
     restart: Option<Guess>,
     /// Each cell's area before times its reference density, if that is not 1.
-    shares: Option<Vec<f64>>,
+    shares: Option<Rc<[f64]>>,
     last_report: Option<Report>,
     unreported_seconds: f64,
 }
-
-/// A warm start reaches at most this many of the last steps ahead.
-const FARTHEST_EXTRAPOLATION: f64 = 2.0;
 
 impl Mover {
     /// Sets up the finite elements. Collective.
@@ -83,11 +102,16 @@ impl Mover {
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
         let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
         let cores = agree(&part.comm, cores)?;
-        let solver = Solver::new(mesh, Rc::new(BoundaryConstraints::new(part)), &cores, quadrature, settings.geometry)?;
-        let space = solver.space.clone();
+        let solver = Solver::new(
+            mesh,
+            Rc::new(BoundaryConstraints::new(part)),
+            &cores,
+            quadrature,
+            settings.geometry,
+            settings.method,
+        )?;
         let settings = settings.clone();
         let mut mover = Self {
-            space,
             settings,
             moved: None,
             solver,
@@ -107,7 +131,8 @@ impl Mover {
     /// Makes later solves give each of this rank's cells an area that is `density` times larger than
     /// they otherwise would: this is m₂ in m₁(x)·det J = m₂(ξ). Only its ratios matter. Collective.
     pub fn set_reference_density(&mut self, density: &[f64]) -> Result<()> {
-        let part = self.space.mesh.part();
+        let mesh = self.mesh().clone();
+        let part = mesh.part();
         agree(&part.comm, part.check_positive(density, &[1], "reference density"))?;
         let size = |cell| {
             if self.settings.sizes == Sizes::Absolute { 1.0 } else { part.cells.polytope(cell, &part.points).measure() }
@@ -144,20 +169,24 @@ impl Mover {
         monitor: &Monitor,
         mut observer: impl FnMut(&Iteration, &Snapshot) -> Result<()>,
     ) -> Result<Report> {
-        let moved = self.solve(monitor, 0.0, true, &mut observer)?;
-        let report = moved.report.clone();
-        self.commit(moved, 0.0);
+        let solved = self.solve(monitor, 0.0, true, &mut observer)?;
+        let report = solved.moved.report.clone();
+        self.commit(solved, 0.0);
         Ok(report)
     }
 
     /// Solves for a time `dt` after the last solution, which stays until [`Mover::commit`]. The mesh is
     /// measured only if diagnostics are on. Collective.
-    pub(crate) fn advance(&mut self, monitor: &Monitor, dt: f64) -> Result<Moved> {
+    pub(crate) fn advance(&mut self, monitor: &Monitor, dt: f64) -> Result<Solved> {
         self.solve(monitor, dt, self.settings.diagnostics, &mut |_, _| Ok(()))
     }
 
-    pub(crate) fn commit(&mut self, moved: Moved, dt: f64) {
-        let is_alike = |last: &Moved| dt > 0.0 && last.quadrature == self.space.element.quadrature;
+    pub(crate) fn commit(&mut self, Solved { moved, solver }: Solved, dt: f64) {
+        if let Some(solver) = solver {
+            self.solver = solver;
+        }
+        let quadrature = moved.quadrature();
+        let is_alike = |last: &Moved| dt > 0.0 && last.quadrature() == quadrature;
         self.earlier = self.moved.replace(moved).filter(is_alike).map(|last| (last.state, dt));
         self.restart = None;
     }
@@ -166,16 +195,13 @@ impl Mover {
     pub(crate) fn prefer_gauss(&mut self) -> Result<()> {
         if self.settings.quadrature.is_none() && self.solver.quadrature() != Quadrature::Gauss {
             self.solver = self.solver.with_gauss(self.shares.as_deref())?;
-            self.space = self.solver.space.clone();
-            // A triangle's nodes change.
-            (self.moved, self.earlier) = (None, None);
         }
         Ok(())
     }
 
     /// Makes the next solve start from a potential, given at each node of each of this rank's cells.
     pub(crate) fn start_from(&mut self, potential: &[f64]) {
-        self.restart = Some(Guess::new(self.space.join_cells(potential)));
+        self.restart = Some(Guess::new(self.solver.space.join_cells(potential)));
     }
 
     pub(crate) fn constraints(&self) -> &BoundaryConstraints {
@@ -186,28 +212,42 @@ impl Mover {
         self.solver.hierarchies()
     }
 
-    fn solve(&mut self, monitor: &Monitor, dt: f64, measured: bool, observer: &mut Watcher) -> Result<Moved> {
+    fn solve(&mut self, monitor: &Monitor, dt: f64, measured: bool, observer: &mut Watcher) -> Result<Solved> {
         let start = Instant::now();
         self.last_report = None;
-        let mesh = self.space.mesh.clone();
-        let cores = self.space.vectors.cores.clone();
-        monitor.check_domain(mesh.part().cells.domain)?;
-        let attempt = self.solve_with_fallbacks(monitor, dt, observer)?;
-        let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64();
+        let mesh = self.mesh().clone();
+        let part = mesh.part();
+        let cores = self.cores().clone();
+        let shares = self.shares.clone();
+        monitor.check_domain(part.cells.domain)?;
+        let mut diagnostics = Diagnostics::new(part, &cores, monitor, shares.as_deref());
+        let measures_steps = self.settings.diagnostics;
+        let mut measuring = 0.0;
+        let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
+            if measures_steps {
+                let start = Instant::now();
+                let measures = diagnostics.measure(&part.vertices.append_ghosts(state.vertices.clone()))?;
+                iteration.equidistribution = Some(measures.equidistribution);
+                iteration.vertex_error = measures.vertex_error;
+                measuring += start.elapsed().as_secs_f64();
+            }
+            observer(iteration, &Snapshot { space, potential: &state.potential })
+        };
+        let Resolution { attempt, valid_strength, mut solver } =
+            self.solve_with_fallbacks(monitor, dt, &mut observe)?;
+        let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64() - measuring;
 
         if measured {
             // Measuring, and the writing that tends to follow, would otherwise raise the peak.
-            self.solver.release_workspace();
+            solver.iter_mut().chain([&mut self.solver]).for_each(Solver::release_workspace);
         }
         let converged = attempt.is_valid();
-        let Attempt { reason, state, points, history, tangled_cells, trouble, strength } = attempt;
-        let measures = measured
-            .then(|| Diagnostics::new(mesh.part(), &cores, monitor, self.shares.as_deref()).measure(&points))
-            .transpose()?;
+        let Attempt { reason, state, points, history, tangled_cells, trouble, .. } = attempt;
+        let measures = measured.then(|| diagnostics.measure(&points)).transpose()?;
         let report = Report {
             converged,
             at_rounding_floor: reason == NonlinearReason::Rounding,
-            strength,
+            strength: valid_strength,
             iterations: history.len() - 1,
             linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
             residual: state.residual_norm,
@@ -222,111 +262,38 @@ impl Mover {
         if !converged {
             return Err(Error::new(ErrorKind::NoValidMesh, explain(&mesh, &self.settings, reason, &report, trouble)));
         }
-        let densities = measures.map(|measures| measures.densities).unwrap_or_default();
-        Ok(Moved {
+        let moved = Moved {
             state,
-            quadrature: self.quadrature(),
+            space: solver.as_ref().unwrap_or(&self.solver).space.clone(),
             points,
-            densities,
+            densities: measures.map(|measures| measures.densities).unwrap_or_default(),
             monitor_description: monitor.description(),
             report,
-        })
+        };
+        Ok(Solved { moved, solver })
     }
 
-    /// Tries the best guess, then safer ones, then a safer quadrature, and then a weaker monitor. The
-    /// strength of a failure is the greatest that did not fail.
-    fn solve_with_fallbacks(&mut self, monitor: &Monitor, dt: f64, observer: &mut Watcher) -> Result<Attempt> {
-        let settings = &self.settings;
-        let shares = &self.shares;
-        let mesh = self.space.mesh.clone();
-        let cores = self.space.vectors.cores.clone();
-        let mut diagnostics = Diagnostics::new(mesh.part(), &cores, monitor, shares.as_deref());
-        let mut measuring = 0.0;
-        let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
-            if settings.diagnostics {
-                let start = Instant::now();
-                let measures = diagnostics.measure(&mesh.part().vertices.append_ghosts(state.vertices.clone()))?;
-                (iteration.equidistribution, iteration.vertex_error) =
-                    (Some(measures.equidistribution), measures.vertex_error);
-                measuring += start.elapsed().as_secs_f64();
-            }
-            observer(iteration, &Snapshot { space, potential: &state.potential })
-        };
-        let last = self.moved.as_ref().filter(|moved| moved.quadrature == self.quadrature()).map(|moved| &moved.state);
-        let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0);
-        let best = || {
-            self.restart.clone().or_else(|| {
-                trend.map(|(last, (earlier, gap))| extrapolate(last, earlier, (dt / gap).min(FARTHEST_EXTRAPOLATION)))
-            })
-        };
-        let still = || last.map(|state| Guess::solved(state.clone()));
-        // The coarse meshes know nothing of this mesh's reference density.
-        let is_usual = settings.method == Method::Newton && settings.geometry == Geometry::Quadratic;
-        let wants_coarse =
-            settings.coarse_start && is_usual && shares.is_none() && last.is_none() && self.restart.is_none();
-        let coarse = if wants_coarse {
-            mesh.part().comm.phase("coarse_start", || grid_sequencing::guess(&self.solver, monitor))?
-        } else {
-            None
-        };
-        let mut guesses = coarse
-            .into_iter()
-            .chain([&best as &dyn Fn() -> Option<Guess>, &still].into_iter().filter_map(|guess| guess()));
-        let mut history = Vec::new();
-        let mut attempt = loop {
-            let guess = guesses.next();
-            let is_cold = guess.is_none();
-            let attempt = self.solver.attempt(
-                settings,
-                monitor,
-                guess.unwrap_or_else(|| self.solver.identity()),
-                history,
-                &mut observe,
-            )?;
-            if is_cold || !attempt.is_dead_end() {
-                break attempt;
-            }
-            history = attempt.history;
-        };
-        // Lobatto's few points can miss a fold where the monitor is sharper than the cells.
-        if attempt.is_dead_end()
-            && is_usual
-            && settings.quadrature.is_none()
-            && self.solver.quadrature() == Quadrature::Lobatto
-            && !mesh.part().cells.shape.is_solid()
-            && self.solver.constraints.mobility.is_none()
-            && self.solver.constraints.outline.is_none()
-        {
-            let mut solver = self.solver.with_gauss(shares.as_deref())?;
-            attempt = solver.attempt(settings, monitor, solver.identity(), attempt.history, &mut observe)?;
-            if attempt.is_valid() {
-                (self.space, self.solver) = (solver.space.clone(), solver);
-            }
-        }
-        if attempt.is_dead_end()
-            && settings.method == Method::Newton
-            && (mesh.part().is_bounded || settings.accept_partial)
-        {
-            attempt = match continuation::strongest(&mut self.solver, settings, monitor, attempt, &mut observe)? {
-                (Some(best), _) if best.strength == 1.0 || settings.accept_partial => best,
-                (best, failure) => Attempt { strength: best.map_or(0.0, |best| best.strength), ..failure },
-            };
-        } else if !attempt.is_valid() {
-            attempt.strength = 0.0;
-        }
-        self.unreported_seconds -= measuring;
-        Ok(attempt)
+    pub(crate) fn mesh(&self) -> &Mesh {
+        &self.solver.space.mesh
+    }
+
+    pub(crate) fn part(&self) -> &Part {
+        self.mesh().part()
+    }
+
+    pub(crate) fn cores(&self) -> &Cores {
+        &self.solver.space.vectors.cores
     }
 
     /// As [`Mesh::corner_coordinates`], for the last valid mesh.
     pub fn corner_coordinates(&self) -> Vec<[f64; 3]> {
-        let part = self.space.mesh.part();
+        let part = self.part();
         part.corner_coordinates(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
     }
 
     /// The last valid mesh, or the mesh before any move, in the input's order. Collective.
     pub fn grid(&self) -> Grid {
-        let part = self.space.mesh.part();
+        let part = self.part();
         NaturalOrder::new(part).grid(self.moved.as_ref().map_or(&part.points, |moved| &moved.points))
     }
 
@@ -342,22 +309,11 @@ impl Mover {
 
     /// The number of threads on this rank.
     pub fn threads(&self) -> usize {
-        self.space.vectors.cores.threads()
+        self.cores().threads()
     }
 
     /// The vector instructions in use on this rank: `avx512`, `avx2` or `portable`.
     pub fn instruction_set(&self) -> &'static str {
-        self.space.element.isa.name()
+        self.cores().isa.name()
     }
-}
-
-/// `last + reach · (last − earlier)`.
-fn extrapolate(last: &State, earlier: &State, reach: f64) -> Guess {
-    let ahead = |last: &[f64], earlier: &[f64]| {
-        last.iter().zip(earlier).map(|(last, earlier)| last + reach * (last - earlier)).collect()
-    };
-    let mut guess = Guess { reduction: 0.1, ..Guess::new(ahead(&last.potential, &earlier.potential)) };
-    guess.state.recovered.quadratic = ahead(&last.recovered.quadratic, &earlier.recovered.quadratic);
-    guess.state.recovered.linear = ahead(&last.recovered.linear, &earlier.recovered.linear);
-    guess
 }

@@ -14,15 +14,14 @@ impl Mover {
     /// settings name another. Collective.
     pub fn restart_from(&mut self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        let element = &self.space.element;
+        let element = &self.solver.space.element;
         // Whether a triangle has a node at its centre depends on the quadrature.
         let fitting = if element.shape == Shape::Triangle { 6..=7 } else { element.nodes()..=element.nodes() };
-        let stored =
-            read_potential(path, self.space.mesh.part(), fitting).map_err(|error| error.about(path.display()))?;
+        let stored = read_potential(path, self.part(), fitting).map_err(|error| error.about(path.display()))?;
         if stored.is_gauss {
             self.prefer_gauss()?;
         }
-        let nodes = self.space.element.nodes();
+        let nodes = self.solver.space.element.nodes();
         let mut potential = Vec::new();
         for values in stored.values.chunks(stored.nodes) {
             potential

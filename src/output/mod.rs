@@ -19,6 +19,7 @@ use crate::io::format::xdmf;
 use crate::io::read::split_mesh;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mover::Moved;
+use crate::setting::MESH;
 use crate::{Communicator, Error, Format, Mesh, Mover, Picture, Result};
 
 /// The files that a moved mesh goes to: one HDF5 file that is also netCDF-4 and UGRID, XDMF beside it,
@@ -90,9 +91,11 @@ impl Output {
     pub fn read_case(comm: &Communicator, path: impl AsRef<Path>) -> Result<String> {
         let path = path.as_ref();
         let read = || match text::beginning(path)? {
-            start if start.starts_with(b"\x89hdf") || start.starts_with(b"cdf") => Dataset::open(path)?
-                .text("case")
-                .ok_or_else(|| Error::input("it is a netCDF file that records no case; give a mesh with --mesh")),
+            start if start.starts_with(b"\x89hdf") || start.starts_with(b"cdf") => {
+                Dataset::open(path)?.text("case").ok_or_else(|| {
+                    Error::input(format!("it is a netCDF file that records no case; give a mesh with {MESH}"))
+                })
+            }
             _ => text::read(path),
         };
         agree(&comm.0, read().map_err(|error| error.about(path.display())))
@@ -153,8 +156,8 @@ impl Output {
     /// should be told about the exports, such as the variables that were left out. Collective.
     pub fn write(&self, mover: &Mover) -> Result<Vec<String>> {
         Self::moved(mover)?;
-        let ordered = NaturalOrder::new(mover.space.mesh.part());
-        self.complete(self.begin(&mover.space.mesh, &ordered)?, &ordered, mover, &[])
+        let ordered = NaturalOrder::new(mover.part());
+        self.complete(self.begin(mover.mesh(), &ordered)?, &ordered, mover, &[])
     }
 
     pub(crate) fn moved(mover: &Mover) -> Result<&Moved> {
@@ -183,13 +186,13 @@ impl Output {
         mover: &Mover,
         times: &[f64],
     ) -> Result<Vec<String>> {
-        let part = mover.space.mesh.part();
+        let part = mover.part();
         let moved = Self::moved(mover)?;
         let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
         let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
         let contents = self.blame(schema::write(&mut file, ordered, mover, moved, &file_name))?;
         self.blame(self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))])))?;
-        self.blame(file.describe_costs(&mover.space.mesh))?;
+        self.blame(file.describe_costs(mover.mesh()))?;
         self.blame(file.close())?;
         agree(&self.comm, staged.get(1).map_or(Ok(()), |view| view.write(xdmf::document(&contents, times))))?;
 

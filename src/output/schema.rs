@@ -29,10 +29,10 @@ pub(crate) fn write<'a>(
     moved: &Moved,
     file_name: &'a str,
 ) -> Result<Contents<'a>> {
-    let part = mover.space.mesh.part();
+    let part = mover.part();
     let domain = part.cells.domain;
     let shape = part.cells.shape;
-    let potential_nodes = mover.space.element.nodes();
+    let potential_nodes = moved.space.element.nodes();
     describe_run(file, mover, moved)?;
     file.dimension("potential_node", potential_nodes as u64)?;
     file.dimension("iteration", moved.report.history.len() as u64)?;
@@ -66,7 +66,7 @@ pub(crate) fn write<'a>(
         let values = ordered.at_cells(&(0..part.cells.len()).map(measure).collect::<Vec<f64>>(), 1);
         file.variable(name, &["cell"], &on_mesh(ugrid::location(shape), meaning), &[(ordered.first_cell, &values)])?;
     }
-    let potential = ordered.at_cells(&mover.space.by_cell(moved.potential()), potential_nodes);
+    let potential = ordered.at_cells(&moved.potential(), potential_nodes);
     let meaning = [(
         "long_name",
         Text("potential on the domain of unit size, at the corners and the middles of edges, faces and cell"),
@@ -94,7 +94,7 @@ pub(crate) fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Att
 }
 
 fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
-    let part = mover.space.mesh.part();
+    let part = mover.part();
     let settings = &mover.settings;
     let report = &moved.report;
     file.describe(&[
@@ -109,7 +109,7 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("input_mesh", Text(&part.name)),
         ("input_monitor", Text(&moved.monitor_description)),
         ("method", Text(settings.method.name())),
-        ("quadrature", Text(mover.quadrature().name())),
+        ("quadrature", Text(moved.quadrature().name())),
         ("geometry", Text(settings.geometry.name())),
         ("sizes", Text(settings.sizes.name())),
         ("tolerance", Reals(&[settings.tolerance])),

@@ -12,6 +12,7 @@ use crate::io::format::netcdf::Dataset;
 use crate::io::format::ugrid;
 use crate::io::read::potential::check_mesh;
 use crate::mesh::distributed::natural_order::NaturalOrder;
+use crate::setting::TIMES;
 use crate::{Error, Mesh, Mover, Output, Result};
 
 /// An output that is being written, one time after another. Dropping it leaves no file, and is collective.
@@ -106,7 +107,7 @@ impl Series<'_> {
     pub fn add(&mut self, mover: &Mover) -> Result<()> {
         let moved = Output::moved(mover)?;
         let time = self.reached.len();
-        if time == self.times.len() || !std::ptr::eq(mover.space.mesh.part(), self.mesh.part()) {
+        if time == self.times.len() || !std::ptr::eq(mover.part(), self.mesh.part()) {
             return Err(Error::input(format!(
                 "the series takes {} meshes, all from the mesh that it was begun with",
                 self.times.len()
@@ -159,7 +160,7 @@ impl Series<'_> {
         let column = |name: &str| file.require(name)?.read::<f64>(std::slice::from_ref(&(0..count)));
         if count >= self.times.len() || column("time")? != self.times[..count] {
             return Err(Error::input(format!(
-                "it has the meshes for {count} times, but this series does not begin with those and go on; give the same --times"
+                "it has the meshes for {count} times, but this series does not begin with those and go on; give the same {TIMES}"
             )));
         }
         Ok(column(REACHED[0])?.into_iter().map(|steps| steps as usize).zip(column(REACHED[1])?).collect())
@@ -189,7 +190,7 @@ impl Series<'_> {
 
     /// Adds all that [`Output::write`] would for the mover's last mesh, and returns what that does. Collective.
     pub fn finish(self, mover: &Mover) -> Result<Vec<String>> {
-        if self.reached.len() < self.times.len() || !std::ptr::eq(mover.space.mesh.part(), self.mesh.part()) {
+        if self.reached.len() < self.times.len() || !std::ptr::eq(mover.part(), self.mesh.part()) {
             return Err(Error::input(format!(
                 "the series has {} of its {} meshes, or this mover is not its own",
                 self.reached.len(),

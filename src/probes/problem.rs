@@ -7,7 +7,7 @@ use crate::fem::Stiffness;
 use crate::mesh::BoundaryConstraints;
 use crate::monge_ampere::{EvaluationMode, State};
 use crate::solver::{Solver, grid_sequencing};
-use crate::{Geometry, Mesh, Monitor, Quadrature, Result, Settings};
+use crate::{Geometry, Mesh, Method, Monitor, Quadrature, Result, Settings};
 
 /// Every method is collective.
 pub(crate) struct BenchmarkProblem {
@@ -23,6 +23,7 @@ impl BenchmarkProblem {
             cores,
             Quadrature::Lobatto,
             Geometry::Quadratic,
+            Method::Newton,
         )?;
         let guess = grid_sequencing::guess(&solver, monitor)?.unwrap_or_else(|| solver.identity());
         let state = solver.attempt(&Settings::default(), monitor, guess, Vec::new(), &mut |_, _, _| Ok(()))?.state;
@@ -36,6 +37,7 @@ impl BenchmarkProblem {
     /// The elliptic part of the last Newton step's operator.
     pub fn stiffness(&mut self, monitor: &Monitor) -> Result<Stiffness> {
         self.solver.equation.evaluate(monitor, &mut self.state, 1.0, EvaluationMode::Derivative)?;
-        Ok(self.solver.equation.elliptic_part(0.0))
+        let tensor = self.solver.equation.take_diffusion().expect("evaluated for derivatives");
+        Ok(self.solver.equation.elliptic_part(&tensor, 0.0))
     }
 }

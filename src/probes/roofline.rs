@@ -7,7 +7,7 @@ use super::problem::BenchmarkProblem;
 use crate::compute::Cores;
 use crate::compute::simd::{Isa, LANES, SimdFloat, splat, vectorized};
 use crate::fem::Degree;
-use crate::linalg::{Relax, SellOperator};
+use crate::linalg::{ChebyshevStep, Relax, SellOperator};
 use crate::{Communicator, Grid, Mesh, Monitor, Result};
 
 /// Each kernel's operations and bytes for one quadrilateral of the sphere, counted from its source. An array
@@ -80,7 +80,7 @@ pub fn time_kernels(n: u64) -> Result<([f64; 2], Vec<(&'static str, [f64; 3])>)>
         let linear = stiffness.matrix(Degree::Linear);
         let smooth = |operator: &dyn Relax<1>, length: usize| {
             let [scaling, b, x, mut other] = [0.1, 1.0, 2.0, 3.0].map(|value| vec![value; length]);
-            best(|| operator.relax([0.5, 0.5], &scaling, &b, &x, &mut other))
+            best(|| operator.relax(ChebyshevStep { momentum: 0.5, gain: 0.5 }, &scaling, &b, &x, &mut other))
         };
         let vertices = linear.rows().height();
         // Euler's formula gives the unknowns.

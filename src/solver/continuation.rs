@@ -5,7 +5,7 @@
 
 use super::iteration::{Guess, Observer};
 use super::settings::Settings;
-use super::{Attempt, Solver};
+use super::{Attempt, NonlinearReason, Solver};
 use crate::{Monitor, Result};
 
 /// The strength is found to within this.
@@ -45,6 +45,10 @@ pub(crate) fn strongest(
         solver.set_strength(1.0);
         let mut attempt = attempt?;
         history = std::mem::take(&mut attempt.history);
+        if attempt.reason == NonlinearReason::OutOfIterations && limit < settings.iteration_limit() {
+            // It met the cap of this loop, which the caller cannot raise.
+            attempt.reason = NonlinearReason::Stalled;
+        }
         if attempt.is_valid() {
             best = Some(attempt);
         } else {

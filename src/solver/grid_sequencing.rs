@@ -11,9 +11,9 @@ use rustc_hash::FxHashMap;
 use super::Solver;
 use super::iteration::Guess;
 use super::settings::Settings;
-use crate::fem::{Space, node_positions, parabolas};
+use crate::fem::{node_positions, parabolas};
 use crate::mesh::{BoundaryConstraints, Placement, Point, StructuredGrid};
-use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
+use crate::{Geometry, Mesh, Method, Monitor, Quadrature, Result};
 
 /// Coarser meshes than this miss too much of a typical monitor to help.
 const FEWEST_CELLS: f64 = 200.0;
@@ -45,6 +45,7 @@ pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
         cores,
         Quadrature::Lobatto,
         Geometry::Quadratic,
+        Method::Newton,
     )?;
     let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
     let first = Guess { least_gain: LEAST_GAIN, ..guess(&solver, monitor)?.unwrap_or_else(|| solver.identity()) };
@@ -55,14 +56,14 @@ pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
     let potential = solver.space.by_cell(&attempt.state.potential);
     drop((solver, attempt));
     // The first step is too inexact to notice what the mass solves leave undone.
-    Ok(Some(Guess { reduction: 1e-4, ..Guess::new(interpolate(&structured, &mesh, &potential, &fine.space)) }))
+    Ok(Some(Guess { reduction: 1e-4, ..Guess::new(interpolate(&structured, &mesh, &potential, fine)) }))
 }
 
 /// From the values at the nodes of this rank's cells of the `coarse` mesh, those at the `fine` unknowns.
 /// Collective.
-fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine: &Space) -> Vec<f64> {
+fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine: &Solver) -> Vec<f64> {
     let part = coarse.part();
-    let cores = &fine.vectors.cores;
+    let cores = &fine.space.vectors.cores;
     let find = structured.finder();
     let positions: Vec<[usize; 3]> =
         node_positions(part.cells.shape, true).iter().map(|at| at.map(|t| (2.0 * t) as usize)).collect();
@@ -73,7 +74,7 @@ fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine
     let mut rows = vec![0; held.len()];
     held.iter().enumerate().for_each(|(row, &cell)| rows[cell] = row);
 
-    let mut places: Vec<(u64, Point)> = fine.node_points().into_iter().map(|point| (0, point)).collect();
+    let mut places: Vec<(u64, Point)> = fine.equation.node_points().into_iter().map(|point| (0, point)).collect();
     cores.update([&mut places], 16, |_, [places]| places.iter_mut().for_each(|place| *place = find(place.1)));
     let mut known = FxHashMap::default();
     let mut needed = Vec::new();

@@ -2,6 +2,7 @@
 
 use super::settings::Settings;
 use crate::fem::Space;
+use crate::linalg::KrylovReason;
 use crate::monge_ampere::{Equation, EvaluationMode, Extremes, State};
 use crate::{Monitor, Result};
 
@@ -35,6 +36,8 @@ pub(crate) enum NonlinearReason {
     /// At a residual that rounding keeps from falling, which is as good as converged.
     Rounding,
     Diverged,
+    /// Stalled or diverged, after a linear solve that ended in this way.
+    LinearSolveFailed(KrylovReason),
 }
 
 /// Where a solve starts.
@@ -66,6 +69,11 @@ const RESIDUAL_GROWTH: f64 = 1.05;
 /// let both eigenvalues turn negative, and converge to a tangled mesh.
 const CONVEXITY_KEPT: f32 = 0.1;
 
+/// A first guess may have cells that are not convex. It is enough that those get no worse.
+fn loses_convexity(before: f32, after: f32) -> bool {
+    after < before.min(CONVEXITY_KEPT * before)
+}
+
 /// A solve has stalled when the residual has not fallen below this share of its best for a while.
 const PROGRESS: f64 = 0.98;
 
@@ -94,6 +102,8 @@ pub(crate) struct Run<'a> {
     observer: &'a mut Observer<'a>,
     /// The last step that made progress.
     best: Option<Iteration>,
+    /// How the last linear solve ended, if it broke down.
+    breakdown: Option<KrylovReason>,
 }
 
 impl<'a> Run<'a> {
@@ -119,6 +129,7 @@ impl<'a> Run<'a> {
             monitor,
             observer,
             best: None,
+            breakdown: None,
         }
     }
 
@@ -164,7 +175,7 @@ impl<'a> Run<'a> {
     fn check_convexity(&self, other: &State) -> (bool, Extremes) {
         let cells =
             self.state.convexity.iter().zip(&other.convexity).flat_map(|(before, after)| before.0.iter().zip(&after.0));
-        let lost = cells.fold(false, |lost, (before, after)| lost | (*after < CONVEXITY_KEPT * before));
+        let lost = cells.fold(false, |lost, (before, after)| lost | loses_convexity(*before, *after));
         let Extremes { density, diffusion } = other.extremes;
         let [lost, density, diffusion] = self.space.vectors.comm.max([f64::from(lost), density, diffusion]);
         (lost == 0.0, Extremes { density, diffusion })
@@ -180,6 +191,22 @@ impl<'a> Run<'a> {
             self.refresh(1e-3, mode)?;
         }
         Ok(())
+    }
+
+    /// An inexact step is still a step, so only a breakdown is kept.
+    pub fn note_linear_solve(&mut self, reason: KrylovReason) {
+        self.breakdown =
+            Some(reason).filter(|reason| !matches!(reason, KrylovReason::Converged | KrylovReason::OutOfIterations));
+    }
+
+    /// A breakdown is the better explanation of a solve that has gone nowhere.
+    pub fn explain(&self, reason: NonlinearReason) -> NonlinearReason {
+        match (reason, self.breakdown) {
+            (NonlinearReason::Stalled | NonlinearReason::Diverged, Some(cause)) => {
+                NonlinearReason::LinearSolveFailed(cause)
+            }
+            _ => reason,
+        }
     }
 
     pub fn record(&mut self, linear_iterations: usize, accepted: bool) -> Result<()> {
@@ -229,4 +256,10 @@ impl<'a> Run<'a> {
         let [noise, load] = self.space.vectors.comm.sum(squares);
         self.state.residual_norm < AMPLIFICATION * f64::EPSILON * (1.0 + (noise / load).sqrt())
     }
+}
+
+#[test]
+fn a_cell_that_is_not_convex_need_only_get_no_worse() {
+    assert!(!loses_convexity(1.0, 0.2) && loses_convexity(1.0, 0.05));
+    assert!(!loses_convexity(-1.0, -0.9) && loses_convexity(-1.0, -1.1));
 }

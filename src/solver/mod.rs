@@ -18,7 +18,7 @@ use self::iteration::Run;
 use crate::compute::Cores;
 use crate::fem::{Element, Space};
 use crate::mesh::{BoundaryConstraints, Point, tangled_cells};
-use crate::monge_ampere::{self, Equation, State};
+use crate::monge_ampere::{self, Equation, Formulation, State};
 use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
 
 /// Every method that does work is collective.
@@ -30,6 +30,7 @@ pub(crate) struct Solver {
     /// Kept for its memory alone.
     trial: State,
     strength: f64,
+    method: Method,
 }
 
 /// Where a solve ended.
@@ -64,14 +65,17 @@ impl Solver {
         cores: &Cores,
         quadrature: Quadrature,
         geometry: Geometry,
+        method: Method,
     ) -> Result<Self> {
+        let formulation = if method == Method::QuasiNewton { Formulation::Mixed } else { Formulation::Primal };
         let element = Element::new(cores.isa, mesh.part().cells.shape, quadrature, mesh.is_sphere(), geometry)?;
         let space = Rc::new(Space::new(mesh, element, cores));
         Ok(Self {
-            equation: monge_ampere::for_space(&space, &constraints),
+            equation: monge_ampere::for_space(&space, &constraints, formulation),
             newton: newton::Workspace::new(&space),
             trial: State::default(),
             strength: 1.0,
+            method,
             space,
             constraints,
         })
@@ -80,8 +84,14 @@ impl Solver {
     /// The same equation under Gauss quadrature.
     pub fn with_gauss(&self, shares: Option<&[f64]>) -> Result<Self> {
         let Space { mesh, vectors, element, .. } = &*self.space;
-        let mut solver =
-            Self::new(mesh, self.constraints.clone(), &vectors.cores, Quadrature::Gauss, element.geometry)?;
+        let mut solver = Self::new(
+            mesh,
+            self.constraints.clone(),
+            &vectors.cores,
+            Quadrature::Gauss,
+            element.geometry,
+            self.method,
+        )?;
         shares.inspect(|shares| solver.set_shares(shares));
         Ok(solver)
     }
@@ -109,7 +119,7 @@ impl Solver {
 
     /// Frees memory that only a solve needs.
     pub fn release_workspace(&mut self) {
-        self.equation.swap_memory(&mut Vec::new());
+        self.equation.give_memory(Vec::new());
         self.trial = State::default();
     }
 
@@ -131,11 +141,12 @@ impl Solver {
         let vectors = &self.space.vectors;
         let mut run = Run::new(&self.space, &mut *self.equation, settings, monitor, guess, history, observer);
         run.trial = std::mem::take(&mut self.trial);
-        let reason = match settings.method {
+        let reason = match self.method {
             Method::Newton => newton::solve(&mut run, &mut self.newton),
             Method::QuasiNewton => quasi_newton::solve(&mut run),
             Method::Relaxation => relaxation::solve(&mut run),
         }?;
+        let reason = run.explain(reason);
         let Run { mut state, trial, history, .. } = run;
         self.trial = trial;
 

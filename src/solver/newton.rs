@@ -6,41 +6,26 @@
 use super::iteration::{NonlinearReason, Run};
 use crate::Result;
 use crate::fem::{Space, Stiffness, StiffnessCycle};
-use crate::linalg::{Gmres, StoppingCriterion};
+use crate::linalg::{Gmres, Outcome, StoppingCriterion};
 use crate::monge_ampere::EvaluationMode;
 
 /// Steps without progress after which the solve has stalled.
 const PATIENCE: usize = 30;
 
-/// The relative tolerance of the early linear solves. What they leave undone wrinkles the mesh.
-const LOOSEST: f64 = 0.05;
-
 const RESTART: usize = 20;
 const MOST_LINEAR_ITERATIONS: usize = 60;
 
-/// A step that starts above this residual changes the operator too much to keep a preconditioner.
-const KEEP_BELOW: f64 = 0.5;
-
-/// Making a preconditioner costs about this many linear iterations.
-const SET_UP_COST: f64 = 3.0;
+/// Mass solves are accurate to these shares of the forcing term, in a derivative and in a residual.
+const DERIVATIVE_ACCURACY: f64 = 0.3;
+const RESIDUAL_ACCURACY: f64 = 0.03;
 
 /// What one solve leaves for the next.
-pub(crate) struct Workspace {
+pub(super) struct Workspace {
     gmres: Gmres,
     step: Vec<f64>,
-    preconditioner: Option<Preconditioner>,
+    preconditioner: Option<LaggedPreconditioner>,
     /// How many have been made.
     pub preconditioners: usize,
-}
-
-/// Multigrid for the operator at some earlier step.
-struct Preconditioner {
-    stiffness: Stiffness,
-    cycle: StiffnessCycle,
-    /// Iterations for each factor e in the residual, when it was new.
-    iterations_per_e_fold: Option<f64>,
-    /// The iterations that its age has cost since.
-    excess_iterations: f64,
 }
 
 impl Workspace {
@@ -52,59 +37,124 @@ impl Workspace {
         let gmres = Gmres::new(&space.vectors, RESTART, Some(weights));
         Self { gmres, step: vec![0.0; space.dofs.owned()], preconditioner: None, preconditioners: 0 }
     }
+
+    /// Solves for the step from the current state, which was the last to be evaluated.
+    fn solve_linear(&mut self, run: &mut Run, Shift(shift): Shift, forcing: f64) -> Outcome {
+        let tensor = run.equation.take_diffusion().expect("each step follows an evaluation for derivatives");
+        let preconditioner = self.preconditioner.get_or_insert_with(|| {
+            self.preconditioners += 1;
+            LaggedPreconditioner::new(run.equation.elliptic_part(&tensor, shift))
+        });
+        let mut memory = tensor.into_memory();
+        let outcome = self.gmres.solve(
+            &mut memory,
+            |direction, result| run.equation.derivative(shift, DERIVATIVE_ACCURACY * forcing, direction, result),
+            |b, x| preconditioner.cycle.apply(&preconditioner.stiffness, b, x),
+            &run.state.residual,
+            &mut self.step,
+            StoppingCriterion { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
+        );
+        run.equation.give_memory(memory);
+        if preconditioner.needs_rebuild(outcome.iterations, forcing, run.state.residual_norm) {
+            self.preconditioner = None;
+        }
+        outcome
+    }
 }
 
-pub(crate) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<NonlinearReason> {
-    let Workspace { gmres, step, preconditioner, preconditioners } = workspace;
-    let mut shift = run.begin(EvaluationMode::Derivative)?.density * run.state.residual_norm.min(1.0).powi(2);
+/// The relative tolerance of a step's linear solve: tight enough for quadratic convergence, but no tighter than the
+/// nonlinear `tolerance` needs.
+fn forcing_term(residual_norm: f64, tolerance: f64) -> f64 {
+    /// What the early solves leave undone wrinkles the mesh.
+    const LOOSEST: f64 = 0.05;
+    const PER_RESIDUAL: f64 = 3.0;
+    const SHARE_OF_TOLERANCE: f64 = 0.5;
+    (PER_RESIDUAL * residual_norm).max(SHARE_OF_TOLERANCE * tolerance / residual_norm).min(LOOSEST)
+}
+
+/// The shift s.
+#[derive(Clone, Copy)]
+struct Shift(f64);
+
+impl Shift {
+    /// An accepted step multiplies it by the residual's own fall, and at most by this.
+    const SLOWEST_FALL: f64 = 0.5;
+    /// A rejected one multiplies it by this, and brings it to at least the second share of θ.
+    const GROWTH: f64 = 4.0;
+    const FLOOR: f64 = 0.01;
+
+    fn first(largest_density: f64, residual_norm: f64) -> Self {
+        Self(largest_density * residual_norm.min(1.0).powi(2))
+    }
+
+    fn after_acceptance(self, residual_ratio: f64) -> Self {
+        Self(self.0 * residual_ratio.min(Self::SLOWEST_FALL))
+    }
+
+    fn after_rejection(self, theta: f64) -> Self {
+        Self((Self::GROWTH * self.0).max(Self::FLOOR * theta))
+    }
+}
+
+/// Multigrid for the operator at some earlier step.
+struct LaggedPreconditioner {
+    stiffness: Stiffness,
+    cycle: StiffnessCycle,
+    /// Linear iterations for each factor e in the residual, when it was new.
+    iterations_per_e_fold: Option<f64>,
+    /// The iterations beyond that rate which it has cost since.
+    excess_iterations: f64,
+}
+
+impl LaggedPreconditioner {
+    /// Making one costs about this many linear iterations.
+    const SET_UP_COST: f64 = 3.0;
+    /// One that needs more iterations than this for each factor e was poor from the start.
+    const SLOWEST_RATE: f64 = 2.0;
+    /// A step that starts above this residual changes the operator too much to keep one.
+    const KEEP_BELOW: f64 = 0.5;
+
+    fn new(stiffness: Stiffness) -> Self {
+        Self { cycle: StiffnessCycle::new(&stiffness), stiffness, iterations_per_e_fold: None, excess_iterations: 0.0 }
+    }
+
+    /// Takes note of a linear solve to the tolerance `forcing`, in a step from `residual_norm`.
+    fn needs_rebuild(&mut self, iterations: usize, forcing: f64, residual_norm: f64) -> bool {
+        let iterations = iterations as f64;
+        let e_folds = -forcing.ln();
+        let expected = e_folds * *self.iterations_per_e_fold.get_or_insert(iterations / e_folds);
+        self.excess_iterations += (iterations - expected).max(0.0);
+        self.excess_iterations >= Self::SET_UP_COST
+            || iterations > Self::SLOWEST_RATE * e_folds
+            || residual_norm > Self::KEEP_BELOW
+    }
+}
+
+pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<NonlinearReason> {
+    let mut shift = Shift::first(run.begin(EvaluationMode::Derivative)?.density, run.state.residual_norm);
     loop {
         if let Some(reason) = run.convergence_test(PATIENCE) {
             return Ok(reason);
         }
-        // Tight enough for quadratic convergence, but no tighter than the tolerance needs.
-        let residual = run.state.residual_norm;
-        let forcing = (3.0 * residual).max(0.5 * run.tolerance / residual).min(LOOSEST);
-        let Preconditioner { stiffness, cycle, iterations_per_e_fold, excess_iterations } = preconditioner
-            .get_or_insert_with(|| {
-                *preconditioners += 1;
-                let stiffness = run.equation.elliptic_part(shift);
-                Preconditioner {
-                    cycle: StiffnessCycle::new(&stiffness),
-                    stiffness,
-                    iterations_per_e_fold: None,
-                    excess_iterations: 0.0,
-                }
-            });
-        run.equation.swap_memory(&mut gmres.storage);
-        let outcome = gmres.solve(
-            |direction, result| run.equation.derivative(shift, 0.3 * forcing, direction, result),
-            |b, x| cycle.apply(stiffness, b, x),
-            &run.state.residual,
-            step,
-            StoppingCriterion { tolerance: forcing, max_iterations: MOST_LINEAR_ITERATIONS },
-        );
-        run.equation.swap_memory(&mut gmres.storage);
-        let iterations = outcome.iterations as f64;
-        let depth = -forcing.ln();
-        *excess_iterations += (iterations - depth * *iterations_per_e_fold.get_or_insert(iterations / depth)).max(0.0);
-        let needs_rebuild = *excess_iterations >= SET_UP_COST || iterations > 2.0 * depth;
+        let before = run.state.residual_norm;
+        let forcing = forcing_term(before, run.tolerance);
+        let outcome = workspace.solve_linear(run, shift, forcing);
+        run.note_linear_solve(outcome.reason);
 
-        run.try_step(step, 1.0, 0.03 * forcing, EvaluationMode::Derivative)?;
+        run.try_step(&workspace.step, 1.0, RESIDUAL_ACCURACY * forcing, EvaluationMode::Derivative)?;
         let accepted = run.acceptance_test().is_some();
         if accepted {
-            shift *= (run.trial.residual_norm / residual).min(0.5);
+            shift = shift.after_acceptance(run.trial.residual_norm / before);
             run.accept(EvaluationMode::Derivative)?;
         } else {
-            shift = (4.0 * shift).max(0.01 * run.state.theta);
+            shift = shift.after_rejection(run.state.theta);
+            workspace.preconditioner = None;
             // The trial has overwritten the derivative's coefficients.
             run.refresh(0.1, EvaluationMode::Derivative)?;
         }
-        if needs_rebuild || !accepted || residual > KEEP_BELOW {
-            *preconditioner = None;
-        }
         run.record(outcome.iterations, accepted)?;
         // This near the solution, a step that gains little has met rounding.
-        if run.state.residual_norm > (0.5 * residual).max(run.tolerance) && run.is_near_floor() {
+        if run.state.residual_norm > (0.5 * before).max(run.tolerance) && run.is_near_floor() {
             return Ok(NonlinearReason::Rounding);
         }
     }

@@ -21,7 +21,7 @@ const SETTLED: f64 = 0.02;
 const ACCURACY: f64 = 0.02;
 
 pub(crate) fn solve(run: &mut Run) -> Result<NonlinearReason> {
-    run.begin(EvaluationMode::Blocks)?;
+    run.begin(EvaluationMode::Derivative)?;
     let mut step = Vec::new();
     loop {
         if let Some(reason) = run.convergence_test(PATIENCE) {
@@ -34,8 +34,8 @@ pub(crate) fn solve(run: &mut Run) -> Result<NonlinearReason> {
             return Ok(NonlinearReason::Stalled);
         }
         let length = search(run, &step)?;
-        run.try_step(&step, length, ACCURACY, EvaluationMode::Blocks)?;
-        run.accept(EvaluationMode::Blocks)?;
+        run.try_step(&step, length, ACCURACY, EvaluationMode::Derivative)?;
+        run.accept(EvaluationMode::Derivative)?;
         run.record(outcome.iterations, true)?;
     }
 }

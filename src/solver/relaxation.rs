@@ -50,9 +50,10 @@ pub(crate) fn solve(run: &mut Run) -> Result<NonlinearReason> {
             let tolerance = if run.settings.dt.is_some() { ACCURACY } else { GUARDED_ACCURACY };
             let stop = StoppingCriterion { tolerance, max_iterations: 100 };
             let precondition = |b: &[f64], x: &mut [f64]| cycle.apply(&stiffness, b, x);
-            linear_iterations = cg
-                .solve(|x, y| stiffness.multiply(x, y), precondition, &run.state.residual, &mut direction, stop)
-                .iterations;
+            let outcome =
+                cg.solve(|x, y| stiffness.multiply(x, y), precondition, &run.state.residual, &mut direction, stop);
+            run.note_linear_solve(outcome.reason);
+            linear_iterations = outcome.iterations;
         }
 
         run.try_step(

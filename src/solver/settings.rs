@@ -1,5 +1,6 @@
 //! What a caller may choose about a solve. The defaults need no tuning.
 
+use crate::setting::{ACCEPT_PARTIAL, DT, METHOD, TOLERANCE};
 use crate::{Error, Geometry, Quadrature, Result};
 
 /// The nonlinear solver.
@@ -108,16 +109,16 @@ impl Settings {
         let positive = |value: f64| value > 0.0 && value.is_finite();
         let complaint = match self.dt {
             _ if !positive(self.tolerance) => {
-                format!("--tol is {}; it must be a positive number, such as 1e-8", self.tolerance)
+                format!("{TOLERANCE} is {}; it must be a positive number, such as 1e-8", self.tolerance)
             }
             Some(dt) if !positive(dt) => {
-                format!("--dt is {dt}; it must be a positive number, or be left out to be found")
+                format!("{DT} is {dt}; it must be a positive number, or be left out to be found")
             }
             Some(_) if self.method != Method::Relaxation => {
-                "--dt is the step of relaxation; add --method relaxation, or leave it out".to_owned()
+                format!("{DT} is the step of relaxation; add {}, or leave it out", METHOD.set_to("relaxation"))
             }
             _ if self.accept_partial && self.method != Method::Newton => {
-                "--accept-partial weakens the monitor for Newton's method alone; leave out --method".to_owned()
+                format!("{ACCEPT_PARTIAL} weakens the monitor for Newton's method alone; leave out {METHOD}")
             }
             _ => return Ok(()),
         };

@@ -27,6 +27,7 @@ refusals = [
     (lambda: mesh.step("1 +" if is_last else "1"), "it ends where"),
     (lambda: otmesh.MovingMesh(mesh.cell_nodes / 1 if is_last else mesh.cell_nodes, start, comm=world), "integers"),
     (lambda: otmesh.MovingMesh.load("icosahedral:2", comm=world, max_move=-is_last or 1), "max_move is -1"),
+    (lambda: otmesh.MovingMesh.load("icosahedral:2", comm=world, tolerance=-1), "^tolerance is -1"),
     (lambda: otmesh.MovingMesh.load("absent.nc", comm=world), "no such file"),
     (lambda: otmesh.MovingMesh.load("icosahedral:2", comm=MPI.COMM_NULL), "MPI_COMM_NULL"),
 ]
@@ -37,6 +38,9 @@ with pytest.raises(ZeroDivisionError if is_last else otmesh.InputError):
     mesh.step(lambda _: 1 / (not is_last))
 with pytest.raises(otmesh.NoValidMeshError):
     mesh.step("1 + 1e7*exp(-2000*dist(0, 0)^2)")
+
+with pytest.raises(otmesh.NoValidMeshError, match='use method="newton"'):
+    otmesh.MovingMesh.load("cubed-sphere:8", comm=world, method="quasi-newton").step("1 + 1e4*exp(-20*dist(0, 0)^2)")
 
 mesh.step_cells(cells)
 assert abs(mesh.coordinates - start).max() < 1e-6

@@ -1,4 +1,4 @@
-"""Prints the table in docs/formats.md. It is a measurement, not a test: `run/inputs` runs it."""
+"""Prints the table in docs/performance.md. It is a measurement, not a test: `run/inputs` runs it."""
 
 import os
 import resource

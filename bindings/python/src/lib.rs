@@ -24,11 +24,24 @@ fn guard<T>(comm: &Communicator, work: impl FnOnce() -> otmesh::Result<T>) -> Py
         comm.abort_others();
         return Err(PyRuntimeError::new_err("an internal error, described on standard error; please report it"));
     };
-    result.map_err(|error| match error.kind() {
-        ErrorKind::Input => InputError::new_err(error.to_string()),
-        ErrorKind::NoValidMesh => NoValidMeshError::new_err(error.to_string()),
-        _ => Error::new_err(error.to_string()),
+    result.map_err(|error| {
+        let message = error.spell(as_keyword);
+        match error.kind() {
+            ErrorKind::Input => InputError::new_err(message),
+            ErrorKind::NoValidMesh => NoValidMeshError::new_err(message),
+            _ => Error::new_err(message),
+        }
     })
+}
+
+/// A setting as a keyword argument.
+fn as_keyword(name: &str, value: Option<&str>) -> String {
+    match value {
+        None => name.to_owned(),
+        Some("true") => format!("{name}=True"),
+        Some(number) if number.parse::<f64>().is_ok() => format!("{name}={number}"),
+        Some(text) => format!("{name}=\"{text}\""),
+    }
 }
 
 #[pyclass(unsendable)]

@@ -15,6 +15,7 @@ use super::format::netcdf::Dataset;
 use crate::error::agree;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{Kind, Part, Point, Shape};
+use crate::setting::{EXPORT, MESH};
 use crate::{Error, Quality, Result};
 
 /// A format to export to.
@@ -60,24 +61,25 @@ impl Format {
             Dataset::open(path)
                 .is_ok_and(|file| file.number("format_version").is_some() && file.find("potential").is_some())
         };
-        let complaint = match (self, &part.source) {
+        let complaint: Option<&str> = match (self, &part.source) {
             (Self::Same, None) => Some("the mesh comes from no file; name a format, such as ugrid or exodus"),
             (Self::Same, Some(source)) if is_output(&source.path) => {
                 Some("the mesh comes from an earlier output, and -o writes that format; or name another, such as ugrid")
             }
             (Self::Same, Some(source)) if source.kind == Kind::Vtu => {
-                Some("a VTU file's other arrays cannot be kept; use --export vtu")
+                Some(&format!("a VTU file's other arrays cannot be kept; use {}", EXPORT.set_to("vtu")))
             }
-            (Self::Same, Some(source)) => source.obstacle,
+            (Self::Same, Some(source)) => source.obstacle.as_deref(),
             (Self::Scrip | Self::Mpas, _) if part.cells.shape.is_solid() => {
                 Some("it holds surfaces, but the mesh is a solid; try exodus, gmsh or vtu")
             }
             (Self::Scrip, _) if !part.cells.domain.is_sphere() => {
                 Some("SCRIP holds longitudes and latitudes, but the mesh is a plane; try ugrid")
             }
-            (Self::Mpas, _) if part.cells.shape != Shape::Triangle => {
-                Some("MPAS needs triangles, whose nodes become its cell centres; try --mesh icosahedral:N")
-            }
+            (Self::Mpas, _) if part.cells.shape != Shape::Triangle => Some(&format!(
+                "MPAS needs triangles, whose nodes become its cell centres; try {}",
+                MESH.set_to("icosahedral:N")
+            )),
             (Self::Mpas, _) if part.vertices.total() < part.nodes.total() => Some(
                 "some nodes belong to no triangle, or repeat others across a seam, and MPAS would take each for a cell; remove them from the input",
             ),
@@ -90,9 +92,7 @@ impl Format {
         };
         agree(
             &part.comm,
-            complaint.map_or(Ok(()), |complaint| {
-                Err(Error::input(complaint).about(format_args!("--export {}", self.name())))
-            }),
+            complaint.map_or(Ok(()), |complaint| Err(Error::input(complaint).about(EXPORT.set_to(self.name())))),
         )
     }
 
@@ -122,7 +122,7 @@ impl Format {
             Self::Vtu => text::vtu(&ordered.unwrapped(points, monitor), path)?,
         }
         if part.is_bounded && part.comm.max([u8::from(!part.tags.is_empty())]) == [1] {
-            notices.push("it lacks the input's boundary tags; --export same keeps them".to_owned());
+            notices.push(format!("it lacks the input's boundary tags; {EXPORT} same keeps them").to_owned());
         }
         Ok(notices)
     }

@@ -3,6 +3,7 @@
 use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::netcdf::Variable;
+use crate::setting::ANGLES;
 use crate::{Angles, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +66,7 @@ pub(crate) fn degrees_per_unit(variables: [&Variable; 2], largest: [f64; 2], hin
     if fits_radians && unit.is_none() && (largest[0] < 2.0 || largest[1] < 0.6) {
         let [lon, lat] = variables.map(Variable::name);
         Err(Error::input(format!(
-            "\"{lon}\" and \"{lat}\" have no units, and are small enough to be degrees or radians; say which with --angles"
+            "\"{lon}\" and \"{lat}\" have no units, and are small enough to be degrees or radians; say which with {ANGLES}"
         )))
     } else if fits_radians && unit != Some(Angles::Degrees) {
         Ok(1.0_f64.to_degrees())

@@ -4,3 +4,5 @@ pub(crate) mod field;
 mod png;
 mod rectilinear;
 pub(crate) mod region;
+
+pub(super) mod variable;

@@ -9,6 +9,7 @@ use super::png::read_png;
 use crate::error::agree;
 use crate::io::file::text;
 use crate::monitor::{RegionFunction, RegionShape, Ring, check_ratio};
+use crate::setting::{MONITOR, REGION, WIDTH};
 use crate::{Error, Mesh, Monitor, Result};
 
 /// A part of the sphere whose cells should be smaller. Start from [`Region::parse`] and change fields.
@@ -37,7 +38,7 @@ impl Region {
         let (kind, rest) = text.split_once(':').unwrap_or_default();
         let numbers: Option<Vec<f64>> =
             rest.split(',').map(|number| number.trim().parse().ok().filter(|x: &f64| x.abs() <= 720.0)).collect();
-        let refuse = |form: &str| Err(Error::input(format!("--region is \"{text}\"; write {form}")));
+        let refuse = |form: &str| Err(Error::input(format!("{REGION} is \"{text}\"; write {form}")));
         let extent = match (kind.trim().to_ascii_lowercase().as_str(), numbers.as_deref()) {
             ("cap", Some(&[lon, lat, radius])) if lat.abs() <= 90.0 && (0.0..=180.0).contains(&radius) => {
                 Extent::Cap([lon, lat, radius])
@@ -68,7 +69,7 @@ impl Region {
         check_ratio(self.ratio)?;
         if !(1e-6..=180.0).contains(&self.width) {
             return Err(Error::input(format!(
-                "--width is {}; it is in degrees, above 0 and up to 180, such as 10",
+                "{WIDTH} is {}; it is in degrees, above 0 and up to 180, such as 10",
                 self.width
             )));
         }
@@ -94,9 +95,9 @@ impl Monitor {
     /// A monitor that is the region's ratio inside it, and falls smoothly to 1 outside. Collective.
     pub fn from_region(region: &Region, mesh: &Mesh) -> Result<Self> {
         let on_plane = || {
-            Error::input(
-                "a region lies on the sphere, but the mesh is a plane; use --monitor with an expression in x and y",
-            )
+            Error::input(format!(
+                "a region lies on the sphere, but the mesh is a plane; use {MONITOR} with an expression in x and y"
+            ))
         };
         let monitor = if mesh.is_sphere() { region.make(&mesh.part().comm) } else { Err(on_plane()) };
         let flags = format!("--ratio {} --width {}", region.ratio, region.width);

@@ -2,6 +2,7 @@
 
 use crate::mesh::point::{Point, axpy, blend, sub};
 use crate::mesh::{Domain, Polytope, Shape};
+use crate::setting::VIEW;
 use crate::{Error, Result};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
@@ -25,7 +26,8 @@ impl Cut {
     /// Across an axis at a place along it, or else halfway up.
     pub fn new(solid: Domain, place: Option<(usize, f64)>) -> Result<Option<Self>> {
         let (Domain::Flat { origin, sides, periodic }, true) = (solid, solid.is_solid()) else {
-            let refusal = |_| Err(Error::input("--view asks for a cut, but the mesh is a surface; leave it out"));
+            let refusal =
+                |_| Err(Error::input(format!("{VIEW} asks for a cut, but the mesh is a surface; leave it out")));
             return place.map_or(Ok(None), refusal);
         };
         let (axis, at) = place.unwrap_or((2, origin[2] + sides[2] / 2.0));
@@ -36,7 +38,7 @@ impl Cut {
             let low = origin[axis];
             let high = origin[axis] + sides[axis];
             return Err(Error::input(format!(
-                "--view is {name}={at}, which misses the mesh; give {name} from {low} to {high}"
+                "{VIEW} is {name}={at}, which misses the mesh; give {name} from {low} to {high}"
             )));
         }
         let level = (share + NUDGE).clamp(NUDGE, 1.0 - NUDGE) * sides[axis] / solid.length();

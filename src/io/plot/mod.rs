@@ -13,9 +13,10 @@ use self::figure::{Figure, Scale};
 use self::projection::Projection;
 use super::file::staged::{Staged, same_file};
 use super::file::stream::Stream;
-use super::monitor::field::read_at_nodes;
+use super::monitor::variable::read_at_nodes;
 use crate::error::agree;
 use crate::mesh::{Domain, Point};
+use crate::setting::{PIXELS, VIEW};
 use crate::{Error, Grid, Result};
 
 /// How a sphere or a solid is shown. A plane is always shown whole, from above.
@@ -85,7 +86,7 @@ impl Picture {
     pub(crate) fn check(&self, path: &Path) -> Result<bool> {
         if !(400..=6000).contains(&self.pixels) {
             return Err(Error::input(format!(
-                "--pixels is {}; it is the picture's width, from 400 to 6000",
+                "{PIXELS} is {}; it is the picture's width, from 400 to 6000",
                 self.pixels
             )));
         }
@@ -93,7 +94,7 @@ impl Picture {
             && !(lon.is_finite() && lat.abs() <= 90.0)
         {
             return Err(Error::input(format!(
-                "--view is {lon},{lat}; give a longitude, then a latitude from -90 to 90"
+                "{VIEW} is {lon},{lat}; give a longitude, then a latitude from -90 to 90"
             )));
         }
         match path.extension().map(|extension| extension.to_ascii_lowercase()) {

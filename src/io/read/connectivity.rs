@@ -8,6 +8,7 @@ use crate::error::agree;
 use crate::io::format::netcdf::{Dataset, Variable};
 use crate::mesh::Shape;
 use crate::mesh::distributed::blocks::rows;
+use crate::setting::START_INDEX;
 use crate::{Error, Result};
 
 /// One rank's rows of a connectivity table.
@@ -135,7 +136,7 @@ impl Connectivity {
             (0, 1) => Ok(1),
             (0, 0) => self.start_index.ok_or_else(|| {
                 Error::input(format!(
-                    "\"{}\" has no start_index, and uses neither node 0 nor node {nodes}, so it may count from 0 or from 1; say which with --start-index",
+                    "\"{}\" has no start_index, and uses neither node 0 nor node {nodes}, so it may count from 0 or from 1; say which with {START_INDEX}",
                     self.name
                 ))
             }),

@@ -13,6 +13,7 @@ use crate::io::format::gmsh::{ElementType, Event, walk};
 use crate::io::format::netcdf::list;
 use crate::mesh::distributed::blocks::{into_block, look_up};
 use crate::mesh::{Point, Shape, check_size};
+use crate::setting::SELECT;
 use crate::{Error, Result};
 
 /// No node takes fewer bytes than this.
@@ -212,7 +213,7 @@ impl Kept {
                 Err(Error::input(format!("there is no field \"{name}\"; those in the file are: {}", list(kept.fields))))
             }
             Some((name, step)) => Err(Error::input(format!(
-                "there is no index {step} among the {steps} steps of \"{name}\"; --select counts from 0"
+                "there is no index {step} among the {steps} steps of \"{name}\"; {SELECT} counts from 0"
             ))),
             None => Ok(kept),
         }
@@ -266,5 +267,8 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
         "the input's nodes have parametric coordinates, which the move makes wrong; save it with Mesh.SaveParametric = 0",
     );
     let raw = Raw::new(comm, Slice { shape, first_cell: cells.range().start, corners }, nodes, kept.coordinates, None)?;
-    Ok((Raw { originals, tags: kept.tags, obstacle, has_regions: kept.has_regions, ..raw }, values))
+    Ok((
+        Raw { originals, tags: kept.tags, obstacle: obstacle.map(String::from), has_regions: kept.has_regions, ..raw },
+        values,
+    ))
 }

@@ -13,6 +13,7 @@ pub(crate) mod potential;
 mod raw;
 mod scheme;
 mod scrip;
+mod slices;
 mod ugrid;
 mod vtu;
 
@@ -26,6 +27,7 @@ use super::file::text;
 use super::format::netcdf::{Dataset, list};
 use crate::error::agree;
 use crate::mesh::{Kind, Source};
+use crate::setting::FIELD;
 use crate::{Communicator, Error, Grid, Hints, Result};
 pub(super) use connectivity::Arrangement;
 pub(super) use raw::{Raw, Values};
@@ -47,7 +49,7 @@ impl Grid {
         let read = || {
             let absent = || Error::input(format!("there is no such file; check the path ({})", Self::generator_hint()));
             agree(comm, if matches!(path.try_exists(), Ok(false)) { Err(absent()) } else { Ok(()) })?;
-            let (raw, kind, mesh) = match agree(comm, text_format(path))? {
+            let (mut raw, kind, mesh) = match agree(comm, text_format(path))? {
                 Some(_) if mesh.is_some() => {
                     return Err(Error::input("the file holds one mesh; leave out the colon and the name"));
                 }
@@ -58,8 +60,16 @@ impl Grid {
                     (scheme.read(comm, &file, hints)?, scheme.kind, scheme.name)
                 }
             };
-            let Raw { obstacle, has_regions, .. } = raw;
-            let source = Source { path: path.to_owned(), kind, mesh, hints, scale: 1.0, obstacle, has_regions };
+            let source = Source {
+                path: path.to_owned(),
+                kind,
+                mesh,
+                hints,
+                scale: 1.0,
+                obstacle: raw.obstacle.take(),
+                has_regions: raw.has_regions,
+                has_straight_seams: raw.has_straight_seams,
+            };
             Ok(Self { name: given.display().to_string(), source: Some(source), ..raw.into_grid(hints)? })
         };
         read().map_err(|error| error.about(given.display()))
@@ -104,7 +114,9 @@ pub(super) fn schemes(file: &Dataset) -> Result<Vec<Scheme>> {
 
 fn choose(mut schemes: Vec<Scheme>, name: Option<&str>) -> Result<Scheme> {
     let finest = (0..schemes.len()).rev().max_by_key(|&k| schemes[k].cells).ok_or_else(|| {
-        Error::input("it holds no UGRID, Exodus, SCRIP, MPAS or ICON mesh; if it holds data, give it to --field")
+        Error::input(format!(
+            "it holds no UGRID, Exodus, SCRIP, MPAS or ICON mesh; if it holds data, give it to {FIELD}"
+        ))
     })?;
     let Some(name) = name else { return Ok(schemes.swap_remove(finest)) };
     let exact = schemes.iter().position(|scheme| scheme.name == name);

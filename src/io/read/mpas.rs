@@ -1,11 +1,15 @@
 //! MPAS. The mesh that moves is the dual one: MPAS's cell centres are its nodes, and MPAS's vertices
 //! are the circumcentres of its triangles.
 
-use super::connectivity::Arrangement;
+use partition::Comm;
+
+use super::connectivity::{Arrangement, Connectivity};
 use super::{Quantity, Scheme, Site};
 use crate::Result;
 use crate::io::format::netcdf::Dataset;
 use crate::mesh::Kind;
+use crate::mesh::distributed::blocks::position;
+use crate::setting::EXPORT;
 
 pub(super) fn describe(file: &Dataset) -> Option<Result<Scheme>> {
     let triangles = file.find("cellsOnVertex")?;
@@ -35,4 +39,19 @@ pub(super) fn describe(file: &Dataset) -> Option<Result<Scheme>> {
         }
         scheme
     }))
+}
+
+/// Drops the triangles on the rim of a regional mesh, where one of MPAS's vertices lacks some of its cells. If there
+/// were any among the `total`, says why the file cannot be written again. Collective.
+pub(super) fn drop_rim(comm: &Comm, triangles: &mut Connectivity, total: u64) -> Option<String> {
+    let is_whole = |row: &&[i64]| !row.contains(&0) || triangles.start_index == Some(0);
+    triangles.entries = triangles.entries.chunks(triangles.width).filter(is_whole).flatten().copied().collect();
+    let (first, kept) = position(comm, triangles.entries.len() / triangles.width);
+    triangles.first_cell = first;
+    (kept < total).then(|| {
+        format!(
+            "the vertices on the rim of a regional MPAS mesh lack some of their cells, so they cannot be placed; use {}",
+            EXPORT.set_to("mpas")
+        )
+    })
 }

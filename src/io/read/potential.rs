@@ -11,6 +11,7 @@ use crate::mesh::Part;
 use crate::mesh::distributed::blocks::rows;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::point::{norm, sub};
+use crate::setting::{MESH, RESTART};
 use crate::{Error, Result};
 
 /// That of the outputs and checkpoints that are written, and the newest that can be read.
@@ -42,7 +43,7 @@ pub(crate) fn read_potential(path: &Path, part: &Part, fitting: RangeInclusive<u
 
 /// The potential in this rank's block of `cells`, and the nodes that each has. The verdict is this rank's alone.
 fn read_block(file: &Dataset, cells: &Blocks, fitting: RangeInclusive<usize>) -> Result<(Vec<f64>, usize)> {
-    let damaged = |how: &str| Error::input(format!("its potential {how}; make it again, without --restart"));
+    let damaged = |how: &str| Error::input(format!("its potential {how}; make it again, without {RESTART}"));
     let variable = file.require("potential")?;
     let nodes = match variable.dimensions()[..] {
         [(_, length), (_, nodes)] if length as u64 == cells.total() && fitting.contains(&nodes) => nodes,
@@ -60,9 +61,9 @@ fn read_block(file: &Dataset, cells: &Blocks, fitting: RangeInclusive<usize>) ->
 pub(crate) fn check_mesh(file: &Dataset, part: &Part, ordered: &NaturalOrder) -> Result<()> {
     match file.number("format_version").filter(|_| file.find("potential").is_some()) {
         None => {
-            return Err(Error::input(
-                "it is not an output of otmesh-mpi, so it has no potential; --restart takes a file written with -o or --checkpoint",
-            ));
+            return Err(Error::input(format!(
+                "it is not an output of otmesh-mpi, so it has no potential; {RESTART} takes an output or a checkpoint"
+            )));
         }
         Some(version) if version > FORMAT_VERSION.into() => {
             return Err(Error::input(format!("it has format version {version}; use a newer otmesh-mpi")));
@@ -72,7 +73,7 @@ pub(crate) fn check_mesh(file: &Dataset, part: &Part, ordered: &NaturalOrder) ->
     let other = |how: String| {
         let source = file.text("input_mesh").unwrap_or_default();
         Err(Error::input(format!(
-            "it is of another mesh than {}: {how}; it was made from {source}, so give that with --mesh",
+            "it is of another mesh than {}: {how}; it was made from {source}, so give that with {MESH}",
             part.name
         )))
     };

@@ -7,6 +7,7 @@ use crate::error::agree;
 use crate::mesh::distributed::blocks::into_block;
 use crate::mesh::point::{norm, sub};
 use crate::mesh::{Domain, Image, Point, Shape};
+use crate::setting::PERIOD;
 use crate::{Error, Grid, Hints, Result};
 
 pub(in crate::io) struct Raw {
@@ -21,8 +22,9 @@ pub(in crate::io) struct Raw {
     pub base: i64,
     pub(super) tags: BoundaryTags,
     /// As in a [`Source`](crate::mesh::Source).
-    pub(super) obstacle: Option<&'static str>,
+    pub(super) obstacle: Option<String>,
     pub(super) has_regions: bool,
+    pub(super) has_straight_seams: bool,
 }
 
 /// A field: this rank's block of the values on a mesh's nodes or cells. NaN where there is none.
@@ -71,6 +73,7 @@ impl Raw {
             tags: BoundaryTags::default(),
             obstacle: None,
             has_regions: false,
+            has_straight_seams: false,
         })
     }
 
@@ -81,8 +84,9 @@ impl Raw {
         let Domain::Flat { origin, sides, periodic } = &mut self.grid.domain else { return Ok(()) };
         if !period.iter().all(|&period| period == 0.0 || (1e-100..1e100).contains(&period)) {
             return Err(Error::input(format!(
-                "its periods are {:?}; give positive ones, or 0 between walls, with --period X,Y",
-                &period[..axes]
+                "its periods are {:?}; give positive ones, or 0 between walls, with {}",
+                &period[..axes],
+                PERIOD.set_to("X,Y")
             )));
         }
         for k in (0..axes).filter(|&k| period[k] > 0.0) {

@@ -48,11 +48,9 @@ fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> 
         )));
     }
     let mut scheme = Scheme {
-        kind: if mesh.text("constructor_inputs").or(mesh.text("periodic_x")).is_some() {
-            Kind::Lfric
-        } else {
-            Kind::Ugrid
-        },
+        kind: Kind::Ugrid,
+        // These attributes mark LFRic's meshes.
+        has_straight_seams: mesh.text("constructor_inputs").or(mesh.text("periodic_x")).is_some(),
         name: mesh.name(),
         cells: table.cells,
         tables: vec![table],

@@ -7,26 +7,25 @@ use crate::linalg::{KrylovReason, Outcome, StoppingCriterion, Vectors};
 /// Vectors are combined in blocks of this many entries, which stay in the cache.
 const BLOCK: usize = 512;
 
-/// The method's workspace.
+/// The method's parameters.
 pub(crate) struct Gmres {
     vectors: Vectors,
     restart: usize,
     /// Each equation's weight in the squared norm, if that is not 1.
     weights: Option<Vec<f32>>,
-    /// A basis vector, its preconditioned image, the next basis vector and so on, as far as any solve has
-    /// needed. They are not normalised. Between solves the memory is free for other work.
-    pub storage: Vec<f64>,
 }
 
 impl Gmres {
     pub fn new(vectors: &Vectors, restart: usize, weights: Option<Vec<f32>>) -> Self {
-        Self { vectors: vectors.clone(), restart, weights, storage: Vec::new() }
+        Self { vectors: vectors.clone(), restart, weights }
     }
 
     /// Solves `A x = b` from zero. `operator` and `preconditioner` write their result into their
-    /// second argument. Collective.
+    /// second argument. `storage` grows as needed, and holds a basis vector, its preconditioned image, the next
+    /// basis vector and so on, none of them normalised. Collective.
     pub fn solve(
-        &mut self,
+        &self,
+        storage: &mut Vec<f64>,
         mut operator: impl FnMut(&[f64], &mut [f64]),
         mut preconditioner: impl FnMut(&[f64], &mut [f64]),
         b: &[f64],
@@ -37,9 +36,9 @@ impl Gmres {
         let mut target = None;
         let mut iterations = 0;
         x.fill(0.0);
-        self.reserve(n).copy_from_slice(b);
+        reserve(storage, n).copy_from_slice(b);
         loop {
-            let mut norms = vec![self.orthogonalise(n, 0, &[])[0]];
+            let mut norms = vec![self.orthogonalise(storage, n, 0, &[])[0]];
             let target = *target.get_or_insert(stop.tolerance * norms[0]);
             let mut fit = LeastSquares::new(norms[0]);
             let reason = loop {
@@ -53,11 +52,11 @@ impl Gmres {
                 } else if k == self.restart {
                     break None;
                 }
-                let (basis, rest) = self.reserve((2 * k + 3) * n)[2 * k * n..].split_at_mut(n);
+                let (basis, rest) = reserve(storage, (2 * k + 3) * n)[2 * k * n..].split_at_mut(n);
                 let (image, next) = rest.split_at_mut(n);
                 preconditioner(basis, image);
                 operator(image, next);
-                let column = self.orthogonalise(n, k + 1, &norms);
+                let column = self.orthogonalise(storage, n, k + 1, &norms);
                 norms.push(column[k + 1]);
                 iterations += 1;
                 if !fit.append(column.into_iter().map(|entry| entry / norms[k]).collect()) {
@@ -65,28 +64,21 @@ impl Gmres {
                 }
             };
             let factors: Vec<f64> = fit.solution().into_iter().zip(norms).map(|(weight, norm)| weight / norm).collect();
-            add_multiples(&self.vectors, &factors, &self.storage[n..], x);
+            add_multiples(&self.vectors, &factors, &storage[n..], x);
             if let Some(reason) = reason {
                 return Outcome { reason, iterations };
             }
-            operator(x, &mut self.storage[..n]);
-            self.vectors.combine(b, &mut self.storage[..n], |b, product| b - product);
+            operator(x, &mut storage[..n]);
+            self.vectors.combine(b, &mut storage[..n], |b, product| b - product);
         }
-    }
-
-    fn reserve(&mut self, length: usize) -> &mut [f64] {
-        if self.storage.len() < length {
-            self.storage.resize(length, 0.0);
-        }
-        &mut self.storage[..length]
     }
 
     /// Classical Gram–Schmidt on basis vector `k`, which takes two reductions however long the basis is.
     /// Returns its components along the earlier vectors, which have these `norms`, then the norm of the rest.
-    fn orthogonalise(&mut self, n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
+    fn orthogonalise(&self, storage: &mut [f64], n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
         let vectors = &self.vectors;
         let weights = self.weights.as_deref();
-        let (earlier, new) = self.storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
+        let (earlier, new) = storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
         let mut column = if k == 0 { Vec::new() } else { products(vectors, weights, k, earlier, new) };
         column.iter_mut().zip(norms).for_each(|(product, norm)| *product /= norm);
         let factors: Vec<f64> = column.iter().zip(norms).map(|(component, norm)| -component / norm).collect();
@@ -94,6 +86,13 @@ impl Gmres {
         column.push(products(vectors, weights, 1, new, new)[0].sqrt());
         column
     }
+}
+
+fn reserve(storage: &mut Vec<f64>, length: usize) -> &mut [f64] {
+    if storage.len() < length {
+        storage.resize(length, 0.0);
+    }
+    &mut storage[..length]
 }
 
 /// The weighted inner products of `vector` with `count` others, which are every second one in `others`. Collective.

@@ -23,6 +23,9 @@ pub(crate) const ROWS_PER_RANK: u64 = 256;
 
 const UNASSIGNED: u32 = u32::MAX;
 
+/// In place of a global aggregate, on its way to other ranks.
+const NO_AGGREGATE: u64 = u64::MAX;
+
 /// The transfer to the next level, and that level's matrix Pᵀ A P. Collective.
 pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
     let cores = fine.vectors().cores;
@@ -36,17 +39,22 @@ pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
     let (aggregates, count) = aggregate(&strong);
 
     let numbering = IndexMap::new(columns.comm(), count);
-    let aggregates = columns.append_ghosts(aggregates.iter().map(|&a| numbering.start() + u64::from(a)).collect());
-    let coarse = numbering.gathered(ROWS_PER_RANK).with_ghosts(aggregates.iter().copied());
-    let aggregates: Vec<u32> = aggregates.iter().map(|&aggregate| coarse.local(aggregate)).collect();
+    let to_global = |local: Option<u32>| local.map_or(NO_AGGREGATE, |local| numbering.start() + u64::from(local));
+    let globals = columns.append_ghosts(aggregates.into_iter().map(to_global).collect());
+    let globals = globals.iter().map(|&global| (global != NO_AGGREGATE).then_some(global));
+    let coarse = numbering.gathered(ROWS_PER_RANK).with_ghosts(globals.clone().flatten());
+    let aggregates: Vec<Option<u32>> = globals.map(|global| global.map(|global| coarse.local(global))).collect();
 
     let smoothed = Csr::build(&cores, rows.height(), coarse.owned_and_ghosts(), |i, row| {
+        let Some(own) = aggregates[i] else { return };
         // Weak entries are lumped into the diagonal, so that P reproduces constants where A kills them.
         let excess = rows.row(i).map(|(_, value)| value).sum::<f64>().max(0.0);
         let neighbours: f64 = strong.row(i).map(|(_, weight)| weight).sum();
-        row.add(aggregates[i], if neighbours > 0.0 { 1.0 - DAMPING } else { 1.0 });
+        row.add(own, 1.0 - DAMPING);
         let scale = DAMPING / (neighbours + excess);
-        strong.row(i).for_each(|(j, weight)| row.add(aggregates[j as usize], scale * weight));
+        for (j, weight) in strong.row(i) {
+            aggregates[j as usize].inspect(|&aggregate| row.add(aggregate, scale * weight));
+        }
     });
     drop(strong);
     let prolongation = Matrix::new(&cores, smoothed, coarse);
@@ -57,14 +65,16 @@ pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
     (transfer, Matrix::assemble(&cores, part, prolongation.columns(), &reached))
 }
 
-/// The aggregate of each row, and their number. A row whose strong neighbours are all free founds
-/// one with them; the rows left over join their strongest neighbour's.
-fn aggregate(strong: &Csr) -> (Vec<u32>, usize) {
+/// The aggregate of each row, and their number. A row whose strong neighbours are all free founds one with them; the
+/// rows left over join their strongest neighbour's. A row without strong neighbours, such as a Dirichlet condition, is
+/// in none: the smoother solves for it, and alone in an aggregate it would last through every level.
+fn aggregate(strong: &Csr) -> (Vec<Option<u32>>, usize) {
     let rows = strong.height();
+    let is_coupled = |i: usize| !strong.entries(i).is_empty();
     let neighbours = |i: usize| strong.row(i).map(|(j, weight)| (j as usize, weight)).filter(move |&(j, _)| j < rows);
     let mut founded = vec![UNASSIGNED; rows];
     let mut count = 0;
-    for i in 0..rows {
+    for i in (0..rows).filter(|&i| is_coupled(i)) {
         if founded[i] == UNASSIGNED && neighbours(i).all(|(j, _)| founded[j] == UNASSIGNED) {
             founded[i] = count;
             neighbours(i).for_each(|(j, _)| founded[j] = count);
@@ -75,10 +85,11 @@ fn aggregate(strong: &Csr) -> (Vec<u32>, usize) {
         let taken = neighbours(i).filter(|&(j, _)| founded[j] != UNASSIGNED);
         founded[taken.max_by(|a, b| a.1.total_cmp(&b.1)).expect("or the row would have founded one").0]
     };
-    ((0..rows).map(|i| if founded[i] == UNASSIGNED { join(i) } else { founded[i] }).collect(), count as usize)
+    let of_row = |i: usize| is_coupled(i).then(|| if founded[i] == UNASSIGNED { join(i) } else { founded[i] });
+    ((0..rows).map(of_row).collect(), count as usize)
 }
 
-/// The rows of `matrix` for all that `rows` sees, ghosts included, and the ownership that numbers
+/// The rows of `matrix` for all that `rows` sees, ghosts included, and the index map that numbers
 /// their columns. Collective.
 fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, IndexMap) {
     let own = matrix.rows();

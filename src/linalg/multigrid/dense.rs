@@ -1,6 +1,15 @@
 //! The direct solve on the coarsest level, which lies on one rank.
 
-use crate::linalg::{Csr, NullSpace};
+use crate::linalg::Csr;
+
+/// What a symmetric, positive semi-definite matrix sends to zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum NullSpace {
+    /// Nothing: it is definite.
+    Trivial,
+    /// Constant vectors, as a Laplacian on a closed domain does.
+    Constants,
+}
 
 /// A = L D Lᵀ. An unknown whose pivot vanishes is held at zero, which leaves a symmetric
 /// generalised inverse.

@@ -8,16 +8,8 @@ use partition::{Comm, LevelShare};
 
 use self::aggregation::coarsen;
 use self::dense::DenseSolver;
+pub(crate) use self::dense::NullSpace;
 use super::{Level, Matrix, SellOperator, SmootherParameters, Transfer};
-
-/// What a symmetric, positive semi-definite matrix sends to zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum NullSpace {
-    /// Nothing: it is definite.
-    Trivial,
-    /// Constant vectors, as a Laplacian on a closed domain does.
-    Constants,
-}
 
 /// Aggregates are three rows wide, which leaves much to the smoother; and the coarse functions have
 /// more energy than the smooth errors that they stand for, so their correction falls short.
@@ -27,8 +19,7 @@ const SMOOTHER: SmootherParameters =
 /// A level with at most this many rows is solved directly.
 const DIRECT_ROWS: u64 = 64;
 
-/// Coarsening that has not ended after this many levels has stalled, as it does on a matrix with
-/// no negative couplings. The last level is then left to its smoother.
+/// Coarsening that has not ended after this many levels has stalled. The last level is then left to its smoother.
 const MOST_LEVELS: usize = 24;
 
 /// A V-cycle of smoothed aggregation.

@@ -8,7 +8,7 @@ use rstar::RTree;
 
 use super::constraint::Constraint;
 use crate::mesh::point::{Point, add, dot, sub};
-use crate::mesh::{Domain, Kind, Part};
+use crate::mesh::{Domain, Part};
 
 /// The distance at which the mobility is a half, as a share of the domain's width.
 const REACH: f64 = 0.15;
@@ -16,11 +16,11 @@ const REACH: f64 = 0.15;
 /// Distances are blurred by this share of a cell's width, so that every unknown keeps an equation.
 const BLUR: f64 = 0.25;
 
-/// Which axes' seams must stay straight: LFRic places the cells beside them by the domain's extent.
+/// The axes whose seams must stay straight.
 fn straight_seams(part: &Part) -> impl Iterator<Item = usize> {
-    let is_lfric = part.source.as_ref().is_some_and(|source| source.kind == Kind::Lfric);
+    let are_straight = part.source.as_ref().is_some_and(|source| source.has_straight_seams);
     let periods = part.cells.domain.periods();
-    (0..3).filter(move |&k| is_lfric && periods[k] > 0.0)
+    (0..3).filter(move |&k| are_straight && periods[k] > 0.0)
 }
 
 /// The owned vertices on a seam that must stay straight, once for each such seam.

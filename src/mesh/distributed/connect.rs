@@ -6,6 +6,7 @@ use partition::{Comm, Sharing};
 use crate::error::agree;
 use crate::mesh::topology::{BETWEEN_TWO_CELLS, Found, find_entities, has_one_cell};
 use crate::mesh::{Cells, Point};
+use crate::setting::PERIOD;
 use crate::{Error, Result};
 
 /// The edges or the faces of this rank's cells, before they are numbered.
@@ -61,7 +62,11 @@ pub(crate) fn connect(comm: &Comm, cells: &Cells, nodes: &[u64], points: &[Point
             "{} overlaps a neighbour, or shares {} with several; remove repeated or folded cells{}",
             cells.describe(side / sides, points),
             if shape.is_solid() { "a face" } else { "an edge" },
-            if is_plane { " or, if the mesh is periodic, give --period X,Y" } else { "" }
+            if is_plane {
+                format!(" or, if the mesh is periodic, give {}", PERIOD.set_to("X,Y"))
+            } else {
+                String::new()
+            }
         ))
     });
     agree(comm, complaint.map_or(Ok(()), Err))?;

@@ -11,6 +11,7 @@ use partition::{Blocks, Comm};
 use super::topology::find_vertices;
 use super::{Cells, Domain, Image, Point, Shape, Source, Tags};
 use crate::error::agree;
+use crate::setting::SCALE;
 use crate::{Error, Result};
 
 /// Cells and nodes in their original order, of which each rank holds a slice.
@@ -78,7 +79,7 @@ impl Grid {
     /// Multiplies every coordinate by `factor`, as for a sphere of the Earth's radius.
     pub fn scaled(mut self, factor: f64) -> Result<Self> {
         if !(1e-100..=1e100).contains(&factor) {
-            return Err(Error::input(format!("--scale is {factor}; it must be a positive length, such as 6371000")));
+            return Err(Error::input(format!("{SCALE} is {factor}; it must be a positive length, such as 6371000")));
         }
         self.coordinates.as_flattened_mut().iter_mut().for_each(|x| *x *= factor);
         match &mut self.domain {

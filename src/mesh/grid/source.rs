@@ -39,8 +39,6 @@ pub struct Hints {
 pub(crate) enum Kind {
     #[default]
     Ugrid,
-    /// UGRID, with LFRic's additions.
-    Lfric,
     Exodus,
     Scrip,
     Mpas,
@@ -59,7 +57,9 @@ pub(crate) struct Source {
     /// What the file's coordinates have been multiplied by.
     pub scale: f64,
     /// Why the file cannot be written again once moved, if it cannot.
-    pub obstacle: Option<&'static str>,
+    pub obstacle: Option<String>,
     /// Whether it sorts its cells into several materials or regions.
     pub has_regions: bool,
+    /// Whether its model places the cells beside a periodic seam by the domain's extent, so that seams must not bend.
+    pub has_straight_seams: bool,
 }

@@ -2,6 +2,7 @@
 //! worked out once for each unknown, in place of once for each cell around it.
 
 use std::array::from_fn;
+use std::sync::Arc;
 
 use super::cellwise::Peaks;
 use super::moments::{KernelScratch, Kernels, LinearisationPoint};
@@ -13,6 +14,7 @@ use crate::fem::{AtNodes, Batch, Coefficient, Degree, Input, Space};
 use crate::mesh::Point;
 use crate::monge_ampere::law::flat::place;
 use crate::monge_ampere::law::{AreaRatio, Law, Stretch};
+use crate::monge_ampere::memory::{DiffusionTensor, Moments, SharedMemory};
 use crate::monge_ampere::state::{Extremes, State};
 
 /// A group of unknowns costs about as much as streaming this many numbers.
@@ -24,11 +26,9 @@ const NEAR: f64 = 0.05;
 /// Vectors here are padded to whole groups of lanes.
 pub(crate) struct Collocated<const GDIM: usize, const FIELDS: usize> {
     owned: usize,
-    masses: Vec<f64>,
+    masses: Arc<[f64]>,
     /// Empty unless the domain is curved.
     normals: Vec<[Lanes; GDIM]>,
-    /// `FIELDS` values for each unknown: its moments, which [`Collocated::density`] overwrites with the tensor A.
-    pub memory: Vec<f64>,
     /// See [`Collocated::gaps`].
     gaps: Vec<f64>,
     /// Two values for each unknown, within one call.
@@ -42,19 +42,19 @@ pub(crate) struct Collocated<const GDIM: usize, const FIELDS: usize> {
 }
 
 impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
-    pub fn new(space: &Space, masses: &[f64]) -> Self {
-        let owned = masses.len();
-        let padded = masses.len().next_multiple_of(LANES);
+    /// The `masses` are padded already.
+    pub fn new(space: &Space, masses: Arc<[f64]>) -> Self {
+        let owned = space.dofs.owned();
+        let padded = masses.len();
         let group = |points: &[Point]| from_fn(|k| Lanes(from_fn(|lane| points.get(lane).unwrap_or(&points[0])[k])));
         Self {
             owned,
-            masses: [masses, &[1.0; LANES][..padded - owned]].concat(),
+            masses,
             normals: if space.mesh.is_sphere() {
                 space.node_points().chunks(LANES).map(group).collect()
             } else {
                 Vec::new()
             },
-            memory: Vec::new(),
             gaps: Vec::new(),
             work: vec![0.0; 2 * padded],
             by_field: bytemuck::zeroed_vec(padded.max(space.dofs.owned_and_ghosts())),
@@ -64,14 +64,15 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
         }
     }
 
-    /// Where the first pass writes.
-    pub fn moments(&mut self) -> &mut [f64] {
-        if self.memory.len() < self.masses.len() * FIELDS {
-            self.memory = vec![0.0; self.masses.len() * FIELDS];
-        }
-        let (own, padding) = self.memory[..self.masses.len() * FIELDS].split_at_mut(self.owned * FIELDS);
-        padding.fill(0.0);
-        own
+    /// `integrate` writes the moments of the owned unknowns.
+    pub fn moments(&self, memory: Vec<f64>, integrate: impl FnOnce(&mut [f64])) -> Moments {
+        Moments::integrate(memory, self.owned * FIELDS, self.masses.len() * FIELDS, integrate)
+    }
+
+    /// Where each owned unknown is, if that is kept.
+    pub fn node_points(&self) -> Option<Vec<Point>> {
+        let point = |i: usize| from_fn(|k| self.normals[i / LANES][k][i % LANES]);
+        (!self.normals.is_empty()).then(|| (0..self.owned).map(point).collect())
     }
 
     /// Where to write the moments that curved sides have taken from σ. See [`without_gaps`].
@@ -82,21 +83,37 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
 
     /// The recovered g at an unknown.
     #[inline]
-    pub fn gradient(&self, dof: u32) -> Point {
-        let moments = &self.memory[dof as usize * FIELDS + FIELDS - GDIM..][..GDIM];
+    pub fn gradient(&self, moments: &Moments, dof: u32) -> Point {
+        let moments = &moments.values()[dof as usize * FIELDS + FIELDS - GDIM..][..GDIM];
         let inverse = self.masses[dof as usize].recip();
         from_fn(|k| if k < GDIM { moments[k] * inverse } else { 0.0 })
     }
 
-    /// Fills the residual with ⟨v, ρ⟩, and the step rules' measures. Given the monitor's `monitor_gradients` by g at the
+    /// Fills the residual with ⟨v, ρ⟩, and the step rules' measures. Given the monitor's gradients by g at the
     /// owned vertices, it prepares for derivatives. Collective among neighbours.
     pub fn density<Map: Law<GDIM, SIGMA>, const SIGMA: usize>(
         &mut self,
         space: &Space,
         state: &mut State,
+        moments: Moments,
+        monitor_gradients: Option<&[Point]>,
+    ) -> SharedMemory {
+        let evaluate =
+            |memory: &mut [f64]| self.density_in_place::<Map, SIGMA>(space, state, memory, monitor_gradients);
+        match monitor_gradients {
+            Some(_) => SharedMemory::Diffusion(moments.into_diffusion(evaluate)),
+            None => SharedMemory::Vacant(moments.into_memory(evaluate)),
+        }
+    }
+
+    fn density_in_place<Map: Law<GDIM, SIGMA>, const SIGMA: usize>(
+        &mut self,
+        space: &Space,
+        state: &mut State,
+        memory: &mut [f64],
         monitor_gradients: Option<&[Point]>,
     ) {
-        let Self { owned, masses, normals, memory, gaps, work, by_field, by_monitor, .. } = self;
+        let Self { owned, masses, normals, gaps, work, by_field, by_monitor, .. } = self;
         let cores = &space.vectors.cores;
         let isa = space.element.isa;
         let values = &mut work[..masses.len()];
@@ -236,8 +253,12 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
     }
 
     /// Gives the tensor A at a batch's points. Collective among neighbours.
-    pub fn diffusion<'a>(&'a self, space: &'a Space) -> impl Fn(usize, &mut Coefficient<GDIM>) + Sync + 'a {
-        let owned = &self.memory[..self.owned * FIELDS];
+    pub fn diffusion<'a>(
+        &self,
+        space: &'a Space,
+        tensor: &'a DiffusionTensor,
+    ) -> impl Fn(usize, &mut Coefficient<GDIM>) + Sync + use<'a, GDIM, FIELDS> {
+        let owned = &tensor.values()[..self.owned * FIELDS];
         let dofs = space.batch_unknowns(Degree::Quadratic);
         let ghosts = space.dofs.start_scatter_forward(owned, FIELDS).finish();
         move |batch, coefficient| {

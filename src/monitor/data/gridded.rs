@@ -12,7 +12,8 @@ use super::{Processing, Support};
 use crate::compute::Cores;
 use crate::mesh::Domain;
 use crate::mesh::point::{Point, add, axpy, scale};
-use crate::monitor::{Function, POINT_COST, Samples, check_sphere};
+use crate::monitor::function::POINT_COST;
+use crate::monitor::{Function, Samples, check_sphere};
 use crate::{Error, Result};
 
 impl Raster {

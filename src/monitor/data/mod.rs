@@ -9,6 +9,7 @@ pub(super) mod smoothing;
 pub(crate) mod unstructured;
 
 use crate::mesh::point::{Point, dot};
+use crate::setting::{RATIO, SELECT};
 use crate::{Error, Result};
 
 /// What in the data should draw cells in.
@@ -43,7 +44,7 @@ pub(crate) fn check_ratio(ratio: f64) -> Result<()> {
         return Ok(());
     }
     Err(Error::input(format!(
-        "--ratio is {ratio}; it is the largest cell area over the smallest, from 1 to 1e8, such as 4"
+        "{RATIO} is {ratio}; it is the largest cell area over the smallest, from 1 to 1e8, such as 4"
     )))
 }
 
@@ -90,9 +91,9 @@ impl Processing {
     pub(super) fn apply(self, support: &mut impl Support, values: &mut Vec<f64>) -> Result<bool> {
         let given = range(support, values.iter().copied());
         if given[0] > given[1] {
-            return Err(Error::input(
-                "every value is missing; choose another variable, or another index with --select",
-            ));
+            return Err(Error::input(format!(
+                "every value is missing; choose another variable, or another index with {SELECT}"
+            )));
         }
         if varies(given) {
             self.take_feature(support, values);

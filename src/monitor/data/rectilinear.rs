@@ -1,6 +1,7 @@
 //! The lines of a latitude–longitude, x–y or x–y–z grid, completed so that they cover a domain.
 
 use crate::mesh::point::{Point, axpy, lon_lat, lon_lat_gradients, scale};
+use crate::setting::SCALE;
 use crate::{Error, Result};
 
 const TURN: f64 = 360.0;
@@ -86,7 +87,7 @@ impl RectilinearGrid {
             let inside = within(start - slack, end + slack);
             if inside.len() < 2 {
                 return Err(Error::input(format!(
-                    "fewer than 2 of its values of {name} lie in the mesh, which runs from {start} to {end}; if their units differ, use --scale"
+                    "fewer than 2 of its values of {name} lie in the mesh, which runs from {start} to {end}; if their units differ, use {SCALE}"
                 )));
             } else if span.is_periodic {
                 return Ok(Axis::new(complete_turn(inside, span.length), Some(span.length)));

@@ -4,7 +4,7 @@
 use super::functions::{Binary, Unary};
 use crate::mesh::Point;
 use crate::mesh::point::{axpy, cross, dot, from_lon_lat, lon_lat, lon_lat_gradients, norm, scale};
-use crate::monitor::BLOCK;
+use crate::monitor::function::BLOCK;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Op {

@@ -10,6 +10,7 @@ use super::{Function, Samples};
 use crate::compute::Cores;
 use crate::mesh::point::from_lon_lat;
 use crate::mesh::{Domain, Point};
+use crate::setting::MESH;
 use crate::{Error, Result};
 
 #[derive(Debug)]
@@ -32,9 +33,10 @@ impl Expression {
 impl Function for Expression {
     fn check_domain(&self, domain: Domain) -> Result<()> {
         if self.stretched && domain.is_sphere() {
-            Err(Error::input(
-                "it is made for the plane, but the mesh is a sphere; try x4 or cross, or --mesh periodic-square:60",
-            ))
+            Err(Error::input(format!(
+                "it is made for the plane, but the mesh is a sphere; try x4 or cross, or {}",
+                MESH.set_to("periodic-square:60")
+            )))
         } else if !domain.is_sphere() && self.program.iter().any(|op| matches!(op, Op::LonLat(_) | Op::Distance)) {
             Err(Error::input(
                 "it uses longitude and latitude, but the mesh is a plane; write it in x and y, or try ring or bell",

@@ -117,6 +117,10 @@ def test_the_tutorial_runs_and_says_what_happens(tmp_path):
         subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
         for command in commands
     ]
-    assert [k for k, run in enumerate(runs) if "warning" in run.stderr] == [2]
-    assert re.search(r"smallest cell.* 284\.\d +125\.\d.*\n.*largest cell.* 333\.\d +441\.\d", runs[4].stdout)
+    assert [k for k, run in enumerate(runs) if "warning" in run.stderr] == [5]
+    assert "distortion within 3.5" in runs[2].stderr and "does not follow the monitor" in runs[5].stderr
+    assert re.search(r"smallest cell.* 284\.\d +1(0[5-9]|1[0-4])\.\d", runs[2].stdout)
+    assert re.search(r"largest cell.* 333\.\d +3(7[5-9]|8[0-4])\.\d", runs[2].stdout)
+    assert re.search(r"equidistribution +0\.0(1[5-9]|2[0-4])", runs[2].stdout)
+    assert re.search(r"distortion +1\.732 +3\.(4[5-9]|500)", runs[2].stdout)
     assert (tmp_path / "europe.g").exists() and (tmp_path / "gentler.nc").exists()

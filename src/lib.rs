@@ -43,6 +43,7 @@ mod output;
 pub mod probes;
 mod profile;
 mod setting;
+mod shape;
 mod solver;
 
 pub use communicator::Communicator;
@@ -53,9 +54,10 @@ pub use io::{Colour, Field, Format, Picture, Region, View};
 pub use linalg::{LinearSolver, Unknowns};
 pub use mesh::{Angles, Grid, Hints, Mesh, Quality, Tally, Worst};
 pub use monitor::{Feature, Monitor};
-pub use mover::{AxisymmetricMap, Mover, Report, Snapshot};
+pub use mover::{AxisymmetricMap, Mover, Report, Snapshot, StageReport};
 /// The MPI bindings whose communicators [`Communicator::from_mpi`] takes.
 pub use mpi;
 pub use output::{Output, Series};
 pub use profile::Profile;
-pub use solver::{Iteration, Method, Settings, Sizes};
+pub use shape::Limits;
+pub use solver::{Iteration, Limit, Method, Settings, Sizes, Stage};

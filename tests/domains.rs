@@ -154,15 +154,15 @@ fn the_error_falls_at_second_order() {
 }
 
 #[test]
-fn a_monitor_that_would_tear_the_mesh_is_weakened_only_on_request() {
+fn a_monitor_that_would_tear_the_mesh_is_followed_in_part_only_on_request() {
     let Some(mesh) = data("sphere/fesom.mesh.diag.nc") else { return };
     let folder = Folder::new();
     let cap = "--region cap:-40,45,20 --ratio 4";
     let refused = folder.run(3, &format!("adapt --json -o moved.nc {cap}"), &["--mesh", &mesh]);
-    refused.assert_fails(3, &["only up to strength 0.", "near lon", "--accept-partial"]);
+    refused.assert_fails(3, &["has equidistribution 0.", "--accept-partial"]);
     assert_eq!(folder.names(), [""; 0]);
 
-    let accepted = folder.adapt(1, &format!("{cap} --accept-partial"), &["--mesh", &mesh]);
+    let accepted = folder.adapt(3, &format!("{cap} --accept-partial"), &["--mesh", &mesh]);
     let strength = accepted.number("strength");
     let monitor = &accepted.file["monitor"];
     assert!((0.05..1.0).contains(&strength) && accepted.stderr.contains("only to the power"));

@@ -92,8 +92,8 @@ fn solves_that_reach_no_valid_mesh() {
     let cases: [(&str, &[&str]); 4] = [
         ("--mesh cubed-sphere:8 --max-iterations 2", &["after 2 iterations", "--max-iterations"]),
         ("--mesh periodic-square:30 --method relaxation --dt 5", &["lower --dt"]),
-        ("--mesh box:4 --monitor exp(40*x*y*z)", &["up to strength", "--accept-partial"]),
-        ("--mesh periodic-square:12 --monitor 1+1e5*exp(-2000*((x-.5)^2+(y-.5)^2))", &["finer mesh"]),
+        ("--mesh box:4 --monitor exp(40*x*y*z)", &["equidistribution", "--accept-partial"]),
+        ("--mesh periodic-square:12 --monitor 1+1e5*exp(-2000*((x-.5)^2+(y-.5)^2))", &["weaker", "periodic too"]),
     ];
     let folder = Folder::new();
     assert_all_fail(&folder, 3, &cases);

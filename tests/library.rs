@@ -174,9 +174,12 @@ fn a_restart_under_another_quadrature_keeps_the_last_valid_mesh() {
 }
 
 #[test]
-fn a_linear_solve_that_breaks_down_is_reported() {
+fn a_linear_solve_that_breaks_down_is_no_dead_end() {
     // The derivative's coefficients are in single precision, which this monitor overflows.
     let mut mover = Mover::new(&mesh(&Communicator::solo(), "cubed-sphere:4", false), &Settings::default()).unwrap();
-    let error = mover.adapt(&Monitor::parse("1e60*(2 + z)").unwrap()).unwrap_err().to_string();
-    assert!(error.contains("its linear solve broke down"), "{error}");
+    let report = mover.adapt(&Monitor::parse("1e60*(2 + z)").unwrap()).unwrap();
+    assert!(
+        report.stages.last().unwrap().stage == otmesh::Stage::Shape && report.equidistribution < 0.03,
+        "{report:?}"
+    );
 }

@@ -111,6 +111,26 @@ def large(bench: Bench) -> None:
         print_row(f"`{mesh}`", name, threads, run["iterations"], *(f"{cost:.2f}" for cost in costs))
 
 
+def shape(bench: Bench) -> None:
+    idle = bench.run("--mesh periodic-square:2 --monitor 1", 1)["peak_memory_bytes"]
+    names = ["Plain, s", "Limited, s", "Ratio", "Shape steps", "Linear iterations", "µs a cell", "kB a cell"]
+    print_row("Mesh", "Limit", *names, header=True)
+    quadrilaterals, triangles = "--region cap:10,50,18 --ratio 9", "--region cap:-90,30,20"
+    for kind, sizes, monitor, limit in [
+        ("cubed-sphere", [30, 92, 290], quadrilaterals, "--max-distortion 3.5"),
+        ("icosahedral", [16, 50, 158], triangles, "--max-angle 75"),
+    ]:
+        for n in sizes[: 1 if bench.quick else None]:
+            flags = f"--mesh {kind}:{n} {monitor}"
+            plain, limited = (bench.run(f"{flags} {more}", 3 if n == sizes[0] else 1) for more in ["", limit])
+            fast, slow, cells = plain["seconds"]["solve"], limited["seconds"]["solve"], limited["cells"]
+            counts = [limited["stages"][-1][name] for name in ["iterations", "linear_iterations"]]
+            costs = [f"{1e6 * slow / cells:.0f}", f"{(limited['peak_memory_bytes'] - idle) / 1e3 / cells:.1f}"]
+            print_row(
+                f"`{kind}:{n}`", f"`{limit}`", f"{fast:.2f}", f"{slow:.2f}", f"{slow / fast:.1f}", *counts, *costs
+            )
+
+
 def data(bench: Bench) -> None:
     if not bench.field:
         print("No data monitor is timed without --field.")
@@ -148,7 +168,7 @@ def kernels(bench: Bench) -> None:
 
 
 TABLES: dict[str, Callable[[Bench], None]] = {
-    table.__name__: table for table in [headline, methods, growth, large, data, multigrid, kernels]
+    table.__name__: table for table in [headline, methods, growth, large, shape, data, multigrid, kernels]
 }
 
 

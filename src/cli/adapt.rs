@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use otmesh::{
-    Error, Format, Iteration, Mesh, Monitor, Mover, Output, Profile, Quality, Report, Result, Series, Settings,
+    Error, Format, Iteration, Limit, Mesh, Monitor, Mover, Output, Profile, Quality, Report, Result, Series, Settings,
     Snapshot,
 };
 
@@ -63,7 +63,7 @@ struct Adaptation<'a> {
 impl<'a> Adaptation<'a> {
     fn prepare(job: &'a Job, console: &'a Console, flags: &'a Adapt) -> Result<(Self, Output)> {
         let comm = &job.comm;
-        let checkpoints = Checkpoints::new(job, &flags.checkpointing, &flags.record)?;
+        let mut checkpoints = Checkpoints::new(job, &flags.checkpointing)?;
         // First whatever can be refused at no cost.
         let mut settings = flags.settings();
         if !job.allows_threads && settings.threads != Some(1) {
@@ -72,13 +72,16 @@ impl<'a> Adaptation<'a> {
         }
         settings.check()?;
         flags.monitors.check()?;
-        let output = prepare_output(job, flags)?;
+        let mut output = prepare_output(job, flags)?;
 
         let grid = comm.phase("mesh", || flags.reading.load(comm, &flags.mesh))?;
         let before = comm.phase("quality", || grid.quality());
         let mesh = comm.phase("partition", || Mesh::partition(grid))?;
         let mut mover = comm.phase("solve", || Mover::new(&mesh, &settings))?;
         output.check_suits(&mesh)?;
+        let record = flags.record.clone() + &apply_model_limits(console, flags, &settings, &mut mover);
+        output.record_case(&record);
+        checkpoints.record_case(&record);
         flags.restart.iter().try_for_each(|path| comm.phase("mesh", || mover.restart_from(path)))?;
         let notices = Vec::new();
         Ok((
@@ -142,7 +145,7 @@ impl<'a> Adaptation<'a> {
         let formats: Vec<Format> = flags.export.iter().map(|export| export.0).collect();
         let mut warnings = after.as_ref().map(|after| after.warnings(&formats)).unwrap_or_default();
         if let Some(report) = mover.last_report() {
-            warnings.extend(shortfalls(report).filter(|_| is_written));
+            warnings.extend(report.warnings().into_iter().filter(|_| is_written));
             let seconds = [start.elapsed().as_secs_f64(), self.solving_seconds];
             let qualities = Qualities { before: self.before, after };
             let mut summary =
@@ -162,17 +165,23 @@ impl<'a> Adaptation<'a> {
     }
 }
 
-/// How a valid mesh falls short of what was asked for.
-fn shortfalls(report: &Report) -> impl Iterator<Item = String> {
-    let partial =
-        format!("the mesh follows the monitor only to the power {:.3}, the most that left it valid", report.strength);
-    let floor = format!(
-        "rounding keeps the residual at {:.1e}, above the tolerance; more steps would not improve the mesh",
-        report.residual
-    );
-    [(report.strength < 1.0, partial), (report.at_rounding_floor, floor)]
-        .into_iter()
-        .filter_map(|(holds, text)| holds.then_some(text))
+/// Says which limits come from a model. Returns them as keys of a case, since a recorded case has no exports.
+fn apply_model_limits(console: &Console, flags: &Adapt, settings: &Settings, mover: &mut Mover) -> String {
+    flags.export.iter().for_each(|(format, _)| mover.limit_for(*format));
+    let limits = mover.limits();
+    let mut keys = String::new();
+    for (key, setting, limit, what, unit, models) in [
+        ("max-distortion", settings.max_distortion, limits.distortion, "distortion", "", "E3SM and CAM-SE"),
+        ("max-angle", settings.max_angle, limits.angle, "angles", "°", "MPAS and ICON"),
+    ] {
+        if let Some(limit) = limit.filter(|_| setting == Limit::FromModel) {
+            console.note(format_args!(
+                "note: keeping {what} within {limit}{unit}, for {models}; --{key} sets another limit, or none"
+            ));
+            keys += &format!("{key} = {limit}\n");
+        }
+    }
+    keys
 }
 
 /// Checks that every file can be written, and that none is an input.
@@ -180,7 +189,6 @@ fn prepare_output(job: &Job, flags: &Adapt) -> Result<Output> {
     let mut output = Output::new(&job.comm, &flags.output)?;
     flags.export.iter().try_for_each(|(format, path)| output.add_export(*format, path))?;
     flags.plot.iter().try_for_each(|path| output.add_picture(flags.drawing.picture(), path))?;
-    output.record_case(&flags.record);
     // A checkpoint must pass the same checks, so it joins a copy as if it were an export.
     let mut all = output.clone();
     let checkpoint = flags.checkpointing.checkpoint.as_deref();

@@ -78,7 +78,7 @@ pub fn inherited(text: &str, flags: &Command, given: &ArgMatches) -> String {
         _ if matches!(key, "times" | "series") => !has(&["monitor", "field", "region", "times", "series"]),
         heading if heading.starts_with("Monitor") => !has(&["monitor", "field", "region"]),
         "Solver" if text.starts_with(checkpoints::MARK) => key != "dt" || !has(&["method"]),
-        _ => matches!(key, "sizes" | "geometry"),
+        _ => matches!(key, "sizes" | "geometry" | "max-distortion" | "max-angle"),
     };
     let mut table: Table = text.parse().unwrap_or_default();
     table.retain(|key, _| is_kept(key));

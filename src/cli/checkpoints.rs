@@ -41,7 +41,7 @@ pub struct Checkpoints<'a> {
 
 impl<'a> Checkpoints<'a> {
     /// Also starts to watch for signals, whether or not there are to be checkpoints.
-    pub fn new(job: &'a Job, flags: &'a Checkpointing, case: &str) -> Result<Self> {
+    pub fn new(job: &'a Job, flags: &'a Checkpointing) -> Result<Self> {
         let path = flags.checkpoint.as_deref();
         let interval = match flags.checkpoint_every {
             Some(_) if path.is_none() => {
@@ -53,7 +53,11 @@ impl<'a> Checkpoints<'a> {
             seconds => Ok(seconds.unwrap_or(USUAL_INTERVAL)),
         }?;
         let warning = signals::watch(job, path.is_some());
-        Ok(Self { job, path, interval, case: format!("{MARK}{case}"), warning, last: Instant::now() })
+        Ok(Self { job, path, interval, case: String::new(), warning, last: Instant::now() })
+    }
+
+    pub fn record_case(&mut self, case: &str) {
+        self.case = format!("{MARK}{case}");
     }
 
     /// Saves if it is time or any rank has been warned, and in that case returns an error. Collective.

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 use clap_complete::Shell;
 use otmesh::{
-    Angles, Colour, Communicator, Error, Format, Geometry, Grid, Hints, Method, Output, Picture, Quadrature, Settings,
-    Sizes, View,
+    Angles, Colour, Communicator, Error, Format, Geometry, Grid, Hints, Limit, Method, Output, Picture, Quadrature,
+    Settings, Sizes, View,
 };
 
 use crate::case;
@@ -20,7 +20,7 @@ const EXAMPLES: &str = "\
 Examples:
   otmesh-mpi adapt --mesh periodic-square:60 --monitor ring -o ring.nc --plot ring.png
   otmesh-mpi adapt --mesh icosahedral:32 --monitor '1 + 8*sech(4*dist(10, 50))^2'
-  otmesh-mpi adapt --mesh ne30.g --region cap:10,50,20 --ratio 9 --width 25 --export same=europe.g
+  otmesh-mpi adapt --mesh ne30.g --region cap:10,50,20 --ratio 9 --export same=europe.g
   mpirun -n 4 otmesh-mpi adapt --mesh grid.ug --field orography.nc:orog --ratio 16 -o moved.nc
   otmesh-mpi adapt case.toml --ratio 6
 
@@ -154,6 +154,9 @@ pub struct Reading {
     /// Split generated quadrilaterals into triangles
     #[arg(long)]
     simplices: bool,
+    /// Turn a generated sphere so that the centre of a face lies there, and the corners far from it
+    #[arg(long, alias = "center", value_name = "LON,LAT", allow_hyphen_values = true, value_parser = values::pair)]
+    centre: Option<[f64; 2]>,
     /// Multiply the mesh's coordinates, as by 6371000 for the Earth in metres
     #[arg(long, value_name = "FACTOR")]
     scale: Option<f64>,
@@ -178,8 +181,14 @@ impl Reading {
     /// Collective.
     pub fn load(&self, comm: &Communicator, mesh: &Path) -> otmesh::Result<Grid> {
         match mesh.to_str().filter(|name| Grid::is_generator(name)) {
-            Some(name) if self.simplices => Grid::generate(comm, name).map(Grid::into_simplices),
-            Some(name) => Grid::generate(comm, name),
+            Some(name) => match self.centre {
+                Some(centre) => Grid::generate_centred(comm, name, centre),
+                None => Grid::generate(comm, name),
+            }
+            .map(|grid| if self.simplices { grid.into_simplices() } else { grid }),
+            None if self.centre.is_some() => {
+                Err(Error::input("--centre turns generated spheres; a file keeps its nodes, so leave it out"))
+            }
             None if self.simplices => {
                 Err(Error::input("--simplices splits generated meshes; a file keeps its cells, so leave it out"))
             }
@@ -235,6 +244,12 @@ pub struct Adapt {
     /// Whether the monitor divides each cell's own area, or sets it outright [default: relative]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Sizes::Relative, Sizes::Absolute], Sizes::name), help_heading = "Solver")]
     sizes: Option<Sizes>,
+    /// Keep each cell's distortion within this, or none [default: 3.5 for spherical quadrilaterals from or to Exodus]
+    #[arg(long, value_name = "D", help_heading = "Solver")]
+    max_distortion: Option<Limit>,
+    /// Keep each angle of a triangle within this, or none [default: 75 from or to MPAS or ICON]
+    #[arg(long, value_name = "DEGREES", help_heading = "Solver")]
+    max_angle: Option<Limit>,
     /// The nonlinear solver [default: newton]
     #[arg(long, ignore_case = true, value_parser = one_of(&[Method::Newton, Method::QuasiNewton, Method::Relaxation], Method::name), help_heading = "Solver")]
     method: Option<Method>,
@@ -256,7 +271,7 @@ pub struct Adapt {
     /// Start Newton's method from the unmoved mesh, not from a solution on coarser ones
     #[arg(long, help_heading = "Solver")]
     no_coarse_start: bool,
-    /// If no valid mesh is found, write the one for the strongest power of the monitor that gives one
+    /// Write the best valid mesh even if it follows the monitor only in part
     #[arg(long, help_heading = "Solver")]
     accept_partial: bool,
     /// Start from the mesh in an earlier output or a checkpoint; its mesh and monitor serve unless others are given
@@ -301,6 +316,8 @@ impl Adapt {
         settings.geometry = self.geometry.unwrap_or_default();
         settings.sizes = self.sizes.unwrap_or_default();
         settings.coarse_start = !self.no_coarse_start;
+        settings.max_distortion = self.max_distortion.unwrap_or_default();
+        settings.max_angle = self.max_angle.unwrap_or_default();
         settings.accept_partial = self.accept_partial;
         settings.diagnostics = self.diagnostics;
         settings.threads = self.threads;

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use otmesh::Iteration;
+use otmesh::{Iteration, Stage};
 
 use crate::console::Console;
 
@@ -57,6 +57,9 @@ fn describe(step: &Iteration) -> String {
     let residual = step.residual;
     let linear = step.linear_iterations;
     match (number, step.accepted) {
+        _ if step.stage == Stage::Shape => {
+            format!("shape {number:<4} equidistribution about {residual:.3}  linear iterations {linear}")
+        }
         (0, _) => format!("start      residual {residual:.2e}"),
         (_, true) => format!("step {number:<5} residual {residual:.2e}  linear iterations {linear}"),
         (_, false) => format!("step {number:<5} too long; trying a shorter one"),

@@ -72,6 +72,7 @@ fn rows<'a>(quality: &'a Quality) -> Vec<(String, String, Option<&'a Worst>)> {
             tally("non-Delaunay triangles", &quality.non_delaunay),
         ]);
     }
+    rows.extend(quality.cell_quality.iter().map(|worst| extreme("MPAS's cellQuality (at a node)", 1.0, worst)));
     rows.push(tally("tangled cells", &quality.tangled));
     rows
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use otmesh::{Mover, Output, Profile, Quality, Report, Series, Settings};
+use otmesh::{Mover, Output, Profile, Quality, Report, Series, Settings, StageReport};
 use serde::Serialize;
 
 use crate::flags::Adapt;
@@ -41,6 +41,9 @@ pub struct Summary {
     residual: f64,
     theta: f64,
     equidistribution: f64,
+    equidistribution_before: Option<f64>,
+    stages: Vec<StageSummary>,
+    limits: LimitSummary,
     vertex_error: Option<f64>,
     tangled_cells: u64,
     cells: u64,
@@ -61,6 +64,22 @@ pub struct Summary {
     history: Option<History>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub series: Option<SeriesSummary>,
+}
+
+#[derive(Serialize)]
+struct StageSummary {
+    name: &'static str,
+    iterations: usize,
+    linear_iterations: usize,
+}
+
+#[derive(Serialize)]
+struct LimitSummary {
+    max_distortion: Option<f64>,
+    max_angle: Option<f64>,
+    equidistribution_without: Option<f64>,
+    /// What they add to the equidistribution.
+    cost: Option<f64>,
 }
 
 /// The meshes of a series that were reached.
@@ -111,6 +130,20 @@ impl Summary {
             residual: report.residual,
             theta: report.theta,
             equidistribution: report.equidistribution,
+            equidistribution_before: report.equidistribution_before,
+            stages: (report.stages.iter())
+                .map(|&StageReport { stage, iterations, linear_iterations, .. }| StageSummary {
+                    name: stage.name(),
+                    iterations,
+                    linear_iterations,
+                })
+                .collect(),
+            limits: LimitSummary {
+                max_distortion: report.limits.distortion,
+                max_angle: report.limits.angle,
+                equidistribution_without: report.equidistribution_without_limits,
+                cost: report.equidistribution_without_limits.map(|without| report.equidistribution - without),
+            },
             vertex_error: report.vertex_error,
             history: settings.diagnostics.then(|| History {
                 residual: report.history.iter().map(|step| step.residual).collect(),
@@ -176,9 +209,16 @@ impl fmt::Display for Summary {
             counted(self.iterations, "step"),
             counted(self.linear_iterations, "linear iteration")
         )?;
+        if self.equidistribution_before.is_some() {
+            let stage = |stage: &StageSummary| format!("{} ({})", stage.name, counted(stage.iterations, "step"));
+            writeln!(f, "  stages            {}", self.stages.iter().map(stage).collect::<Vec<_>>().join(", then "))?;
+        }
         writeln!(f, "  residual          {:.1e}", self.residual)?;
         writeln!(f, "  theta             {:.7}", self.theta)?;
         writeln!(f, "  equidistribution  {:.4} (0 is perfect)", self.equidistribution)?;
+        if let Some((cost, without)) = self.limits.cost.zip(self.limits.equidistribution_without) {
+            writeln!(f, "  cost of limits    {cost:+.4}, from {without:.4} without them")?;
+        }
         if let Some(error) = self.vertex_error {
             writeln!(f, "  vertex error      {error:.2e} radians from the exact map (RMS)")?;
         }

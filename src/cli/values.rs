@@ -98,7 +98,7 @@ pub fn width(text: &str) -> Result<f64, String> {
     degrees.map_err(|_| "give degrees, as in 10, or kilometres on the Earth, as in 800km".to_owned())
 }
 
-fn pair(text: &str) -> Result<[f64; 2], String> {
+pub fn pair(text: &str) -> Result<[f64; 2], String> {
     let (first, second) = text.split_once(',').ok_or("give two numbers with a comma between")?;
     Ok([number(first)?, number(second)?])
 }

@@ -10,7 +10,7 @@ use super::swept_areas::HostCells;
 use super::{HostMesh, Stepping};
 use crate::compute::Cores;
 use crate::error::agree;
-use crate::mesh::point::{Point, add, axpy, norm, normalise, scale, sub};
+use crate::mesh::point::{Point, add, norm, scale, sub};
 use crate::mesh::{BoundaryConstraints, Locator, Part, tangled_cells};
 use crate::monitor::Meshed;
 use crate::{Communicator, Error, ErrorKind, Mesh, Monitor, Mover, Result};
@@ -339,19 +339,7 @@ fn approach(
         }
         // On the sphere or a curve the move is not quite linear in the share, so this may take a second round.
         share *= 0.999 * limit / largest;
-        for ((point, &old), &target) in points.iter_mut().zip(old).zip(target) {
-            let between = axpy(share, sub(target, old), old);
-            *point = if cells.domain.is_sphere() { normalise(between) } else { between };
-        }
-        if constraints.outline.is_some() {
-            // The way between two points of a curve leaves it.
-            points.truncate(part.vertices.owned());
-            for &(vertex, constraint) in &constraints.of_vertices {
-                let point = &mut points[vertex as usize];
-                *point = constraints.confine(constraint, part.points[vertex as usize], *point);
-            }
-            points = part.vertices.append_ghosts(points);
-        }
+        points = constraints.between(part, old, target, share);
         if share < f64::EPSILON {
             return (old.to_vec(), 0.0, 0.0);
         }

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::{Error, Geometry, Method, Quadrature, Result, Settings, Sizes};
+use crate::{Error, Geometry, Limit, Method, Quadrature, Result, Settings, Sizes};
 
 /// How a [`MovingMesh`](crate::MovingMesh) steps. Start from [`Stepping::default`] and change fields.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,11 +58,13 @@ impl Stepping {
                 "sizes" => solver.sizes = choose(value, &[Sizes::Relative, Sizes::Absolute], Sizes::name)?,
                 "diagnostics" => solver.diagnostics = switch(value)?,
                 "accept_partial" => solver.accept_partial = switch(value)?,
+                "max_distortion" => solver.max_distortion = limit(value)?,
+                "max_angle" => solver.max_angle = limit(value)?,
                 "threads" => solver.threads = Some(count(value)?),
                 "max_move" => self.max_move = Some(number(value)?),
                 "time_scale" => self.time_scale = number(value)?,
                 "smoothing" => self.smoothing = count(value)?,
-                _ => return Err("there is no such option; there are tolerance, max_move, time_scale, smoothing, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
+                _ => return Err("there is no such option; there are tolerance, max_move, time_scale, smoothing, max_distortion, max_angle, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
             }
             Ok(())
         };
@@ -91,6 +93,10 @@ type Parsed<T> = std::result::Result<T, String>;
 /// Fortran writes exponents with a d.
 fn number(text: &str) -> Parsed<f64> {
     f64::from_str(&text.replace(['d', 'D'], "e")).map_err(|_| "it must be a number".to_owned())
+}
+
+fn limit(text: &str) -> Parsed<Limit> {
+    number(text).map(Limit::At).or_else(|_| text.parse().map_err(|error: Error| error.to_string()))
 }
 
 fn count(text: &str) -> Parsed<usize> {

@@ -6,7 +6,7 @@ use crate::linalg::Csr;
 
 /// The unknown at each node of each cell, batch by batch with the cell as the fastest index. The
 /// last batch is padded with copies of the last cell.
-pub(super) struct DofMap {
+pub(crate) struct DofMap {
     pub nodes: usize,
     batches: IndexTable,
 }
@@ -38,7 +38,7 @@ impl DofMap {
 }
 
 /// The cells around each unknown, so that threads can build rows without meeting.
-pub(super) struct Incidence {
+pub(crate) struct Incidence {
     starts: Vec<u32>,
     /// A cell, and which of its nodes the unknown is.
     places: Vec<(u32, u32)>,
@@ -62,11 +62,17 @@ impl Incidence {
         Self { starts, places }
     }
 
+    /// The cells around an unknown, each with the node that it is there.
+    #[inline]
+    pub fn places(&self, unknown: usize) -> &[(u32, u32)] {
+        &self.places[self.starts[unknown] as usize..self.starts[unknown + 1] as usize]
+    }
+
     /// Sums `entry(cell, row node, column node)` over this rank's cells.
     pub fn sum(&self, cores: &Cores, map: &DofMap, entry: impl Fn(usize, usize, usize) -> f64 + Sync) -> Csr {
         let unknowns = self.starts.len() - 1;
         Csr::build(cores, unknowns, unknowns, |i, row| {
-            for &(cell, a) in &self.places[self.starts[i] as usize..self.starts[i + 1] as usize] {
+            for &(cell, a) in self.places(i) {
                 (0..map.nodes).for_each(|b| row.add(map.index(cell as usize, b), entry(cell as usize, a as usize, b)));
             }
         })

@@ -24,6 +24,7 @@ mod tests;
 pub(crate) use basis::{node_positions, parabolas, triangle_centre};
 pub(crate) use block_matrix::{CellMatrices, Pattern};
 pub(crate) use cell_loop::{Batch, Input};
+pub(crate) use dofmap::{DofMap, Incidence};
 pub use element::Geometry;
 pub(crate) use element::{AtNodes, AtPoints, Element, MOST_NODES, ReferenceGradients, SYMMETRIC, Tabulation};
 pub(crate) use mass::{Mass, Start};

@@ -8,6 +8,7 @@ mod plot;
 pub(crate) mod read;
 
 pub use export::Format;
+pub(crate) use export::{ANGLE_LIMIT, DISTORTION_LIMIT};
 pub use monitor::field::Field;
 pub use monitor::region::Region;
 pub use plot::{Colour, Picture, View};

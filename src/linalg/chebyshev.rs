@@ -23,6 +23,17 @@ pub(crate) struct ChebyshevStep {
 }
 
 impl ChebyshevStep {
+    /// The steps that damp the eigenvalues from `lowest` to `highest`.
+    pub fn sequence([lowest, highest]: [f64; 2]) -> impl Iterator<Item = Self> {
+        let centre = (highest + lowest) / 2.0;
+        let half_width = (highest - lowest) / 2.0;
+        let later = std::iter::repeat(()).scan(half_width / centre, move |ratio, ()| {
+            let next = 1.0 / (2.0 * centre / half_width - *ratio);
+            Some(Self { momentum: next * std::mem::replace(ratio, next), gain: 2.0 * next / half_width })
+        });
+        std::iter::once(Self { momentum: 0.0, gain: 1.0 / centre }).chain(later)
+    }
+
     /// An entry of the next iterate, or a lane of them, from those of this one, the one `before` it, and
     /// `scaling·(b − A x)`.
     #[inline(always)]
@@ -50,13 +61,7 @@ impl Chebyshev {
     }
 
     fn steps(&self) -> impl Iterator<Item = ChebyshevStep> {
-        let centre = (self.highest + self.lowest) / 2.0;
-        let half_width = (self.highest - self.lowest) / 2.0;
-        let later = std::iter::repeat(()).scan(half_width / centre, move |ratio, ()| {
-            let next = 1.0 / (2.0 * centre / half_width - *ratio);
-            Some(ChebyshevStep { momentum: next * std::mem::replace(ratio, next), gain: 2.0 * next / half_width })
-        });
-        std::iter::once(ChebyshevStep { momentum: 0.0, gain: 1.0 / centre }).chain(later)
+        ChebyshevStep::sequence([self.lowest, self.highest])
     }
 
     /// Takes `steps` steps on `A x = b` from the given `x`. `spare` is as long as `x`, and finite.

@@ -21,6 +21,7 @@ pub(crate) use krylov::gmres::Gmres;
 pub(crate) use krylov::{KrylovReason, Outcome, StoppingCriterion};
 pub(crate) use matrix::Matrix;
 pub(crate) use multigrid::level::{Level, SmootherParameters, Transfer};
+pub(crate) use multigrid::vector_valued::{Tensor, VectorMultigrid};
 pub(crate) use multigrid::{Multigrid, NullSpace};
 pub(crate) use sell::SellOperator;
 pub use system::{LinearSolver, Unknowns};

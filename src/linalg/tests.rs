@@ -135,7 +135,7 @@ fn sliced_products_match_those_by_rows() {
         assert_close(&sliced, &plain, 1e-6, "relax");
 
         let transfer = Transfer::new(&matrix).0;
-        transfer.prolong::<false>(1.0, &x, &mut sliced);
+        transfer.prolong::<1, false>(1.0, &x, &mut sliced);
         matrix.multiply(&x, &mut plain);
         assert_close(&sliced, &plain, 1e-14, "prolong");
         transfer.restrict::<1, 1>(&x, &mut sliced);

@@ -27,9 +27,6 @@ pub(crate) trait Equation {
     /// Sets m₂, which is 1 at first, in proportion to a value for each cell.
     fn set_reference_density(&mut self, by_cell: &[f64]);
 
-    /// Makes the equation take the monitor to this power, which is 1 at first.
-    fn set_strength(&mut self, strength: f64);
-
     /// Whether σ is recovered exactly, whatever `reduction` is asked for.
     fn is_exact(&self) -> bool;
 
@@ -40,7 +37,7 @@ pub(crate) trait Equation {
     /// held is multiplied by `reduction`.
     fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()>;
 
-    /// `result = (−F′ + shift·WIDTH) direction` at the state last evaluated for derivatives, where K is the
+    /// `result = (−F′ + shift·K) direction` at the state last evaluated for derivatives, where K is the
     /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
 

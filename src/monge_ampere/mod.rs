@@ -2,7 +2,7 @@
 //!
 //! ξ is a reference position, φ the potential and g = w ∇φ, where the mobility w is usually 1. The map moves ξ to x, and σ is the
 //! recovered gradient of x − ξ. With r the map's area ratio and m the monitor at x, the density
-//! ρ = m·r should equal θ·m₂, where θ is its mean and the reference density m₂, usually 1, has mean 1.
+//! ρ = m·r should equal θ·m₂, where θ is its mean over a piece of the mesh and the reference density m₂, usually 1, has mean 1.
 //! The residual vector is F = ⟨v, ρ − θ·m₂⟩.
 
 use std::rc::Rc;
@@ -13,6 +13,7 @@ use self::operator::MongeAmpere;
 use crate::fem::Space;
 use crate::mesh::BoundaryConstraints;
 
+mod balance;
 mod equation;
 mod kernels;
 mod law;

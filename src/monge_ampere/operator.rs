@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytemuck::Zeroable;
 
+use super::balance::Balance;
 use super::equation::{Equation, Formulation};
 use super::kernels::cellwise::Linearisation;
 use super::kernels::collocated::Collocated;
@@ -75,6 +76,7 @@ pub(crate) struct MongeAmpere<Map, const TDIM: usize, const GDIM: usize, const S
     load_vector: Arc<[f64]>,
     load_norm: f64,
     area: f64,
+    balance: Balance,
     vertices: MovedVertices,
     linearisation_point: LinearisationPoint<GDIM>,
     second_pass: SecondPass<GDIM, SIGMA, FIELDS>,
@@ -122,6 +124,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             vectors.comm.sum([vectors.local_sum(&load_vector), vectors.local_dot(&load_vector, &load_vector)]);
         let boundary = BoundaryFacetBatch::find(space.mesh.part());
         let is_collocated = Recovery::<GDIM, FIELDS>::is_exact(space);
+        let balance = Balance::new(space, &load_vector);
         let load_vector = padded(load_vector);
         let second_pass = if is_collocated && formulation == Formulation::Primal {
             SecondPass::Collocated(Box::new(Collocated::new(space, load_vector.clone())))
@@ -145,6 +148,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             load_vector,
             load_norm: squares.sqrt(),
             area,
+            balance,
             vertices: MovedVertices::new(space),
             linearisation_point: LinearisationPoint::default(),
             second_pass,
@@ -240,11 +244,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         let factor = self.area / vectors.comm.sum([vectors.local_sum(&load)])[0];
         load.iter_mut().for_each(|entry| *entry *= factor);
         self.load_norm = vectors.norm(&load);
+        self.balance = Balance::new(space, &load);
         self.load_vector = padded(load);
-    }
-
-    fn set_strength(&mut self, strength: f64) {
-        self.vertices.strength = strength;
     }
 
     fn is_exact(&self) -> bool {
@@ -263,12 +264,12 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         let verdict = self.density(monitor, state, reduction, mode);
         let vectors = &self.discretisation.space.vectors;
         // A bad monitor value rides on this reduction, and costs another only if there is one.
-        let [total, faults] = vectors.comm.sum([vectors.local_sum(&state.residual), f64::from(verdict.is_err())]);
+        let [theta, faults] =
+            self.balance.subtract(vectors, self.load_vector(), &mut state.residual, verdict.is_err().into());
         if faults > 0.0 {
             return agree(&vectors.comm, verdict);
         }
-        state.theta = total / self.area;
-        vectors.axpy(-state.theta, self.load_vector(), &mut state.residual);
+        state.theta = theta;
         let mismatch = state.free_sigma.as_ref().map_or(&[][..], |free| &free.mismatch);
         let [residual, mismatch] = vectors.dots([(&state.residual, &state.residual), (mismatch, mismatch)]);
         let norm = (residual.sqrt() / state.theta).hypot(mismatch.sqrt()) / self.load_norm;
@@ -303,8 +304,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             }
         }
         // θ changes so that F still sums to zero.
-        let [total] = space.vectors.comm.sum([space.vectors.local_sum(result)]);
-        space.vectors.axpy(-total / self.area, self.load_vector(), result);
+        self.balance.subtract(&space.vectors, self.load_vector(), result, 0.0);
     }
 
     fn take_diffusion(&mut self) -> Option<DiffusionTensor> {

@@ -83,7 +83,6 @@ fn the_derivative_is_exact_on_curved_sides_and_near_pins() {
             assert!(constraints.outline.is_some() || constraints.mobility.is_some(), "{case}");
             let [mut equation, mut other] =
                 [(); 2].map(|()| super::for_space(&space, &constraints, Formulation::Primal));
-            [&mut equation, &mut other].into_iter().for_each(|equation| equation.set_strength(0.7));
             check_derivative(&case, &space, &mut *equation, |potential| {
                 evaluate(&mut *other, potential, EvaluationMode::Residual).residual
             });

@@ -3,7 +3,7 @@
 use super::law::Law;
 use crate::fem::Space;
 use crate::mesh::BoundaryConstraints;
-use crate::mesh::point::{Point, dot, scale};
+use crate::mesh::point::{Point, dot};
 use crate::{Monitor, Result};
 
 /// Moving a vertex costs about as much as streaming this many numbers.
@@ -11,8 +11,6 @@ const VERTEX_COST: usize = 16;
 
 /// A `gradient` gives g at an owned vertex, from its number and its unknown.
 pub(crate) struct MovedVertices {
-    /// The power that the monitor is taken to.
-    pub strength: f64,
     /// The monitor's derivative by the projected gradient.
     pub monitor_gradients: Vec<Point>,
     changes: Vec<f64>,
@@ -20,7 +18,7 @@ pub(crate) struct MovedVertices {
 
 impl MovedVertices {
     pub fn new(space: &Space) -> Self {
-        Self { strength: 1.0, monitor_gradients: Vec::new(), changes: vec![0.0; space.vertex_dofs.len()] }
+        Self { monitor_gradients: Vec::new(), changes: vec![0.0; space.vertex_dofs.len()] }
     }
 
     /// Moves the vertices, and finds the monitor's `values`. Collective, but the verdict is this rank's alone.
@@ -48,16 +46,6 @@ impl MovedVertices {
         values.resize(dofs.len(), 0.0);
         self.monitor_gradients.resize(if with_gradients { dofs.len() } else { 0 }, [0.0; 3]);
         let verdict = monitor.sample(cores, space.mesh.part().cells.domain, moved, values, &mut self.monitor_gradients);
-        if self.strength < 1.0 {
-            for (vertex, value) in values.iter_mut().enumerate() {
-                let factor = value.powf(self.strength - 1.0);
-                self.monitor_gradients
-                    .get_mut(vertex)
-                    .into_iter()
-                    .for_each(|monitor_gradient| *monitor_gradient = scale(self.strength * factor, *monitor_gradient));
-                *value *= factor;
-            }
-        }
         if with_gradients {
             for (vertex, constraint) in constrained {
                 self.monitor_gradients[vertex] =

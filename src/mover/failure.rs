@@ -4,7 +4,7 @@ use super::report::Report;
 use crate::linalg::KrylovReason;
 use crate::setting::{ACCEPT_PARTIAL, DT, GEOMETRY, MAX_ITERATIONS, METHOD, RATIO, SMOOTH, TOLERANCE};
 use crate::solver::NonlinearReason;
-use crate::{Geometry, Mesh, Method, Settings};
+use crate::{Geometry, Limits, Mesh, Method, Settings};
 
 /// `trouble` names a tangled cell if there is one, and otherwise a place.
 #[cold]
@@ -19,7 +19,7 @@ pub(crate) fn explain(
     let after = format!("after {} iterations, at residual {:.1e}", report.iterations, report.residual);
     let trouble = trouble.unwrap_or_default();
     let what = match reason {
-        NonlinearReason::OutOfIterations if report.strength == 0.0 => {
+        NonlinearReason::OutOfIterations => {
             return format!(
                 "{method} had not converged {after}; raise {MAX_ITERATIONS}, or {TOLERANCE} if that is close enough"
             );
@@ -34,14 +34,6 @@ pub(crate) fn explain(
         _ if report.tangled_cells > 0 => format!("{method} stalled {after}, and tangled {trouble}"),
         _ => format!("{method} stalled {after}, which is largest near {trouble}"),
     };
-    if report.strength > 0.0 {
-        return format!(
-            "the mesh stays valid only up to strength {:.3}, that is, for the monitor to that power; beyond it {what}; \
-             give {} to take that mesh, or refine less, more gradually or further from there",
-            report.strength,
-            ACCEPT_PARTIAL.set_to(true)
-        );
-    }
     let is_tangled_only = matches!(reason, NonlinearReason::Converged | NonlinearReason::Rounding);
     let newton = METHOD.set_to("newton");
     let mend = match (settings.method, settings.dt) {
@@ -55,18 +47,24 @@ pub(crate) fn explain(
         (_, Some(dt)) if !is_tangled_only => {
             format!("{} is unstable: lower {DT}, leave it out, or use {newton}", DT.set_to(dt))
         }
-        _ => {
-            let seam = if mesh.part().cells.domain.is_periodic() {
-                ". On a periodic mesh it must be periodic too"
-            } else {
-                ""
-            };
-            format!(
-                "the monitor is too sharp or too strong for this mesh: use a finer mesh, a smoother monitor ({SMOOTH}, for data) or a lower contrast ({RATIO}){seam}"
-            )
-        }
+        _ => format!("use {newton}, which goes on where optimal transport finds no valid mesh"),
     };
     format!("{what}; {mend}")
+}
+
+/// For a valid mesh that follows the monitor too loosely, after a dead end. The caller had `asked` for some limits.
+#[cold]
+pub(crate) fn explain_shortfall(mesh: &Mesh, asked: Limits, report: &Report) -> String {
+    let seam = if mesh.part().cells.domain.is_periodic() { ". On a periodic mesh it must be periodic too" } else { "" };
+    let relax = if asked == Limits::default() { "" } else { ", relax the limits" };
+    format!(
+        "no valid mesh follows the monitor closely: with {} the best has equidistribution {:.3}, against {:.3} before the move; \
+         give {} to take that mesh{relax}, or make the monitor weaker ({RATIO}) or smoother ({SMOOTH}, for data){seam}",
+        report.limits.describe(),
+        report.equidistribution,
+        report.equidistribution_before.unwrap_or(f64::NAN),
+        ACCEPT_PARTIAL.set_to(true)
+    )
 }
 
 fn breakdown(cause: KrylovReason) -> &'static str {

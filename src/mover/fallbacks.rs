@@ -1,80 +1,162 @@
-//! The order in which a solve is tried: the best guess, safer guesses, a safer quadrature, and a weaker monitor.
+//! The order in which optimal transport is tried: the best guess, safer guesses, a safer quadrature, and held sides.
+//!
+//! A first round gives up early, since the shape stage is quicker than a slow solve and mostly makes a better mesh.
+//! If it does not, a second round takes up what the first left.
 
-use super::{Mover, Resolution};
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use super::Mover;
 use crate::monge_ampere::State;
-use crate::solver::{Attempt, Guess, Observer, continuation, grid_sequencing};
-use crate::{Geometry, Method, Monitor, Quadrature, Result};
+use crate::solver::grid_sequencing::{self, CoarseStart};
+use crate::solver::patience::{Patience, work};
+use crate::solver::{Attempt, Guess, NonlinearReason, Observer, Solver};
+use crate::{Geometry, Iteration, Method, Monitor, Quadrature, Result};
 
 /// A warm start reaches at most this many of the last steps ahead.
 const FARTHEST_EXTRAPOLATION: f64 = 2.0;
 
-/// The first guesses, from the boldest to the safest.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum GuessSource {
+/// That of the first round, of the same where the coarse meshes have failed, and of both rounds together.
+const FIRST_ROUND: Patience = Patience { work: 400, crosses_plateaus: false };
+const FOREWARNED: Patience = Patience { work: 250, ..FIRST_ROUND };
+const BOTH_ROUNDS: Patience = Patience { work: 1000, crosses_plateaus: true };
+
+/// The work that holding the sides gets on top.
+const HELD_WORK: usize = 200;
+
+/// The ways to start, from the boldest to the safest.
+enum Try {
     CoarseMeshes,
     Restart,
     Extrapolation,
     LastSolution,
+    Unmoved,
+    /// From the unmoved mesh too.
+    Gauss,
+    /// Where an attempt was abandoned, with its solver if that is not the mover's own.
+    Resume(Box<(State, Option<Solver>)>),
+}
+
+/// Where optimal transport ended.
+pub(super) struct Transported {
+    pub attempt: Attempt,
+    /// The solver of that attempt, if it is not the mover's own.
+    pub solver: Option<Solver>,
+    untried: VecDeque<Try>,
+}
+
+impl Transported {
+    /// Whether a second round might find a valid mesh where the first has not.
+    pub fn has_untried(&self) -> bool {
+        let is_abandoned = self.attempt.reason == NonlinearReason::Abandoned;
+        (is_abandoned || !self.untried.is_empty()) && work(&self.attempt.history) < BOTH_ROUNDS.work
+    }
 }
 
 impl Mover {
-    /// Collective.
-    pub(super) fn solve_with_fallbacks(
+    /// The first round. Collective.
+    pub(super) fn transport(&mut self, monitor: &Monitor, dt: f64, observer: &mut Observer) -> Result<Transported> {
+        let mut tries =
+            VecDeque::from([Try::CoarseMeshes, Try::Restart, Try::Extrapolation, Try::LastSolution, Try::Unmoved]);
+        tries.extend(self.gauss_may_help().then_some(Try::Gauss));
+        // A caller who chooses the scheme wants its mesh.
+        let is_chosen = self.settings.quadrature.is_some() || !self.settings.coarse_start || !self.is_default_method();
+        let patience = if is_chosen { self.last_patience() } else { FIRST_ROUND };
+        let transported = self.try_in_turn(tries, Vec::new(), patience, (monitor, dt), observer)?;
+        let Attempt { reason, history, .. } = &transported.attempt;
+        let constraints = &self.solver.constraints;
+        let may_hold = self.settings.method == Method::Newton && !constraints.holds_concave_sides;
+        let has_failed = !transported.attempt.is_valid() && *reason != NonlinearReason::OutOfIterations;
+        let Some(holding) = (has_failed && may_hold).then(|| constraints.holding_concave_sides(self.part())).flatten()
+        else {
+            return Ok(transported);
+        };
+        let mut solver = self.solver.variant(self.quadrature(), Rc::new(holding), self.shares.as_deref())?;
+        let guess =
+            Guess { patience: Patience { work: work(history) + HELD_WORK, ..FIRST_ROUND }, ..solver.identity() };
+        let (untried, history) = leftovers(transported);
+        let attempt = solver.attempt(&self.settings, monitor, guess, history, observer)?;
+        Ok(Transported { attempt, solver: Some(solver), untried })
+    }
+
+    /// The second round, after a first that [has something untried](Transported::has_untried). Collective.
+    pub(super) fn persevere(
         &mut self,
+        first: Transported,
         monitor: &Monitor,
         dt: f64,
         observer: &mut Observer,
-    ) -> Result<Resolution> {
-        let mut attempt = self.try_guesses(monitor, dt, observer)?;
-        let mut solver = None;
-        if attempt.is_dead_end() && self.gauss_may_help() {
-            let mut gauss = self.solver.with_gauss(self.shares.as_deref())?;
-            attempt = gauss.attempt(&self.settings, monitor, gauss.identity(), attempt.history, observer)?;
-            solver = attempt.is_valid().then_some(gauss);
-        }
-        let may_weaken = self.solver.space.mesh.part().is_bounded || self.settings.accept_partial;
-        if attempt.is_dead_end() && self.settings.method == Method::Newton && may_weaken {
-            return self.try_weaker_monitors(monitor, attempt, observer);
-        }
-        Ok(Resolution { valid_strength: f64::from(attempt.is_valid()), attempt, solver })
+    ) -> Result<Transported> {
+        let (untried, history) = leftovers(first);
+        self.try_in_turn(untried, history, self.last_patience(), (monitor, dt), observer)
     }
 
-    /// Ends with the unmoved mesh, if every other guess is a dead end.
-    fn try_guesses(&mut self, monitor: &Monitor, dt: f64, observer: &mut Observer) -> Result<Attempt> {
-        let mut history = Vec::new();
-        for start in
-            [GuessSource::CoarseMeshes, GuessSource::Restart, GuessSource::Extrapolation, GuessSource::LastSolution]
-        {
-            if let Some(guess) = self.guess(start, monitor, dt)? {
-                let attempt = self.solver.attempt(&self.settings, monitor, guess, history, observer)?;
-                if !attempt.is_dead_end() {
-                    return Ok(attempt);
-                }
-                history = attempt.history;
-            }
-        }
-        self.solver.attempt(&self.settings, monitor, self.solver.identity(), history, observer)
+    fn last_patience(&self) -> Patience {
+        let counts_steps = self.settings.max_iterations.is_some() || self.settings.method != Method::Newton;
+        if counts_steps { Patience::ENDLESS } else { BOTH_ROUNDS }
     }
 
-    fn guess(&self, start: GuessSource, monitor: &Monitor, dt: f64) -> Result<Option<Guess>> {
-        let last =
-            self.moved.as_ref().filter(|moved| moved.quadrature() == self.quadrature()).map(|moved| &moved.state);
-        Ok(match start {
-            GuessSource::CoarseMeshes => {
-                // The coarse meshes know nothing of this mesh's reference density.
-                let is_cold = last.is_none() && self.restart.is_none();
-                if !(is_cold && self.settings.coarse_start && self.is_default_method() && self.shares.is_none()) {
-                    return Ok(None);
+    /// Goes on for as long as attempts are dead ends. The last of the `tries` must have a guess.
+    fn try_in_turn(
+        &mut self,
+        mut tries: VecDeque<Try>,
+        mut history: Vec<Iteration>,
+        mut patience: Patience,
+        (monitor, dt): (&Monitor, f64),
+        observer: &mut Observer,
+    ) -> Result<Transported> {
+        loop {
+            let mut solver = None;
+            let last = self.last_solution();
+            let guess = match tries.pop_front().expect("the last has a guess") {
+                Try::CoarseMeshes => match self.coarse_start(monitor)? {
+                    CoarseStart::Found(guess) => Some(*guess),
+                    CoarseStart::Failed if !patience.crosses_plateaus => {
+                        patience = FOREWARNED;
+                        None
+                    }
+                    _ => None,
+                },
+                Try::Restart => self.restart.clone(),
+                Try::Extrapolation => {
+                    let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0 && self.restart.is_none());
+                    trend.map(|(last, (earlier, gap))| {
+                        extrapolate(last, earlier, (dt / gap).min(FARTHEST_EXTRAPOLATION))
+                    })
                 }
-                self.part().comm.phase("coarse_start", || grid_sequencing::guess(&self.solver, monitor))?
+                Try::LastSolution => last.cloned().map(Guess::solved),
+                Try::Unmoved => Some(self.solver.identity()),
+                Try::Gauss => Some(solver.insert(self.solver.with_gauss(self.shares.as_deref())?).identity()),
+                Try::Resume(abandoned) => {
+                    solver = abandoned.1;
+                    Some(Guess::solved(abandoned.0))
+                }
+            };
+            let Some(guess) = guess else { continue };
+            let chosen = solver.as_mut().unwrap_or(&mut self.solver);
+            let mut attempt =
+                chosen.attempt(&self.settings, monitor, Guess { patience, ..guess }, history, observer)?;
+            // A try from the unmoved mesh needs about half of the first round.
+            let is_spent = work(&attempt.history) + FIRST_ROUND.work / 2 > patience.work;
+            if !attempt.is_dead_end() || tries.is_empty() || is_spent {
+                return Ok(Transported { attempt, solver, untried: tries });
             }
-            GuessSource::Restart => self.restart.clone(),
-            GuessSource::Extrapolation => {
-                let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0 && self.restart.is_none());
-                trend.map(|(last, (earlier, gap))| extrapolate(last, earlier, (dt / gap).min(FARTHEST_EXTRAPOLATION)))
-            }
-            GuessSource::LastSolution => last.cloned().map(Guess::solved),
-        })
+            history = std::mem::take(&mut attempt.history);
+        }
+    }
+
+    fn last_solution(&self) -> Option<&State> {
+        let is_of_use = |moved: &&super::Moved| moved.is_transported && moved.quadrature() == self.quadrature();
+        self.moved.as_ref().filter(is_of_use).map(|moved| &moved.state)
+    }
+
+    fn coarse_start(&self, monitor: &Monitor) -> Result<CoarseStart> {
+        let is_cold = self.last_solution().is_none() && self.restart.is_none();
+        // The coarse meshes know nothing of this mesh's reference density.
+        if !(is_cold && self.settings.coarse_start && self.is_default_method() && self.shares.is_none()) {
+            return Ok(CoarseStart::Unavailable);
+        }
+        self.part().comm.phase("coarse_start", || grid_sequencing::start(&self.solver, monitor))
     }
 
     fn is_default_method(&self) -> bool {
@@ -90,18 +172,16 @@ impl Mover {
             !self.part().cells.shape.is_solid() && constraints.mobility.is_none() && constraints.outline.is_none();
         self.is_default_method() && may_change && is_plain_surface
     }
+}
 
-    fn try_weaker_monitors(
-        &mut self,
-        monitor: &Monitor,
-        failure: Attempt,
-        observer: &mut Observer,
-    ) -> Result<Resolution> {
-        let (best, failure) = continuation::strongest(&mut self.solver, &self.settings, monitor, failure, observer)?;
-        let valid_strength = best.as_ref().map_or(0.0, |best| best.strength);
-        let attempt = best.filter(|_| valid_strength == 1.0 || self.settings.accept_partial).unwrap_or(failure);
-        Ok(Resolution { attempt, valid_strength, solver: None })
+/// What is left to try, and the history so far.
+fn leftovers(Transported { attempt, solver, mut untried }: Transported) -> (VecDeque<Try>, Vec<Iteration>) {
+    if attempt.reason == NonlinearReason::Abandoned {
+        let resume = Try::Resume(Box::new((attempt.state, solver)));
+        // An attempt with every side sliding goes before one with some held.
+        untried.insert(usize::from(matches!(untried.front(), Some(Try::Resume(_)))), resume);
     }
+    (untried, attempt.history)
 }
 
 /// `last + reach · (last − earlier)`.

@@ -1,5 +1,7 @@
 //! How good a moved mesh is, measured on the cells as users get them.
 
+use std::time::Instant;
+
 use super::axisymmetric::AxisymmetricMap;
 use crate::compute::Cores;
 use crate::error::agree;
@@ -20,6 +22,8 @@ pub(crate) struct Diagnostics<'a> {
     shares: Option<&'a [f64]>,
     /// Where the exact map takes the owned vertices, once that is known.
     exact: Option<Option<Vec<Point>>>,
+    /// The time that it has taken.
+    pub seconds: f64,
 }
 
 pub(crate) struct Measures {
@@ -31,15 +35,16 @@ pub(crate) struct Measures {
 
 impl<'a> Diagnostics<'a> {
     pub fn new(part: &'a Part, cores: &'a Cores, monitor: &'a Monitor, shares: Option<&'a [f64]>) -> Self {
-        Self { part, cores, monitor, shares, exact: None }
+        Self { part, cores, monitor, shares, exact: None, seconds: 0.0 }
     }
 
     /// For the visible vertices at `points`.
     pub fn measure(&mut self, points: &[Point]) -> Result<Measures> {
+        let start = Instant::now();
         let Self { part, cores, monitor, shares, .. } = *self;
         let mut densities = integrals(part, cores, monitor, points)?;
         for (cell, density) in densities.iter_mut().enumerate() {
-            *density /= shares.map_or_else(|| part.cells.polytope(cell, &part.points).measure(), |shares| shares[cell]);
+            *density /= self.share(cell);
         }
         let exact = self.exact.get_or_insert_with(|| {
             let map = exact_map(part, cores, monitor).filter(|_| shares.is_none() && !part.is_bounded)?;
@@ -53,7 +58,31 @@ impl<'a> Diagnostics<'a> {
                 .sum::<f64>()]);
             (squares / part.vertices.total() as f64).sqrt()
         });
-        Ok(Measures { equidistribution: variation(part, &densities), densities, vertex_error })
+        let equidistribution = variation(part, &densities);
+        self.seconds += start.elapsed().as_secs_f64();
+        Ok(Measures { equidistribution, densities, vertex_error })
+    }
+
+    fn share(&self, cell: usize) -> f64 {
+        self.shares.map_or_else(|| self.part.cells.polytope(cell, &self.part.points).measure(), |shares| shares[cell])
+    }
+
+    /// The power s, below 1, such that the cells at `points` come nearest to following mˢ: the slope of a fit to the
+    /// logarithms of their areas and their mean monitors.
+    pub fn strength(&self, points: &[Point], densities: &[f64]) -> f64 {
+        const RANGE: [f64; 2] = [0.001, 0.999];
+        let part = self.part;
+        let shrinkage = |cell| (self.share(cell) / part.cells.polytope(cell, points).measure()).ln();
+        let shrinkages: Vec<f64> = (0..part.cells.len()).map(shrinkage).collect();
+        let monitors = || densities.iter().zip(&shrinkages).map(|(density, shrinkage)| density.ln() + shrinkage);
+        let means = part.piece_means(monitors());
+        let mut sums = [0.0; 2];
+        for (cell, (monitor, shrinkage)) in monitors().zip(&shrinkages).enumerate() {
+            let deviation = monitor - means[part.pieces().of_cell(cell)];
+            sums = [sums[0] + deviation * shrinkage, sums[1] + deviation * deviation];
+        }
+        let [covariance, variance] = part.comm.sum(sums);
+        if variance > 0.0 { (covariance / variance).clamp(RANGE[0], RANGE[1]) } else { RANGE[1] }
     }
 }
 
@@ -110,9 +139,10 @@ fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) ->
     agree(&part.comm, verdict.map(|()| integrals))
 }
 
-/// The standard deviation of all ranks' `values` over their mean. Collective.
+/// The standard deviation of all ranks' `values`, each over the mean of its piece of the mesh. Collective.
 fn variation(part: &Part, values: &[f64]) -> f64 {
-    let mean = |local: f64| part.comm.sum([local])[0] / part.total_cells as f64;
-    let centre = mean(values.iter().sum());
-    mean(values.iter().map(|value| (value / centre - 1.0).powi(2)).sum()).sqrt()
+    let means = part.piece_means(values.iter().copied());
+    let pieces = part.pieces();
+    let square = |(cell, value): (usize, &f64)| (value / means[pieces.of_cell(cell)] - 1.0).powi(2);
+    (part.comm.sum([values.iter().enumerate().map(square).sum::<f64>()])[0] / part.total_cells as f64).sqrt()
 }

@@ -1,36 +1,41 @@
 //! The object that callers hold: it sets up once, and moves the mesh for each monitor.
 
 mod axisymmetric;
+mod correction;
 mod failure;
 mod fallbacks;
 mod measures;
 mod report;
 mod restart;
+mod solve;
 
 pub use axisymmetric::AxisymmetricMap;
-pub use report::Report;
+pub use report::{Report, StageReport};
 
 use std::rc::Rc;
 use std::time::Instant;
 
-use self::failure::explain;
-use self::measures::Diagnostics;
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::fem::Space;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{BoundaryConstraints, Part, Point};
 use crate::monge_ampere::State;
-use crate::solver::{Attempt, Guess, NonlinearReason, Solver};
-use crate::{Error, ErrorKind, Grid, Iteration, Mesh, Monitor, Quadrature, Result, Settings, Sizes};
+use crate::solver::{Guess, Solver};
+use crate::{Format, Grid, Iteration, Mesh, Monitor, Quadrature, Result, Settings, Sizes};
 
 /// A valid moved mesh.
 pub(crate) struct Moved {
+    /// Where optimal transport ended, whether or not the shape stage went on from there.
     state: State,
+    /// Whether that was a solution.
+    is_transported: bool,
     /// The space of its potential, which need not be that of the next solve.
     pub space: Rc<Space>,
     /// The visible vertices, in unit coordinates.
     pub points: Vec<Point>,
+    /// At the owned ones, to the power of the report's strength.
+    monitor: Vec<f64>,
     /// The monitor's integral over each moved cell, divided by the cell's share.
     pub densities: Vec<f64>,
     pub monitor_description: String,
@@ -49,7 +54,7 @@ impl Moved {
 
     /// The monitor at the owned vertices.
     pub fn monitor(&self) -> &[f64] {
-        &self.state.monitor
+        &self.monitor
     }
 }
 
@@ -57,15 +62,6 @@ impl Moved {
 pub(crate) struct Solved {
     pub moved: Moved,
     /// The solver that later solves should use, if it is another.
-    solver: Option<Solver>,
-}
-
-/// Where the last fallback ended.
-struct Resolution {
-    attempt: Attempt,
-    /// The greatest power of the monitor that gave a valid mesh, or 0.
-    valid_strength: f64,
-    /// The solver that reached it, if that is not the mover's own.
     solver: Option<Solver>,
 }
 
@@ -82,6 +78,10 @@ pub struct Mover {
     pub(crate) settings: Settings,
     pub(crate) moved: Option<Moved>,
     solver: Solver,
+    /// Those under which every side slides. The solver's may hold some.
+    constraints: Rc<BoundaryConstraints>,
+    /// The formats whose models' limits apply.
+    destinations: Vec<Format>,
     /// The solution before the last, and the time between the two.
     earlier: Option<(State, f64)>,
     /// Where the next solve starts, if not from the last.
@@ -99,22 +99,19 @@ impl Mover {
         let part = mesh.part();
         let cores = settings
             .check()
+            .and_then(|()| correction::check_limits(settings, part))
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
         let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
         let cores = agree(&part.comm, cores)?;
-        let solver = Solver::new(
-            mesh,
-            Rc::new(BoundaryConstraints::new(part)),
-            &cores,
-            quadrature,
-            settings.geometry,
-            settings.method,
-        )?;
+        let constraints = Rc::new(BoundaryConstraints::new(part));
+        let solver = Solver::new(mesh, constraints.clone(), &cores, quadrature, settings.geometry, settings.method)?;
         let settings = settings.clone();
         let mut mover = Self {
             settings,
             moved: None,
             solver,
+            constraints,
+            destinations: Vec::new(),
             earlier: None,
             restart: None,
             shares: None,
@@ -148,8 +145,8 @@ impl Mover {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Input`] if the monitor is not positive and finite wherever it is evaluated, and
-    /// [`ErrorKind::NoValidMesh`] if the solve stalls or a cell tangles. The last valid mesh then stays.
+    /// [`ErrorKind::Input`](crate::ErrorKind::Input) if the monitor is not positive and finite wherever it is evaluated, and
+    /// [`ErrorKind::NoValidMesh`](crate::ErrorKind::NoValidMesh) if no stage reaches a valid mesh that follows it. The last valid mesh then stays.
     pub fn adapt(&mut self, monitor: &Monitor) -> Result<Report> {
         self.adapt_with_progress(monitor, |_| ())
     }
@@ -186,7 +183,7 @@ impl Mover {
             self.solver = solver;
         }
         let quadrature = moved.quadrature();
-        let is_alike = |last: &Moved| dt > 0.0 && last.quadrature() == quadrature;
+        let is_alike = |last: &Moved| dt > 0.0 && last.is_transported && last.quadrature() == quadrature;
         self.earlier = self.moved.replace(moved).filter(is_alike).map(|last| (last.state, dt));
         self.restart = None;
     }
@@ -205,72 +202,11 @@ impl Mover {
     }
 
     pub(crate) fn constraints(&self) -> &BoundaryConstraints {
-        &self.solver.constraints
+        &self.constraints
     }
 
     pub(crate) fn hierarchies(&self) -> usize {
         self.solver.hierarchies()
-    }
-
-    fn solve(&mut self, monitor: &Monitor, dt: f64, measured: bool, observer: &mut Watcher) -> Result<Solved> {
-        let start = Instant::now();
-        self.last_report = None;
-        let mesh = self.mesh().clone();
-        let part = mesh.part();
-        let cores = self.cores().clone();
-        let shares = self.shares.clone();
-        monitor.check_domain(part.cells.domain)?;
-        let mut diagnostics = Diagnostics::new(part, &cores, monitor, shares.as_deref());
-        let measures_steps = self.settings.diagnostics;
-        let mut measuring = 0.0;
-        let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
-            if measures_steps {
-                let start = Instant::now();
-                let measures = diagnostics.measure(&part.vertices.append_ghosts(state.vertices.clone()))?;
-                iteration.equidistribution = Some(measures.equidistribution);
-                iteration.vertex_error = measures.vertex_error;
-                measuring += start.elapsed().as_secs_f64();
-            }
-            observer(iteration, &Snapshot { space, potential: &state.potential })
-        };
-        let Resolution { attempt, valid_strength, mut solver } =
-            self.solve_with_fallbacks(monitor, dt, &mut observe)?;
-        let seconds = std::mem::take(&mut self.unreported_seconds) + start.elapsed().as_secs_f64() - measuring;
-
-        if measured {
-            // Measuring, and the writing that tends to follow, would otherwise raise the peak.
-            solver.iter_mut().chain([&mut self.solver]).for_each(Solver::release_workspace);
-        }
-        let converged = attempt.is_valid();
-        let Attempt { reason, state, points, history, tangled_cells, trouble, .. } = attempt;
-        let measures = measured.then(|| diagnostics.measure(&points)).transpose()?;
-        let report = Report {
-            converged,
-            at_rounding_floor: reason == NonlinearReason::Rounding,
-            strength: valid_strength,
-            iterations: history.len() - 1,
-            linear_iterations: history.iter().map(|iteration| iteration.linear_iterations).sum(),
-            residual: state.residual_norm,
-            theta: state.theta,
-            equidistribution: measures.as_ref().map_or(f64::NAN, |measures| measures.equidistribution),
-            vertex_error: measures.as_ref().and_then(|measures| measures.vertex_error),
-            tangled_cells,
-            seconds,
-            history,
-        };
-        self.last_report = Some(report.clone());
-        if !converged {
-            return Err(Error::new(ErrorKind::NoValidMesh, explain(&mesh, &self.settings, reason, &report, trouble)));
-        }
-        let moved = Moved {
-            state,
-            space: solver.as_ref().unwrap_or(&self.solver).space.clone(),
-            points,
-            densities: measures.map(|measures| measures.densities).unwrap_or_default(),
-            monitor_description: monitor.description(),
-            report,
-        };
-        Ok(Solved { moved, solver })
     }
 
     pub(crate) fn mesh(&self) -> &Mesh {

@@ -44,6 +44,7 @@ pub(crate) fn write<'a>(
         Err(_) => sheet.topology(Long(0), Long(-1), |node| node as i64)?,
     };
     sheet.geometry(&moved.points)?;
+    sheet.centres(part, &moved.points)?;
     sheet.at_nodes(
         "monitor",
         &[],
@@ -105,6 +106,7 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
     let (domain, numbers) = ugrid::describe(part.cells.domain);
     file.describe(&[("domain", Text(domain))])?;
     numbers.iter().try_for_each(|(name, values)| file.describe(&[(name, Reals(values))]))?;
+    let stages = report.stages.iter().map(|stage| stage.stage.name()).collect::<Vec<_>>().join(" ");
     file.describe(&[
         ("input_mesh", Text(&part.name)),
         ("input_monitor", Text(&moved.monitor_description)),
@@ -114,11 +116,18 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("sizes", Text(settings.sizes.name())),
         ("tolerance", Reals(&[settings.tolerance])),
         ("max_iterations", Long(settings.iteration_limit().try_into().unwrap_or(i64::MAX))),
+        ("stages", Text(&stages)),
         ("strength", Reals(&[report.strength])),
         ("theta", Reals(&[report.theta])),
         ("equidistribution", Reals(&[report.equidistribution])),
     ])?;
-    let optional = [("dt", settings.dt), ("vertex_error", report.vertex_error)];
+    let optional = [
+        ("dt", settings.dt),
+        ("vertex_error", report.vertex_error),
+        ("max_distortion", report.limits.distortion),
+        ("max_angle", report.limits.angle),
+        ("equidistribution_without_limits", report.equidistribution_without_limits),
+    ];
     optional
         .iter()
         .try_for_each(|(name, value)| value.map_or(Ok(()), |value| file.describe(&[(name, Reals(&[value]))])))
@@ -183,13 +192,16 @@ impl Sheet<'_> {
     fn topology<T: Number>(&self, start: Attribute, fill: Attribute, index: impl Fn(u64) -> T + Copy) -> Result<usize> {
         let cell = ugrid::location(self.shape);
         let coordinates = ugrid::coordinates(self.domain, "node");
-        let [connectivity, dimension] = ["node_connectivity", "dimension"].map(|role| format!("{cell}_{role}"));
+        let centres = ugrid::coordinates(self.domain, cell);
+        let [connectivity, dimension, centred] =
+            ["node_connectivity", "dimension", "coordinates"].map(|role| format!("{cell}_{role}"));
         let mut mesh = vec![
             ("cf_role", Text("mesh_topology")),
             ("topology_dimension", Int(self.shape.dimension() as i32)),
             ("node_coordinates", Text(&coordinates)),
             (&connectivity, Text("cell_nodes")),
             (&dimension, Text("cell")),
+            (&centred, Text(&centres)),
         ];
         mesh.extend(self.shape.is_solid().then_some(("volume_shape_type", Text(ugrid::SHAPES))));
         self.file.variable::<i32>("mesh", &[], &mesh, &[])?;
@@ -216,6 +228,26 @@ impl Sheet<'_> {
             self.at_nodes("original_node", &[], &attributes, self.ordered.originals().map(|nodes| indices(&nodes)))?;
         }
         Ok(size_of::<T>())
+    }
+
+    /// Remapping tools need these to take the cells as the places of a field.
+    fn centres(&self, part: &Part, points: &[Point]) -> Result<()> {
+        let place = |cell| {
+            let centre = self.domain.to_user_wrapped(part.cells.polytope(cell, points).centre());
+            if self.domain.is_sphere() {
+                let [lon, lat] = lon_lat(centre);
+                return [lon, lat, 0.0];
+            }
+            centre
+        };
+        let places = self.ordered.at_cells((0..part.cells.len()).map(place).collect::<Vec<Point>>().as_flattened(), 3);
+        for (k, [axis, standard_name, units]) in ugrid::axes(self.domain).iter().enumerate() {
+            let values: Vec<f64> = places.chunks(3).map(|place| place[k]).collect();
+            let name = format!("{}_{axis}", ugrid::location(self.shape));
+            let attributes = [("standard_name", Text(standard_name)), ("units", Text(units))];
+            self.file.variable(&name, &["cell"], &attributes, &[(self.ordered.first_cell, &values)])?;
+        }
+        Ok(())
     }
 
     fn geometry(&self, points: &[Point]) -> Result<()> {

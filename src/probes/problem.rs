@@ -25,7 +25,10 @@ impl BenchmarkProblem {
             Geometry::Quadratic,
             Method::Newton,
         )?;
-        let guess = grid_sequencing::guess(&solver, monitor)?.unwrap_or_else(|| solver.identity());
+        let guess = match grid_sequencing::start(&solver, monitor)? {
+            grid_sequencing::CoarseStart::Found(guess) => *guess,
+            _ => solver.identity(),
+        };
         let state = solver.attempt(&Settings::default(), monitor, guess, Vec::new(), &mut |_, _, _| Ok(()))?.state;
         Ok(Self { solver, state })
     }

@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::Solver;
 use super::iteration::Guess;
+use super::patience::Patience;
 use super::settings::Settings;
 use crate::fem::{node_positions, parabolas};
 use crate::mesh::{BoundaryConstraints, Placement, Point, StructuredGrid};
@@ -23,9 +24,18 @@ const TOLERANCE: f64 = 0.05;
 /// That distance falls with the spacing, and so must the residual from each mesh to the next.
 const LEAST_GAIN: f64 = 3.0;
 const MOST_STEPS: usize = 60;
+const MOST_WORK: usize = 600;
 
-/// Nothing if the mesh is small already, or if the coarser one finds no valid mesh. Collective.
-pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
+pub(crate) enum CoarseStart {
+    /// The mesh is small already, or no generated one covers its domain.
+    Unavailable,
+    /// The coarser one found no valid mesh, which bodes ill.
+    Failed,
+    Found(Box<Guess>),
+}
+
+/// Collective.
+pub(crate) fn start(fine: &Solver, monitor: &Monitor) -> Result<CoarseStart> {
     let part = fine.space.mesh.part();
     let cores = &fine.space.vectors.cores;
     let domain = part.cells.domain;
@@ -34,10 +44,10 @@ pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
     let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
     let cells = part.total_cells as f64 / simplices / f64::from(1 << shape.dimension());
     if cells < FEWEST_CELLS || fine.constraints.mobility.is_some() || part.measure < (1.0 - 1e-6) * domain.unit_area() {
-        return Ok(None);
+        return Ok(CoarseStart::Unavailable);
     }
     let structured = StructuredGrid::new(domain, cells);
-    let Some(grid) = structured.grid(&part.comm) else { return Ok(None) };
+    let Some(grid) = structured.grid(&part.comm) else { return Ok(CoarseStart::Unavailable) };
     let mesh = Mesh::place(grid, Placement::Gather)?;
     let mut solver = Solver::new(
         &mesh,
@@ -48,15 +58,26 @@ pub(crate) fn guess(fine: &Solver, monitor: &Monitor) -> Result<Option<Guess>> {
         Method::Newton,
     )?;
     let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
-    let first = Guess { least_gain: LEAST_GAIN, ..guess(&solver, monitor)?.unwrap_or_else(|| solver.identity()) };
+    let patience = Patience { work: MOST_WORK, crosses_plateaus: true };
+    let first = match start(&solver, monitor)? {
+        CoarseStart::Found(guess) => Guess { patience, ..*guess },
+        CoarseStart::Unavailable => Guess { patience, ..solver.identity() },
+        CoarseStart::Failed => {
+            Guess { patience: Patience { crosses_plateaus: false, ..patience }, ..solver.identity() }
+        }
+    };
+    let first = Guess { least_gain: LEAST_GAIN, ..first };
     let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _, _| Ok(()))?;
     if !attempt.is_valid() {
-        return Ok(None);
+        return Ok(CoarseStart::Failed);
     }
     let potential = solver.space.by_cell(&attempt.state.potential);
     drop((solver, attempt));
     // The first step is too inexact to notice what the mass solves leave undone.
-    Ok(Some(Guess { reduction: 1e-4, ..Guess::new(interpolate(&structured, &mesh, &potential, fine)) }))
+    Ok(CoarseStart::Found(Box::new(Guess {
+        reduction: 1e-4,
+        ..Guess::new(interpolate(&structured, &mesh, &potential, fine))
+    })))
 }
 
 /// From the values at the nodes of this rank's cells of the `coarse` mesh, those at the `fine` unknowns.

@@ -1,18 +1,45 @@
 //! What the solvers share: trying a step, keeping the history, and deciding when to stop.
 
+use super::patience::Patience;
 use super::settings::Settings;
 use crate::fem::Space;
 use crate::linalg::KrylovReason;
 use crate::monge_ampere::{Equation, EvaluationMode, Extremes, State};
 use crate::{Monitor, Result};
 
+/// A way of making the mesh. Each is tried only if those before it fall short.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Optimal transport.
+    Transport,
+    /// The same, with the vertices held on curved sides that are not convex.
+    HeldSides,
+    /// Moves the vertices directly, to equidistribute within limits on the cells' shapes.
+    Shape,
+}
+
+impl Stage {
+    /// The name that the summary and the output use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Transport => "transport",
+            Self::HeldSides => "held-sides",
+            Self::Shape => "shape",
+        }
+    }
+}
+
 /// One line of a solve's history. Number 0 is the state before any step.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Iteration {
-    /// Steps tried so far.
+    /// The stage that took it.
+    pub stage: Stage,
+    /// Steps tried so far. The shape stage counts its own, from 1.
     pub number: usize,
-    /// The residual after this step; unchanged if the step was rejected.
+    /// The residual after this step; unchanged if the step was rejected. That of the shape stage is its estimate of
+    /// the equidistribution.
     pub residual: f64,
     /// Krylov iterations in this step.
     pub linear_iterations: usize,
@@ -33,6 +60,8 @@ pub(crate) enum NonlinearReason {
     Converged,
     OutOfIterations,
     Stalled,
+    /// Out of [`Patience`], though it might still get there.
+    Abandoned,
     /// At a residual that rounding keeps from falling, which is as good as converged.
     Rounding,
     Diverged,
@@ -48,6 +77,8 @@ pub(crate) struct Guess {
     pub reduction: f64,
     /// The factor by which its residual must fall, even if it is below the tolerance already.
     pub least_gain: f64,
+    /// How long Newton's method may take from there.
+    pub patience: Patience,
 }
 
 impl Guess {
@@ -58,7 +89,7 @@ impl Guess {
 
     /// Where an earlier solve ended.
     pub fn solved(state: State) -> Self {
-        Self { state, reduction: 1.0, least_gain: 0.0 }
+        Self { state, reduction: 1.0, least_gain: 0.0, patience: Patience::ENDLESS }
     }
 }
 
@@ -94,8 +125,10 @@ pub(crate) struct Run<'a> {
     pub state: State,
     pub trial: State,
     pub history: Vec<Iteration>,
+    pub stage: Stage,
     /// The residual at which to stop.
     pub tolerance: f64,
+    pub patience: Patience,
     least_gain: f64,
     first_reduction: f64,
     monitor: &'a Monitor,
@@ -122,10 +155,12 @@ impl<'a> Run<'a> {
             settings,
             state: guess.state,
             tolerance: settings.tolerance,
+            patience: guess.patience,
             least_gain: guess.least_gain,
             first_reduction: guess.reduction,
             trial: State::default(),
             history,
+            stage: Stage::Transport,
             monitor,
             observer,
             best: None,
@@ -212,8 +247,15 @@ impl<'a> Run<'a> {
     pub fn record(&mut self, linear_iterations: usize, accepted: bool) -> Result<()> {
         let number = self.history.len();
         let residual = self.state.residual_norm;
-        let mut iteration =
-            Iteration { number, residual, linear_iterations, accepted, equidistribution: None, vertex_error: None };
+        let mut iteration = Iteration {
+            stage: self.stage,
+            number,
+            residual,
+            linear_iterations,
+            accepted,
+            equidistribution: None,
+            vertex_error: None,
+        };
         (self.observer)(&mut iteration, self.space, &self.state)?;
         if self.best.is_none_or(|best| residual < PROGRESS * best.residual) {
             self.best = Some(iteration);

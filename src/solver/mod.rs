@@ -1,16 +1,16 @@
 //! A discretised equation with its workspace: it takes a first guess to a solution.
 
-pub(crate) mod continuation;
 pub(crate) mod grid_sequencing;
 mod iteration;
 mod newton;
+pub(crate) mod patience;
 mod quasi_newton;
 mod relaxation;
 mod settings;
 
-pub use iteration::Iteration;
 pub(crate) use iteration::{Guess, NonlinearReason, Observer};
-pub use settings::{Method, Settings, Sizes};
+pub use iteration::{Iteration, Stage};
+pub use settings::{Limit, Method, Settings, Sizes};
 
 use std::rc::Rc;
 
@@ -29,7 +29,6 @@ pub(crate) struct Solver {
     newton: newton::Workspace,
     /// Kept for its memory alone.
     trial: State,
-    strength: f64,
     method: Method,
 }
 
@@ -43,8 +42,6 @@ pub(crate) struct Attempt {
     pub tangled_cells: u64,
     /// If it is not valid: a tangled cell, or else the place where the equation is furthest from holding.
     pub trouble: Option<String>,
-    /// The power that the monitor was taken to.
-    pub strength: f64,
 }
 
 impl Attempt {
@@ -52,9 +49,9 @@ impl Attempt {
         matches!(self.reason, NonlinearReason::Converged | NonlinearReason::Rounding) && self.tangled_cells == 0
     }
 
-    /// Whether it failed for another reason than the iteration limit.
+    /// Whether it failed for another reason than a limit on its steps or its work.
     pub fn is_dead_end(&self) -> bool {
-        !self.is_valid() && self.reason != NonlinearReason::OutOfIterations
+        !self.is_valid() && !matches!(self.reason, NonlinearReason::OutOfIterations | NonlinearReason::Abandoned)
     }
 }
 
@@ -74,36 +71,31 @@ impl Solver {
             equation: monge_ampere::for_space(&space, &constraints, formulation),
             newton: newton::Workspace::new(&space),
             trial: State::default(),
-            strength: 1.0,
             method,
             space,
             constraints,
         })
     }
 
-    /// The same equation under Gauss quadrature.
-    pub fn with_gauss(&self, shares: Option<&[f64]>) -> Result<Self> {
+    /// The same equation under another quadrature or other constraints.
+    pub fn variant(
+        &self,
+        quadrature: Quadrature,
+        constraints: Rc<BoundaryConstraints>,
+        shares: Option<&[f64]>,
+    ) -> Result<Self> {
         let Space { mesh, vectors, element, .. } = &*self.space;
-        let mut solver = Self::new(
-            mesh,
-            self.constraints.clone(),
-            &vectors.cores,
-            Quadrature::Gauss,
-            element.geometry,
-            self.method,
-        )?;
+        let mut solver = Self::new(mesh, constraints, &vectors.cores, quadrature, element.geometry, self.method)?;
         shares.inspect(|shares| solver.set_shares(shares));
         Ok(solver)
     }
 
-    pub fn quadrature(&self) -> Quadrature {
-        self.space.element.quadrature
+    pub fn with_gauss(&self, shares: Option<&[f64]>) -> Result<Self> {
+        self.variant(Quadrature::Gauss, self.constraints.clone(), shares)
     }
 
-    /// Makes later attempts take the monitor to this power.
-    pub fn set_strength(&mut self, strength: f64) {
-        self.strength = strength;
-        self.equation.set_strength(strength);
+    pub fn quadrature(&self) -> Quadrature {
+        self.space.element.quadrature
     }
 
     /// Makes the reference density such that each cell stands for its share of the domain.
@@ -140,6 +132,7 @@ impl Solver {
         let part = self.space.mesh.part();
         let vectors = &self.space.vectors;
         let mut run = Run::new(&self.space, &mut *self.equation, settings, monitor, guess, history, observer);
+        run.stage = if self.constraints.holds_concave_sides { Stage::HeldSides } else { Stage::Transport };
         run.trial = std::mem::take(&mut self.trial);
         let reason = match self.method {
             Method::Newton => newton::solve(&mut run, &mut self.newton),
@@ -155,7 +148,7 @@ impl Solver {
         state.potential.iter_mut().for_each(|value| *value -= integral / area);
         let points = part.vertices.append_ghosts(state.vertices.clone());
         let (tangled_cells, trouble) = tangled_cells(part, &vectors.cores, &points);
-        let mut attempt = Attempt { reason, state, points, history, tangled_cells, trouble, strength: self.strength };
+        let mut attempt = Attempt { reason, state, points, history, tangled_cells, trouble };
         if !attempt.is_valid() && attempt.trouble.is_none() {
             attempt.trouble = self.worst_place(&attempt.state);
         }

@@ -131,9 +131,10 @@ impl LaggedPreconditioner {
 }
 
 pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<NonlinearReason> {
+    let first = run.history.len();
     let mut shift = Shift::first(run.begin(EvaluationMode::Derivative)?.density, run.state.residual_norm);
     loop {
-        if let Some(reason) = run.convergence_test(PATIENCE) {
+        if let Some(reason) = run.convergence_test(PATIENCE).or_else(|| run.patience.verdict(&run.history, first)) {
             return Ok(reason);
         }
         let before = run.state.residual_norm;

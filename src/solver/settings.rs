@@ -1,6 +1,9 @@
 //! What a caller may choose about a solve. The defaults need no tuning.
 
-use crate::setting::{ACCEPT_PARTIAL, DT, METHOD, TOLERANCE};
+use std::ops::Range;
+use std::str::FromStr;
+
+use crate::setting::{ACCEPT_PARTIAL, DT, MAX_ANGLE, MAX_DISTORTION, METHOD, TOLERANCE};
 use crate::{Error, Geometry, Quadrature, Result};
 
 /// The nonlinear solver.
@@ -48,6 +51,46 @@ impl Sizes {
     }
 }
 
+/// A limit on the shape of cells.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// That of the model which the mesh comes from or [goes to](crate::Mover::limit_for), if it has one.
+    #[default]
+    FromModel,
+    /// None, whatever the model.
+    Off,
+    /// Every cell ends within this, or no worse than it was before the move.
+    At(f64),
+}
+
+impl Limit {
+    pub(crate) fn or_model(self, of_model: Option<f64>) -> Option<f64> {
+        match self {
+            Self::FromModel => of_model,
+            Self::Off => None,
+            Self::At(value) => Some(value),
+        }
+    }
+
+    /// Its value, if that lies outside `range`.
+    fn outside(self, range: Range<f64>) -> Option<f64> {
+        self.or_model(None).filter(|value| !range.contains(value))
+    }
+}
+
+/// Reads a number or `none`.
+impl FromStr for Limit {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.trim() {
+            text if text.eq_ignore_ascii_case("none") => Ok(Self::Off),
+            text => text.parse().map(Self::At).map_err(|_| Error::input("it must be a number, or none")),
+        }
+    }
+}
+
 /// How a [`Mover`](crate::Mover) solves. Start from [`Settings::default`] and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -68,8 +111,13 @@ pub struct Settings {
     pub sizes: Sizes,
     /// Whether Newton's method starts from a solution on coarser meshes, when it has no earlier one. On by default.
     pub coarse_start: bool,
-    /// Whether Newton's method, if it finds no valid mesh, may settle for the strongest power of the monitor
-    /// that gives one: see [`Report::strength`](crate::Report::strength). Off by default.
+    /// On [`Quality::distortion`](crate::Quality::distortion). The model's is 3.5, for quadrilaterals on the sphere
+    /// from or to Exodus.
+    pub max_distortion: Limit,
+    /// On the widest angle of a triangle, in degrees. The model's is 75, for MPAS and ICON.
+    pub max_angle: Limit,
+    /// Whether Newton's method may settle for a valid mesh that follows the monitor only in part, if it finds no
+    /// better: see [`Report::strength`](crate::Report::strength). Off by default.
     pub accept_partial: bool,
     /// Whether to measure the mesh after every step, not only after the last. Off by default.
     pub diagnostics: bool,
@@ -88,6 +136,8 @@ impl Default for Settings {
             geometry: Geometry::default(),
             sizes: Sizes::default(),
             coarse_start: true,
+            max_distortion: Limit::default(),
+            max_angle: Limit::default(),
             accept_partial: false,
             diagnostics: false,
             threads: None,
@@ -106,6 +156,16 @@ impl Settings {
 
     /// Refuses values that make no sense. [`Mover::new`](crate::Mover::new) does so too.
     pub fn check(&self) -> Result<()> {
+        if let Some(value) = self.max_distortion.outside(1.0..1e6) {
+            return Err(Error::input(format!(
+                "{MAX_DISTORTION} is {value}; it must be from 1, for a regular cell, to below a million: try 3.5, or none"
+            )));
+        }
+        if let Some(value) = self.max_angle.outside(60.0..180.0) {
+            return Err(Error::input(format!(
+                "{MAX_ANGLE} is {value}; it is in degrees, from 60 for an equilateral triangle to below 180: try 75, or none"
+            )));
+        }
         let positive = |value: f64| value > 0.0 && value.is_finite();
         let complaint = match self.dt {
             _ if !positive(self.tolerance) => {
@@ -118,7 +178,7 @@ impl Settings {
                 format!("{DT} is the step of relaxation; add {}, or leave it out", METHOD.set_to("relaxation"))
             }
             _ if self.accept_partial && self.method != Method::Newton => {
-                format!("{ACCEPT_PARTIAL} weakens the monitor for Newton's method alone; leave out {METHOD}")
+                format!("{ACCEPT_PARTIAL} is for Newton's method alone; leave out {METHOD}")
             }
             _ => return Ok(()),
         };

@@ -15,8 +15,8 @@ use super::format::netcdf::Dataset;
 use crate::error::agree;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{Kind, Part, Point, Shape};
-use crate::setting::{EXPORT, MESH};
-use crate::{Error, Quality, Result};
+use crate::setting::{EXPORT, MAX_ANGLE, MESH};
+use crate::{Error, ErrorKind, Grid, Quality, Result};
 
 /// A format to export to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,7 +111,9 @@ impl Format {
             Self::Same => return same::write(part, ordered, points, path),
             Self::Scrip => models::scrip(&ordered.grid(points), path)?,
             Self::Mpas => {
-                models::mpas(ordered.grid(points), path)?;
+                let grid = ordered.grid(points);
+                check_delaunay(&grid)?;
+                models::mpas(grid, path)?;
                 let culling =
                     if part.is_bounded { ", then MpasCellCuller.x to remove the open cells on the rim" } else { "" };
                 notices.push(format!("run MpasMeshConverter.x on it to build the rest of an MPAS mesh{culling}"));
@@ -128,6 +130,27 @@ impl Format {
     }
 }
 
+/// MPAS's converter passes a mesh that is not Delaunay, and the model then runs to NaN. Collective.
+fn check_delaunay(grid: &Grid) -> Result<()> {
+    let faults = grid.quality().non_delaunay;
+    let Some(worst) = faults.worst else { return Ok(()) };
+    Err(Error::new(
+        ErrorKind::NoValidMesh,
+        format!(
+            "{} triangles are not Delaunay, among them cell {}, and MPAS cannot run on those; start from a Delaunay mesh \
+             without obtuse triangles, and give {}",
+            faults.count,
+            worst.cell,
+            MAX_ANGLE.set_to(ANGLE_LIMIT)
+        ),
+    ))
+}
+
+/// The limits that a move keeps to for a model. HOMME's own measure of distortion is up to 13% above ours. MPAS needs
+/// Delaunay triangles, and at 75° its own measure of a cell is about that of its mesh generator's.
+pub(crate) const DISTORTION_LIMIT: f64 = 3.5;
+pub(crate) const ANGLE_LIMIT: f64 = 75.0;
+
 /// Users of HOMME, the dynamical core of E3SM and CAM-SE, take a grid to be good below this distortion.
 const MOST_DISTORTION: f64 = 4.0;
 
@@ -143,13 +166,13 @@ impl Quality {
         let is_spectral = self.domain == "sphere" && self.cell_type == "quadrilateral";
         if is_spectral && is_for(Kind::Exodus, Format::Exodus) && self.distortion.value > MOST_DISTORTION {
             warnings.push(format!(
-                "the distortion reaches {:.2} in cell {}, and users of E3SM and CAM-SE keep it below {MOST_DISTORTION}; refine less, or more gradually",
+                "the distortion reaches {:.2} in cell {}, and users of E3SM and CAM-SE keep it below {MOST_DISTORTION}; move it under a limit on distortion of {DISTORTION_LIMIT}",
                 self.distortion.value, self.distortion.cell
             ));
         }
         if (is_for(Kind::Mpas, Format::Mpas) || self.kind == Some(Kind::Icon)) && self.obtuse.count > 0 {
             warnings.push(format!(
-                "{} triangles are obtuse and {} are not Delaunay, and MPAS and ICON want each circumcentre inside its triangle; refine less, or more gradually",
+                "{} triangles are obtuse and {} are not Delaunay, and MPAS and ICON want each circumcentre inside its triangle; move it under a limit on angles of {ANGLE_LIMIT}°",
                 self.obtuse.count, self.non_delaunay.count
             ));
         }

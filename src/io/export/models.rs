@@ -117,6 +117,8 @@ pub(super) fn exodus(grid: &Grid, path: &Path) -> Result<()> {
         Shape::Hexahedron => "HEX8",
     };
     plan.add("connect1", INT, &["num_el_in_blk1", "num_nod_per_el1"], Rows(cells)).with("elem_type", element);
+    let numbers = (grid.first_cell + 1..).take(grid.corners.len() / cells.width).map(|number| number as f64);
+    plan.add("global_id1", INT, &["num_el_in_blk1"], Rows(stream.add(1, numbers)));
     let coordinates = stream.add(3, grid.coordinates.as_flattened().iter().copied());
     plan.add("coord", DOUBLE, &["num_dim", "num_nodes"], Transposed(coordinates));
     stream.serve(|| plan.write(path, &stream, None))

@@ -21,11 +21,36 @@ impl ConjugateGradient {
     /// Collective.
     pub fn solve(
         &mut self,
+        operator: impl FnMut(&[f64], &mut [f64]),
+        preconditioner: impl FnMut(&[f64], &mut [f64]),
+        b: &[f64],
+        x: &mut [f64],
+        stop: StoppingCriterion,
+    ) -> Outcome {
+        self.iterate(operator, preconditioner, b, x, stop, 0.0)
+    }
+
+    /// As [`ConjugateGradient::solve`], for a step of an optimiser. It stops when an iteration lowers ½ xᵀA x − bᵀx
+    /// by less than the tolerance times the mean of those so far (Nash and Sofer, 1990). Collective.
+    pub fn minimise(
+        &mut self,
+        operator: impl FnMut(&[f64], &mut [f64]),
+        preconditioner: impl FnMut(&[f64], &mut [f64]),
+        b: &[f64],
+        x: &mut [f64],
+        stop: StoppingCriterion,
+    ) -> Outcome {
+        self.iterate(operator, preconditioner, b, x, StoppingCriterion { tolerance: 1e-12, ..stop }, stop.tolerance)
+    }
+
+    fn iterate(
+        &mut self,
         mut operator: impl FnMut(&[f64], &mut [f64]),
         mut preconditioner: impl FnMut(&[f64], &mut [f64]),
         b: &[f64],
         x: &mut [f64],
         stop: StoppingCriterion,
+        least_gain: f64,
     ) -> Outcome {
         let Self { vectors, residual, direction, image } = self;
         x.fill(0.0);
@@ -35,6 +60,7 @@ impl ConjugateGradient {
         let target = stop.tolerance * norm;
         let mut previous_energy = f64::INFINITY;
         let mut iterations = 0;
+        let mut total_gain = 0.0;
         let reason = loop {
             if !norm.is_finite() {
                 break KrylovReason::Breakdown;
@@ -63,6 +89,10 @@ impl ConjugateGradient {
             let squared = old - 2.0 * step * mixed + step * step * new;
             norm = if squared > 1e-8 * old { squared.sqrt() } else { vectors.norm(residual) };
             iterations += 1;
+            total_gain += step * energy;
+            if step * energy * (iterations as f64) < least_gain * total_gain {
+                break KrylovReason::Converged;
+            }
         };
         Outcome { reason, iterations }
     }

@@ -37,7 +37,9 @@ impl DenseSolver {
             }
             // Rounding hides the null space's zero pivot, so it is not left to the test.
             let pinned = null_space == NullSpace::Constants && i == n - 1;
-            if !pinned && scaled[i] > 1e-13 * diagonal.abs() {
+            // A mesh in several pieces has more such pivots, and its entries were rounded to single precision.
+            let negligible = if null_space == NullSpace::Constants { 1e-6 } else { 1e-13 };
+            if !pinned && scaled[i] > negligible * diagonal.abs() {
                 inverse_pivots[i] = scaled[i].recip();
             }
         }

@@ -31,10 +31,15 @@ impl Transfer {
         (Self { prolongation, restriction, coarse, vectors }, transpose)
     }
 
-    /// `fine = gain · P coarse`, added to what it holds if `ADD`.
-    pub fn prolong<const ADD: bool>(&self, gain: f64, coarse: &[f64], fine: &mut [f64]) {
-        let ghosts = self.coarse.start_scatter_forward(coarse, 1).finish();
-        self.prolongation.multiply::<1, 1, ADD>(&self.vectors.cores, gain, [coarse, &ghosts], fine);
+    /// The coarse unknowns that this rank owns.
+    pub fn coarse_rows(&self) -> usize {
+        self.coarse.owned()
+    }
+
+    /// `fine = gain · P coarse` for `WIDTH` interleaved components, added to what it holds if `ADD`.
+    pub fn prolong<const WIDTH: usize, const ADD: bool>(&self, gain: f64, coarse: &[f64], fine: &mut [f64]) {
+        let ghosts = self.coarse.start_scatter_forward(coarse, WIDTH).finish();
+        self.prolongation.multiply::<WIDTH, WIDTH, ADD>(&self.vectors.cores, gain, [coarse, &ghosts], fine);
     }
 
     /// `coarse = Pᵀ fine`, for the last `SELECTED` of the `WIDTH` interleaved components.
@@ -104,7 +109,7 @@ impl Level {
         self.smoother.solve(operator, &self.vectors, self.parameters.steps, b, x, spare);
         operator.residual(b, x, spare);
         transfer.restrict::<1, 1>(spare, &mut self.coarse_rhs);
-        transfer.prolong::<true>(gain, coarse_solve(&self.coarse_rhs), x);
+        transfer.prolong::<1, true>(gain, coarse_solve(&self.coarse_rhs), x);
         self.smoother.improve(operator, self.parameters.steps, b, x, spare);
         x
     }

@@ -3,6 +3,7 @@
 mod aggregation;
 mod dense;
 pub(crate) mod level;
+pub(crate) mod vector_valued;
 
 use partition::{Comm, LevelShare};
 
@@ -53,8 +54,7 @@ impl Multigrid {
                 entries: rows.columns().len(),
                 neighbours: owners.neighbours(),
             });
-            let total = owners.total();
-            if total <= DIRECT_ROWS && (total == 0 || owners.owner(0) == owners.owner(total - 1)) {
+            if fits_one_rank(matrix, DIRECT_ROWS) {
                 break Coarsest::Direct(DenseSolver::new(rows, null_space));
             } else if levels.len() == MOST_LEVELS {
                 break Coarsest::Zero(vec![0.0; rows.height()]);
@@ -84,4 +84,11 @@ fn descend<'a>(levels: &'a mut [(SellOperator, Transfer, Level)], coarsest: &'a 
         ([], Coarsest::Direct(solver)) => solver.solve(b),
         ([], Coarsest::Zero(zero)) => zero,
     }
+}
+
+/// Whether it has at most this many `rows`, and one rank owns them all.
+fn fits_one_rank(matrix: &Matrix, rows: u64) -> bool {
+    let owners = matrix.columns();
+    let total = owners.total();
+    total <= rows && (total == 0 || owners.owner(0) == owners.owner(total - 1))
 }

@@ -27,7 +27,7 @@ const FLAT: f64 = 1e-3;
 /// would carry the flow of vertices into the pins at their ends.
 const COAST: f64 = 0.25;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct BoundaryConstraints {
     /// The owned vertices that are not free.
     pub of_vertices: Vec<(u32, Constraint)>,
@@ -35,6 +35,8 @@ pub(crate) struct BoundaryConstraints {
     pub outline: Option<Outline>,
     /// The root of the mobility along each axis at each visible vertex, if that is not 1.
     pub mobility: Option<Vec<Point>>,
+    /// Whether the vertices of concave sides are held, though they could slide.
+    pub holds_concave_sides: bool,
 }
 
 /// A facet of the boundary, as one of its vertices sees it.
@@ -52,6 +54,25 @@ struct Facet {
 impl BoundaryConstraints {
     /// Collective.
     pub fn new(part: &Part) -> Self {
+        Self::build(part, false)
+    }
+
+    /// The same with the concave sides held, if any of those slides. The optimal map onto a domain that is not convex
+    /// may tear there. Collective.
+    pub fn holding_concave_sides(&self, part: &Part) -> Option<Self> {
+        self.outline.as_ref().is_some_and(Outline::has_concave_side).then(|| Self::build(part, true))
+    }
+
+    /// The same with some owned `vertices`, which ascend, held as well. It is not for optimal transport, which
+    /// would need them to be pins.
+    pub fn holding(&self, vertices: &[u32]) -> Self {
+        let mut constraints = self.clone();
+        constraints.of_vertices.retain(|(vertex, _)| vertices.binary_search(vertex).is_err());
+        constraints.of_vertices.extend(vertices.iter().map(|&vertex| (vertex, Constraint::Held)));
+        constraints
+    }
+
+    fn build(part: &Part, holds_concave_sides: bool) -> Self {
         let mut of_vertices = seams(part);
         let mut pins = Vec::new();
         let on_seams = of_vertices.len();
@@ -67,11 +88,21 @@ impl BoundaryConstraints {
                 of_vertices[on_seams..].iter_mut().for_each(|(_, constraint)| *constraint = Constraint::Held);
                 pins = of_vertices[on_seams..].iter().map(|&(vertex, _)| part.points[vertex as usize]).collect();
             }
+            if holds_concave_sides {
+                let mut on_segments = of_vertices.clone();
+                let sliding = Outline::new(part, &mut on_segments);
+                for ((vertex, constraint), (_, on_segment)) in of_vertices.iter_mut().zip(on_segments) {
+                    if matches!(on_segment, Constraint::Curve(segment) if sliding.is_concave(segment)) {
+                        *constraint = Constraint::Held;
+                        pins.push(part.points[*vertex as usize]);
+                    }
+                }
+            }
             let is_bent = of_vertices.iter().any(|(_, constraint)| matches!(constraint, Constraint::Curve(_)));
             let is_curved = part.cells.domain.is_sphere() || part.comm.max([u64::from(is_bent)]) == [1];
             outline = is_curved.then(|| Outline::new(part, &mut of_vertices));
         }
-        Self { of_vertices, outline, mobility: mobility::roots(part, &pins) }
+        Self { of_vertices, outline, mobility: mobility::roots(part, &pins), holds_concave_sides }
     }
 
     /// Where a vertex ends that would go from `start` to `target` if it were free.
@@ -80,6 +111,36 @@ impl BoundaryConstraints {
         match (constraint, &self.outline) {
             (Constraint::Curve(segment), Some(outline)) => add(start, outline.foot(segment, 0.0, step).step),
             _ => add(start, self.pull_back(constraint, start, target, step)),
+        }
+    }
+
+    /// The visible vertices, from `targets` for the owned ones that may have left the sphere or the boundary.
+    /// Collective among neighbours.
+    pub fn settle(&self, part: &Part, mut targets: Vec<Point>) -> Vec<Point> {
+        if part.cells.domain.is_sphere() {
+            targets.iter_mut().for_each(|target| *target = normalise(*target));
+        }
+        for &(vertex, constraint) in &self.of_vertices {
+            let target = &mut targets[vertex as usize];
+            *target = self.confine(constraint, part.points[vertex as usize], *target);
+        }
+        part.vertices.append_ghosts(targets)
+    }
+
+    /// The mesh that lies a `share` of the way between two others. Collective among neighbours.
+    pub fn between(&self, part: &Part, from: &[Point], to: &[Point], share: f64) -> Vec<Point> {
+        let along = |(&from, &to)| axpy(share, sub(to, from), from);
+        self.settle(part, from.iter().zip(to).take(part.vertices.owned()).map(along).collect())
+    }
+
+    /// The part of `vector` along which a vertex can move, now that it has gone from `start` to `point`.
+    pub fn project(&self, constraint: Constraint, start: Point, point: Point, vector: Point) -> Point {
+        match (constraint, &self.outline) {
+            (Constraint::Curve(segment), Some(outline)) => {
+                let along = normalise(outline.foot(segment, 0.0, sub(point, start)).along);
+                scale(dot(along, vector), along)
+            }
+            _ => self.pull_back(constraint, start, point, vector),
         }
     }
 

@@ -4,8 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::constraint::Constraint;
 use crate::mesh::Part;
-use crate::mesh::point::{Point, add, axpy, dot, norm, normalise, scale, sub};
+use crate::mesh::point::{Point, add, axpy, cross, dot, norm, normalise, scale, sub};
 
+#[derive(Clone)]
 pub(crate) struct Outline {
     segments: Vec<BoundaryEdge>,
     /// This rank's [`Part::boundary`] comes from here on.
@@ -14,6 +15,7 @@ pub(crate) struct Outline {
 }
 
 /// An edge of the boundary, with the domain on its left.
+#[derive(Clone)]
 struct BoundaryEdge {
     start: Point,
     edge: Point,
@@ -21,7 +23,27 @@ struct BoundaryEdge {
     neighbours: [Option<u32>; 2],
     /// The normal of the plane that parts it from each, scaled so that its product with `edge` is 1.
     mitres: [Point; 2],
+    /// The angle that the side turns through along it, either way: half of that at each end.
+    turning: f64,
+    side: SideShape,
 }
+
+/// What is known of a whole side, from corner to corner.
+#[derive(Clone, Copy, Default)]
+struct SideShape {
+    is_concave: bool,
+    /// The most turning that one edge of a moved mesh may cut across.
+    most_turning: f64,
+}
+
+/// A side that turns away from the domain by more than this in all is concave.
+const CONCAVE: f64 = 5_f64.to_radians();
+
+/// An edge may cut across this many times the turning of the side's coarsest edge before the move, within these
+/// bounds. Beyond the upper one a reader takes a vertex for a corner. A side that was coarser gets the slack.
+const COARSENING: f64 = 3.0;
+const TURNING_BOUNDS: [f64; 2] = [12_f64.to_radians(), 30_f64.to_radians()];
+const SLACK: f64 = 1.2;
 
 /// The point of the outline that stands for one near it.
 pub(crate) struct Foot {
@@ -30,6 +52,8 @@ pub(crate) struct Foot {
     /// A change δ of the point moves the foot by (`rate`·δ) `along`.
     pub along: Point,
     pub rate: Point,
+    /// The side's turning from the start of the point's segment up to there; negative backwards.
+    turning: f64,
 }
 
 impl Outline {
@@ -75,14 +99,73 @@ impl Outline {
                 let tangent = if on_sphere { axpy(-dot(mean, joint), joint, mean) } else { mean };
                 scale(dot(tangent, edge).recip(), tangent)
             };
-            BoundaryEdge { start, edge, neighbours, mitres: [0, 1].map(mitre) }
+            BoundaryEdge {
+                start,
+                edge,
+                neighbours,
+                mitres: [0, 1].map(mitre),
+                turning: 0.0,
+                side: SideShape::default(),
+            }
         };
         for (vertex, constraint) in of_vertices {
             if let Some(&segment) = leaving.get(&part.vertices.global(*vertex)) {
                 *constraint = Constraint::Curve(segment);
             }
         }
-        Self { segments: rows.iter().zip(neighbours).map(segment).collect(), first, on_sphere }
+        let mut outline = Self { segments: rows.iter().zip(neighbours).map(segment).collect(), first, on_sphere };
+        outline.measure_sides();
+        outline
+    }
+
+    /// The angle from a segment to the next on its side, positive towards the domain.
+    fn turn_after(&self, segment: u32) -> f64 {
+        let here = &self.segments[segment as usize];
+        here.neighbours[1].map_or(0.0, |next| {
+            let next = &self.segments[next as usize];
+            let normal = if self.on_sphere { next.start } else { [0.0, 0.0, 1.0] };
+            let [from, to] = [here.edge, next.edge].map(|edge| cross(normal, edge));
+            dot(normal, cross(from, to)).atan2(dot(from, to))
+        })
+    }
+
+    fn measure_sides(&mut self) {
+        let count = self.segments.len() as u32;
+        let turns: Vec<f64> = (0..count).map(|segment| self.turn_after(segment)).collect();
+        for (here, turn) in self.segments.iter_mut().zip(&turns) {
+            here.turning = (turn.abs() + here.neighbours[0].map_or(0.0, |before| turns[before as usize].abs())) / 2.0;
+        }
+        // Sides that begin at a corner come first. What they leave are closed loops.
+        let open: Vec<u32> =
+            (0..count).filter(|&first| self.segments[first as usize].neighbours[0].is_none()).collect();
+        let mut is_seen = vec![false; self.segments.len()];
+        for first in open.into_iter().chain(0..count) {
+            let chain: Vec<usize> = std::iter::successors(Some(first), |&at| self.segments[at as usize].neighbours[1])
+                .map(|at| at as usize)
+                .take_while(|&at| !std::mem::replace(&mut is_seen[at], true))
+                .collect();
+            let coarsest = chain.iter().map(|&at| self.segments[at].turning).fold(0.0, f64::max);
+            let side = SideShape {
+                is_concave: chain.iter().map(|&at| (-turns[at]).max(0.0)).sum::<f64>() > CONCAVE,
+                most_turning: (COARSENING * coarsest).clamp(TURNING_BOUNDS[0], TURNING_BOUNDS[1]).max(SLACK * coarsest),
+            };
+            chain.iter().for_each(|&at| self.segments[at].side = side);
+        }
+    }
+
+    pub fn has_concave_side(&self) -> bool {
+        self.segments.iter().any(|segment| segment.side.is_concave)
+    }
+
+    pub fn is_concave(&self, segment: u32) -> bool {
+        self.segments[segment as usize].side.is_concave
+    }
+
+    /// The turning that a segment cuts across once its ends have taken these `steps`, as a share of the most that
+    /// it may. Above 1 the side has become a coarse polygon there.
+    pub fn coarseness(&self, segment: u32, steps: [Point; 2]) -> f64 {
+        let turning = self.foot(segment, 1.0, steps[1]).turning - self.foot(segment, 0.0, steps[0]).turning;
+        turning / self.segments[segment as usize].side.most_turning
     }
 
     /// The foot of the point that starts a `share` of the way along a `segment` and takes a `step`.
@@ -99,12 +182,14 @@ impl Outline {
             let offset = add(origin, step);
             [dot(offset, here.mitres[0]), dot(sub(here.edge, offset), here.mitres[1])]
         };
+        let mut turning = 0.0;
         // Walking one way only, and at most once around, ends even for a wild step.
         let way = usize::from(distances(here, origin)[0] >= 0.0);
         for _ in 0..self.segments.len() {
             let Some(next) = here.neighbours[way].filter(|_| distances(here, origin)[way] < 0.0) else { break };
             let next = &self.segments[next as usize];
             origin = if way == 0 { add(origin, next.edge) } else { sub(origin, here.edge) };
+            turning += if way == 0 { -next.turning } else { here.turning };
             here = next;
         }
         let [after, before] = distances(here, origin);
@@ -125,6 +210,6 @@ impl Outline {
             let point = normalise(chord);
             (foot, along) = (sub(point, here.start), scale(inverse, axpy(-dot(point, along), point, along)));
         }
-        Foot { step: sub(foot, origin), along, rate }
+        Foot { step: sub(foot, origin), along, rate, turning: turning + share.clamp(0.0, 1.0) * here.turning }
     }
 }

@@ -4,14 +4,17 @@ pub(crate) mod blocks;
 mod connect;
 mod local;
 pub(crate) mod natural_order;
+mod pieces;
 mod space_filling;
 pub(super) mod validity;
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use partition::{Blocks, Comm, IndexMap, Router, assign_cells, cut_curve, mix};
 
 use self::connect::{Connections, Shared, connect};
+use self::pieces::Pieces;
 use super::point::Point;
 use super::topology::{find_vertices, key};
 use super::{Cells, Grid, Image, Source, Tags};
@@ -67,6 +70,7 @@ pub(crate) struct Part {
     pub measure: f64,
     pub tags: Tags,
     pub source: Option<Source>,
+    pieces: OnceCell<Pieces>,
 }
 
 /// The edges or the faces of a mesh.
@@ -172,6 +176,7 @@ impl Part {
             measure,
             tags,
             source,
+            pieces: OnceCell::new(),
         })
     }
 

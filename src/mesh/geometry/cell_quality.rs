@@ -75,17 +75,21 @@ impl Polygon {
         (0..self.count).map(at).fold(1.0, f64::max)
     }
 
-    fn form(&self) -> Form {
-        let cosine = |corner: usize| {
+    /// The cosine of each corner's angle.
+    pub fn cosines(&self) -> impl Iterator<Item = f64> {
+        (0..self.count).map(|corner| {
             let [next, previous] = self.edges_at(corner);
             dot(next, previous) / (dot(next, next) * dot(previous, previous)).sqrt()
-        };
+        })
+    }
+
+    fn form(&self) -> Form {
         let length = |side: usize| norm(sub(self.points[(side + 1) % self.count], self.points[side]));
         let measure = self.area();
         Form {
             measure,
             is_tangled: if measure < 0.0 { self.anticlockwise() } else { *self }.is_tangled(),
-            sharpest: (0..self.count).map(cosine).fold(-1.0, f64::max),
+            sharpest: self.cosines().fold(-1.0, f64::max),
             aspect_ratio: spread((0..self.count).map(length)),
             distortion: self.distortion(),
         }
@@ -109,7 +113,11 @@ impl Polytope {
 
     /// See [`Polygon::distortion`]. A solid is compared with a cube or a regular tetrahedron.
     pub fn distortion(&self) -> f64 {
-        if self.shape.is_solid() { self.form().distortion } else { self.polygon().distortion() }
+        match self.shape {
+            Shape::Triangle | Shape::Quadrilateral => self.polygon().distortion(),
+            Shape::Tetrahedron => condition(cube_axes(from_fn(|k| sub(self.points[k + 1], self.points[0])))),
+            Shape::Hexahedron => self.frames().map(condition).fold(1.0, f64::max),
+        }
     }
 }
 
@@ -149,15 +157,19 @@ fn tetrahedron(points: [Point; 4]) -> Form {
     let normals = FACES.map(|[a, b, c]| normalise(cross(sub(points[b], points[a]), sub(points[c], points[a]))));
     let [u, v, w] = [1, 2, 3].map(|corner| sub(points[corner], points[0]));
     let measure = dot(cross(u, v), w) / 6.0;
-    // The regular tetrahedron is alternate corners of a cube, whose axes join the middles of opposite edges.
-    let axes = [sub(add(u, v), w), sub(add(v, w), u), sub(add(w, u), v)];
     Form {
         measure,
         is_tangled: measure == 0.0,
         sharpest: pairs().map(|(a, b)| -dot(normals[a], normals[b])).fold(-1.0, f64::max),
         aspect_ratio: spread(pairs().map(|(a, b)| norm(sub(points[a], points[b])))),
-        distortion: condition(axes),
+        distortion: condition(cube_axes([u, v, w])),
     }
+}
+
+/// The regular tetrahedron is alternate corners of a cube, whose axes join the middles of opposite edges. These are
+/// those axes, from the edges at one corner.
+fn cube_axes([u, v, w]: [Point; 3]) -> [Point; 3] {
+    [sub(add(u, v), w), sub(add(v, w), u), sub(add(w, u), v)]
 }
 
 /// Of a symmetric matrix, by the trigonometric solution of its characteristic cubic.

@@ -11,11 +11,6 @@ pub(crate) struct Polytope {
     pub(crate) on_sphere: bool,
 }
 
-/// The three neighbours of each corner, right-handed.
-const TETRAHEDRON: [[usize; 3]; 4] = [[1, 2, 3], [2, 0, 3], [0, 1, 3], [0, 2, 1]];
-const HEXAHEDRON: [[usize; 3]; 8] =
-    [[1, 3, 4], [2, 0, 5], [3, 1, 6], [0, 2, 7], [7, 5, 0], [4, 6, 1], [5, 7, 2], [6, 4, 3]];
-
 impl Polytope {
     #[inline]
     pub fn corners(&self) -> &[Point] {
@@ -32,7 +27,7 @@ impl Polytope {
 
     /// The three edges that leave each corner of a solid, right-handed.
     pub fn frames(&self) -> impl Iterator<Item = [Point; 3]> {
-        let neighbours = if self.shape.is_simplex() { &TETRAHEDRON[..] } else { &HEXAHEDRON };
+        let neighbours = self.shape.neighbours();
         self.points.iter().zip(neighbours).map(|(&corner, ends)| ends.map(|end| sub(self.points[end], corner)))
     }
 

@@ -63,6 +63,19 @@ impl Shape {
         if self.is_simplex() { &SIMPLEX[..self.corners()] } else { &CUBE[..self.corners()] }
     }
 
+    /// The corners that each corner is joined to, right-handed. On a surface the third is the corner itself.
+    #[inline]
+    pub fn neighbours(self) -> &'static [[usize; 3]] {
+        match self {
+            Self::Triangle => &[[1, 2, 0], [2, 0, 1], [0, 1, 2]],
+            Self::Quadrilateral => &[[1, 3, 0], [2, 0, 1], [3, 1, 2], [0, 2, 3]],
+            Self::Tetrahedron => &[[1, 2, 3], [2, 0, 3], [0, 1, 3], [0, 2, 1]],
+            Self::Hexahedron => {
+                &[[1, 3, 4], [2, 0, 5], [3, 1, 6], [0, 2, 7], [7, 5, 0], [4, 6, 1], [5, 7, 2], [6, 4, 3]]
+            }
+        }
+    }
+
     pub fn edges(self) -> Entities {
         match self {
             Self::Triangle => &[&[0, 1], &[1, 2], &[2, 0]],

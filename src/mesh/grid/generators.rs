@@ -5,8 +5,9 @@ use std::f64::consts::FRAC_PI_4;
 
 use partition::{Blocks, Comm};
 
-use crate::mesh::point::{blend, cross, dot, normalise};
+use crate::mesh::point::{blend, cross, dot, from_lon_lat, lon_lat, normalise};
 use crate::mesh::{Domain, Grid, Image, Point, Shape, check_size};
+use crate::setting::CENTRE;
 use crate::{Communicator, Error, Result};
 
 trait Generator {
@@ -50,6 +51,27 @@ impl Grid {
             }
         };
         generate().map_err(|error| error.about(name))
+    }
+
+    /// As [`Grid::generate`] for a sphere, turned so that the centre of a face of its cube or icosahedron lies at this
+    /// longitude and latitude, in degrees. A region there then keeps clear of the corners. Collective.
+    pub fn generate_centred(comm: &Communicator, name: &str, [lon, lat]: [f64; 2]) -> Result<Self> {
+        if !(lon.is_finite() && (-90.0..=90.0).contains(&lat)) {
+            return Err(Error::input(format!(
+                "{CENTRE} is {lon},{lat}; give a longitude and then a latitude from -90 to 90, in degrees"
+            )));
+        }
+        let mut grid = Self::generate(comm, name)?;
+        if !grid.domain.is_sphere() {
+            return Err(Error::input(format!("{CENTRE} turns a sphere, but {name} is none; leave it out")));
+        }
+        // Up, east and north at a place.
+        let frame =
+            |[lon, lat]: [f64; 2]| [[lon, lat], [lon + 90.0, 0.0], [lon, lat + 90.0]].map(|[a, b]| from_lon_lat(a, b));
+        let face = if grid.shape == Shape::Triangle { lon_lat([1.0; 3]) } else { [0.0; 2] };
+        let [from, to] = [face, [lon, lat]].map(frame);
+        grid.coordinates.iter_mut().for_each(|node| *node = blend(&from.map(|axis| dot(axis, *node)), &to));
+        Ok(grid)
     }
 
     /// Whether `name` is meant for [`Grid::generate`] rather than the name of a file.

@@ -5,6 +5,7 @@ pub(crate) mod quality;
 pub(crate) mod source;
 pub(crate) mod structured;
 pub(crate) mod tags;
+mod voronoi;
 
 use partition::{Blocks, Comm};
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::mesh::geometry::cell_quality::Form;
 use crate::mesh::point::{Point, lon_lat};
 use crate::mesh::topology::key;
-use crate::mesh::{Cells, Domain, Grid, Kind, Shape};
+use crate::mesh::{Domain, Grid, Kind, Shape};
 
 /// The extreme of a measure, and where it is.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -69,6 +69,9 @@ pub struct Quality {
     /// Triangles whose circumcircle holds a neighbour's corner. The value is the two angles that face
     /// the edge less the other four, in degrees.
     pub non_delaunay: Tally,
+    /// MPAS's `cellQuality` at its worst, for triangles: the shortest side over the longest of the polygon that joins
+    /// the circumcentres around a node. Its `cell` is that node, which is a cell to MPAS.
+    pub cell_quality: Option<Worst>,
     /// Cells that are flat, twisted or not convex, or that overlap a larger neighbour. The value is the size.
     pub tangled: Tally,
     #[serde(skip)]
@@ -156,8 +159,13 @@ impl Grid {
         let unit = domain.length().powi(dimension);
         let root = |measure: f64| measure.abs().powf(f64::from(dimension).recip());
         let size = |measure: f64| root(measure * unit);
-        let [small, large, sharp, aspect, distortion, jump, obtuse, non_delaunay, tangled] =
-            self.elect(leaders, &cells, &points);
+        let candidates = leaders.map(|(score, cell)| {
+            let centre = if cell < cells.len() { cells.polytope(cell, &points).centre() } else { [0.0; 3] };
+            (score, self.first_cell + cell as u64, domain.to_user_inside(centre))
+        });
+        let [small, large, sharp, aspect, distortion, jump, obtuse, non_delaunay, tangled] = self.elect(candidates);
+        let polygon = self.worst_polygon(&cells, &points).map(|(quality, node, place)| (-quality, node, place));
+        let [polygon] = self.elect([polygon.unwrap_or((f64::NEG_INFINITY, 0, [0.0; 3]))]);
         let area_ratio = large.value / small.value.abs();
         let convert = |worst: Worst, how: &dyn Fn(f64) -> f64| Worst { value: how(worst.value), ..worst };
         let tally =
@@ -186,18 +194,16 @@ impl Grid {
             distortion,
             obtuse: tally(counts[0], obtuse, &f64::to_degrees),
             non_delaunay: tally(counts[1], non_delaunay, &f64::to_degrees),
+            cell_quality: polygon.value.is_finite().then(|| convert(polygon, &f64::abs)),
             tangled: tally(counts[2], tangled, &size),
             kind: self.source.as_ref().map(|source| source.kind),
         }
     }
 
-    /// The highest of each of the ranks' `leaders`, and of equal ones the first. Collective.
-    fn elect<const N: usize>(&self, leaders: [(f64, usize); N], cells: &Cells, points: &[Point]) -> [Worst; N] {
-        let entries = leaders.map(|(score, cell)| {
-            let centre = if cell < cells.len() { cells.polytope(cell, points).centre() } else { [0.0; 3] };
-            let [x, y, z] = self.domain.to_user_inside(centre);
-            [score, (self.first_cell + cell as u64) as f64, x, y, z]
-        });
+    /// The highest of each of the ranks' `candidates`, and of equal ones the first. Each is a score, a cell and its
+    /// place. Collective.
+    fn elect<const N: usize>(&self, candidates: [(f64, u64, Point); N]) -> [Worst; N] {
+        let entries = candidates.map(|(score, cell, [x, y, z])| [score, cell as f64, x, y, z]);
         let all: Vec<f64> = bytemuck::cast_vec(self.comm.gather_all(bytemuck::cast_slice(&entries)));
         std::array::from_fn(|k| {
             let rivals = all.as_chunks::<5>().0.iter().skip(k).step_by(N).copied();

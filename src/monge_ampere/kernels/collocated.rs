@@ -117,7 +117,7 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
         let cores = &space.vectors.cores;
         let isa = space.element.isa;
         let values = &mut work[..masses.len()];
-        space.embedding.prolong::<false>(1.0, &state.monitor, &mut values[..*owned]);
+        space.embedding.prolong::<1, false>(1.0, &state.monitor, &mut values[..*owned]);
         values[*owned..].fill(0.0);
         state.residual.resize(masses.len(), 0.0);
         let groups = masses.len() / LANES;
@@ -244,7 +244,7 @@ impl<const GDIM: usize, const FIELDS: usize> Collocated<GDIM, FIELDS> {
         cores.update([monitor_changes], 2, |range, [changes]| {
             changes.iter_mut().zip(&vertex_dofs[range]).for_each(|(change, &dof)| *change = sums[dof as usize][1]);
         });
-        space.embedding.prolong::<false>(1.0, monitor_changes, result);
+        space.embedding.prolong::<1, false>(1.0, monitor_changes, result);
         cores.update([result], 2, |range, [result]| {
             for ((entry, [sum, _]), i) in result.iter_mut().zip(&sums[range.clone()]).zip(range) {
                 *entry = sum - f64::from(by_monitor[i / LANES].0[i % LANES]) * *entry;

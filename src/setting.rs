@@ -13,6 +13,7 @@ const CLOSE: char = '\u{FDD1}';
 pub(crate) struct Setting(&'static str);
 
 pub(crate) const ACCEPT_PARTIAL: Setting = Setting("accept_partial");
+pub(crate) const ACCURACY: Setting = Setting("accuracy");
 pub(crate) const ANGLES: Setting = Setting("angles");
 pub(crate) const CEILING: Setting = Setting("ceiling");
 pub(crate) const CENTRE: Setting = Setting("centre");

@@ -156,7 +156,9 @@ fn callbacks_and_values_act_as_the_formula() {
             });
             assert!(other.step(&callback, 0.0).unwrap().iterations <= steps + 1);
             assert!(common::largest_difference(&other.coordinates(), &formula.coordinates()) < 1e-7);
-            // The values are given where the moved nodes are, so they ask for the same mesh again.
+            // The values are given where the moved nodes are, so a scheme that looks only there asks for the same mesh again.
+            let [mut formula, mut other] = [(); 2].map(|()| moving(comm, &host, "smoothing=0 quadrature=gauss"));
+            [&mut formula, &mut other].into_iter().for_each(|mesh| assert!(mesh.step(&callback, 0.0).is_ok()));
             for monitor in [other.node_monitor(&field(&host, &other)[0]), other.cell_monitor(&field(&host, &other)[1])]
             {
                 other.step(&monitor.unwrap(), 0.0).unwrap();

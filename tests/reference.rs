@@ -95,26 +95,30 @@ fn newton_reproduces_the_reference_values() {
     }
 }
 
-/// Checks that the default quadrature gives `factor` times the equidistribution of Gauss's, within 5%.
+/// Checks that the default quadrature gives at most `factor` times the equidistribution of Gauss's. On triangles it
+/// gives the same, within 5%.
 #[track_caller]
 fn assert_default_equidistribution(cases: &[Reference], factor: f64) {
     let folder = Folder::new();
     for case in cases {
         let run = folder.adapt(1, &case.flags(), &[]);
-        let error = relative_error(run.number("equidistribution"), factor * case.equidistribution);
-        assert!(error < 0.05, "{}: {}", case.monitor, run.summary);
+        let found = run.number("equidistribution");
+        let is_right = match case.flags().contains("icosahedral") {
+            true => relative_error(found, case.equidistribution) < 0.05,
+            false => found < factor * case.equidistribution,
+        };
+        assert!(is_right, "{}: {}", case.monitor, run.summary);
     }
 }
 
 #[test]
-fn the_default_quadrature_equidistributes_as_well_as_gauss_on_the_sphere() {
-    assert_default_equidistribution(&ON_THE_SPHERE, 1.0);
+fn the_default_quadrature_equidistributes_better_than_gauss_on_the_sphere() {
+    assert_default_equidistribution(&ON_THE_SPHERE, 0.8);
 }
 
 #[test]
 fn the_default_quadrature_equidistributes_better_than_gauss_on_the_plane() {
-    // Its vertices follow a finer projection than the paper's, which gains 9%.
-    assert_default_equidistribution(&ON_THE_PLANE, 0.91);
+    assert_default_equidistribution(&ON_THE_PLANE, 0.5);
 }
 
 #[test]
@@ -132,7 +136,7 @@ fn relaxation_takes_the_reference_iterations_to_newtons_mesh() {
 fn relaxation_takes_fewer_iterations_with_its_own_step_than_with_the_fixed_one() {
     let folder = Folder::new();
     for fixed in [RELAXED_RING, RELAXED_X16] {
-        let flags = fixed.case.flags();
+        let flags = format!("{} --quadrature gauss", fixed.case.flags());
         let run = folder.adapt(1, &format!("{flags} --method relaxation"), &[]);
         assert!(run.number("iterations") < fixed.iterations, "{flags}: {}", run.summary);
         assert!(run.distance(&folder.adapt(1, &flags, &[])) < 1e-6, "{flags}");

@@ -36,9 +36,13 @@ impl Blocks {
     }
 
     /// The rank whose block has `index`.
+    #[inline]
     pub fn holder(&self, index: u64) -> u32 {
         debug_assert!(index < self.total);
         let ranks = self.comm.size() as u64;
+        if ranks == 1 {
+            return 0;
+        }
         let short = self.total / ranks;
         let long_blocks = self.total % ranks;
         if index < long_blocks * (short + 1) {
@@ -54,12 +58,15 @@ impl Blocks {
         let holders: Vec<u32> = indices.iter().map(|&index| self.holder(index)).collect();
         let router = Router::new(&self.comm, &holders);
         let start = self.range().start;
-        let arrivals = router.forward(indices, 1);
-        (router, arrivals.into_iter().map(|index| (index - start) as usize).collect())
+        let arrivals = router.forward_borrowed(indices, 1);
+        (router, arrivals.iter().map(|index| (index - start) as usize).collect())
     }
 
     /// Looks up `indices` in an array of which each rank holds its `block`. Collective.
     pub fn fetch<T: Pod>(&self, block: &[T], indices: &[u64]) -> Vec<T> {
+        if self.comm.size() == 1 {
+            return indices.iter().map(|&index| block[index as usize]).collect();
+        }
         let (router, positions) = self.route(indices);
         let replies: Vec<T> = positions.iter().map(|&position| block[position]).collect();
         router.backward(&replies, 1)

@@ -1,5 +1,7 @@
 //! Migration: rows go to ranks that do not know that they are coming, and replies come back.
 
+use std::borrow::Cow;
+
 use bytemuck::Pod;
 use mpi::request::scope;
 use mpi::topology::SimpleCommunicator;
@@ -13,8 +15,8 @@ use crate::transfer::{InFlight, Segment, row_count, segments};
 /// Rows arrive ordered by the sender's rank, and then in the sender's order.
 pub struct Router {
     comm: Comm,
-    /// This rank's rows, sorted by destination.
-    order: Vec<u32>,
+    /// This rank's rows, sorted by destination. None if they are so already.
+    order: Option<Vec<u32>>,
     pub(crate) sends: Vec<Segment>,
     pub(crate) receives: Vec<Segment>,
 }
@@ -25,10 +27,14 @@ impl Router {
     pub fn new(comm: &Comm, destinations: &[u32]) -> Self {
         let destination = |row: &u32| destinations[*row as usize];
         let rows = u32::try_from(destinations.len()).expect("local indices are 32-bit");
-        let mut order: Vec<u32> = (0..rows).collect();
-        order.sort_by_key(destination);
-        let runs = order.chunk_by(|a, b| destination(a) == destination(b));
-        let sends = segments(runs.map(|run| (destination(&run[0]) as usize, run.len())));
+        let order = (!destinations.is_sorted()).then(|| {
+            let mut order: Vec<u32> = (0..rows).collect();
+            order.sort_by_key(destination);
+            order
+        });
+        let sorted = order.as_ref().map(|order| order.iter().map(destination).collect::<Vec<u32>>());
+        let runs = sorted.as_deref().unwrap_or(destinations).chunk_by(|a, b| a == b);
+        let sends = segments(runs.map(|run| (run[0] as usize, run.len())));
         let receives = comm.collective(|mpi| discover_senders(comm, mpi, &sends)).unwrap_or_else(|| sends.clone());
         Self { comm: comm.clone(), order, sends, receives }
     }
@@ -40,16 +46,22 @@ impl Router {
 
     /// Delivers `rows`, of `width` values each, and returns those that arrive here. Collective.
     pub fn forward<T: Pod>(&self, rows: &[T], width: usize) -> Vec<T> {
-        assert_eq!(rows.len(), self.order.len() * width, "one row for each destination");
-        let outgoing = pack(rows, width, &self.order);
+        assert_eq!(rows.len(), row_count(&self.sends) * width, "one row for each destination");
+        let outgoing = self.order.as_ref().map_or_else(|| rows.to_vec(), |order| pack(rows, width, order));
         InFlight::start(&self.comm, outgoing, width, &self.sends, &self.receives).finish()
+    }
+
+    /// As [`Router::forward`], but rows that stay where they are, as on a single rank, are not copied.
+    pub fn forward_borrowed<'a, T: Pod>(&self, rows: &'a [T], width: usize) -> Cow<'a, [T]> {
+        if self.comm.size() == 1 { Cow::Borrowed(rows) } else { Cow::Owned(self.forward(rows, width)) }
     }
 
     /// Returns a reply for each arrival to its sender, who gets them in its own order. Collective.
     pub fn backward<T: Pod>(&self, replies: &[T], width: usize) -> Vec<T> {
         let incoming = InFlight::start(&self.comm, replies.to_vec(), width, &self.receives, &self.sends).finish();
+        let Some(order) = &self.order else { return incoming };
         let mut rows = vec![T::zeroed(); incoming.len()];
-        for (&row, reply) in self.order.iter().zip(incoming.chunks_exact(width)) {
+        for (&row, reply) in order.iter().zip(incoming.chunks_exact(width)) {
             rows[row as usize * width..][..width].copy_from_slice(reply);
         }
         rows

@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::{Comm, IndexMap, Router};
 
 /// Scrambles `words` into one evenly spread number, the same on every rank.
+#[inline]
 pub fn mix(words: &[u64]) -> u64 {
     words.iter().fold(0, |state: u64, &word| {
         let spread = (state.rotate_left(27) ^ word).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -54,6 +55,7 @@ impl Sharing {
     }
 
     /// Whether this rank owns `entity`.
+    #[inline]
     pub fn owns(&self, entity: u32) -> bool {
         self.owned[entity as usize]
     }

@@ -48,7 +48,7 @@ impl<T: Pod> InFlight<T> {
     /// `width` values.
     pub fn start(comm: &Comm, outgoing: Vec<T>, width: usize, sends: &[Segment], receives: &[Segment]) -> Self {
         assert_eq!(outgoing.len(), row_count(sends) * width, "one row for each planned entry");
-        let Some(mpi) = comm.mpi() else {
+        let Some(mpi) = comm.mpi().filter(|_| comm.size() > 1) else {
             return Self { comm: comm.clone(), requests: Vec::new(), _outgoing: Vec::new(), incoming: outgoing };
         };
         let mut incoming = vec![T::zeroed(); row_count(receives) * width];

@@ -31,6 +31,8 @@ class Bench:
     peer: str | None
     multigrid_peers: list[str]
     field: str | None
+    fft_peer: str | None
+    release: str | None
 
     def run(self, flags: str, repeats: int = 5, threads: int = 1) -> Summary:
         """The run with the median time."""
@@ -111,6 +113,65 @@ def large(bench: Bench) -> None:
         print_row(f"`{mesh}`", name, threads, run["iterations"], *(f"{cost:.2f}" for cost in costs))
 
 
+def accuracy(bench: Bench) -> None:
+    n = 200 if bench.quick else 1000
+    theirs = ["Peer's equidistribution", "Peer, s", "Ratio"] if bench.fft_peer else []
+    print_row("Accuracy", "Cells solved on", "Equidistribution", "Solve, s", "Measure, s", *theirs, header=True)
+    for goal in [1e-2] if bench.quick else [1e-2, 1e-3, 3e-4]:
+        run = bench.run(f"--mesh square:{n} --monitor ring --accuracy {goal}", 3)
+        solve, measure = run["seconds"]["solve"], run["seconds"]["measure"]
+        row = [f"{goal:g}", run["solved_cells"], f"{run['equidistribution']:.1e}", f"{solve:.3f}", f"{measure:.3f}"]
+        if bench.fft_peer:
+            peers = [last_line(fill(bench.fft_peer, n=n, accuracy=goal)) for _ in range(3)]
+            peer = sorted(peers, key=lambda peer: float(peer["solve_cpu_s"]))[1]
+            seconds = peer["solve_cpu_s"]
+            row += [f"{peer['equidistribution']:.1e}", f"{seconds:.3f}", f"{seconds / solve:.2f}"]
+        print_row(*row)
+
+
+def release(bench: Bench) -> None:
+    """The earlier program solves to its tolerance where this one is given an accuracy."""
+    if not bench.release:
+        print("No earlier version is timed without --release.")
+        return
+    n, box = (24, 8) if bench.quick else (408, 32)
+    sphere, grid, output = f"--mesh cubed-sphere:{n} --monitor x4", bench.folder / "grid.nc", bench.folder / "moved.nc"
+    cases = [
+        ("ring, `periodic-square:60`", "--mesh periodic-square:60 --monitor ring", [""]),
+        ("ring, `periodic-square:120`", "--mesh periodic-square:120 --monitor ring", [""]),
+        (f"x4, `cubed-sphere:{n}`", sphere, ["", "--accuracy 1e-2"]),
+        (f"shell, `box:{box} --simplices`", f"--mesh box:{box} --simplices --monitor {SHELL}", [""]),
+    ]
+    if bench.field:
+        bench.run(f"--mesh cubed-sphere:{n} --monitor 1 --accuracy 1 --export ugrid={grid}", 1)
+        flags = f"--mesh {grid} --field {bench.field} --ratio 16 --smooth {n // 30 + 1}"
+        cases.append(("data, that sphere from a file", flags, ["--accuracy 1e-2"]))
+    print("Each figure is ours / the earlier program's.\n")
+    print_row("Case", "Flags", "Equidistribution", "Solve, s", "Whole, s", "Peak, kB a cell", header=True)
+    for name, flags, variants in cases:
+        theirs = adapt(flags, output, program=bench.release)
+        for more in variants:
+            runs = [adapt(f"{flags} {more}", output), theirs]
+            figures = [
+                [
+                    f"{run['equidistribution']:.2g}",
+                    f"{run['seconds']['solve']:.2f}",
+                    f"{run['seconds']['total']:.2f}",
+                    f"{run['peak_memory_bytes'] / 1e3 / run['cells']:.2f}",
+                ]
+                for run in runs
+            ]
+            print_row(name, more and f"`{more}`", *map(" / ".join, zip(*figures, strict=True)))
+
+
+def threads(bench: Bench) -> None:
+    print_row("Flags", "One thread, s", "Two, s", "Ratio", header=True)
+    for more in ["", "--accuracy 1e-2"]:
+        flags = f"--mesh cubed-sphere:{24 if bench.quick else 408} --monitor x4 {more}"
+        one, two = (bench.run(flags, 1, count)["seconds"]["total"] for count in [1, 2])
+        print_row(f"`{flags.strip()}`", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}")
+
+
 def shape(bench: Bench) -> None:
     idle = bench.run("--mesh periodic-square:2 --monitor 1", 1)["peak_memory_bytes"]
     names = ["Plain, s", "Limited, s", "Ratio", "Shape steps", "Linear iterations", "µs a cell", "kB a cell"]
@@ -168,7 +229,8 @@ def kernels(bench: Bench) -> None:
 
 
 TABLES: dict[str, Callable[[Bench], None]] = {
-    table.__name__: table for table in [headline, methods, growth, large, shape, data, multigrid, kernels]
+    table.__name__: table
+    for table in [headline, methods, growth, large, accuracy, release, threads, shape, data, multigrid, kernels]
 }
 
 
@@ -188,13 +250,28 @@ def main() -> None:
         default=[],
         help="a linear solver that acts as run/tools/petsc_peer.py does; {folder} is filled in; repeatable",
     )
+    parser.add_argument(
+        "--fft-peer",
+        metavar="COMMAND",
+        help="a solver of the ring on the square, to time beside --accuracy; {n} and {accuracy} are filled in, and the "
+        "last line that it prints must be JSON with solve_cpu_s and equidistribution",
+    )
+    parser.add_argument("--release", metavar="PROGRAM", help="an earlier otmesh-mpi, to time beside this one")
     parser.add_argument("--field", metavar="FILE:VARIABLE", help="data on longitudes and latitudes, for the data table")
     parser.add_argument("--quick", action="store_true", help="small cases, which only show that everything runs")
     arguments = parser.parse_args()
     if any("=" not in peer for peer in arguments.multigrid_peer):
         parser.error("--multigrid-peer takes NAME=COMMAND")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.quick, arguments.peer, arguments.multigrid_peer, arguments.field)
+        bench = Bench(
+            Path(folder),
+            arguments.quick,
+            arguments.peer,
+            arguments.multigrid_peer,
+            arguments.field,
+            arguments.fft_peer,
+            arguments.release,
+        )
         for name in arguments.only or TABLES:
             TABLES[name](bench)
             print()

@@ -12,10 +12,20 @@ Summary = dict[str, Any]
 NO_VALID_MESH = 3
 
 
-def adapt(flags: str, output: Path, ranks: int = 1, may_fail: bool = False, threads: int = 1) -> Summary:
+def adapt(
+    flags: str, output: Path, ranks: int = 1, may_fail: bool = False, threads: int = 1, program: str | None = None
+) -> Summary:
     """The JSON summary of `adapt`."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, os.environ["OTMESH_PROGRAM"], "adapt", "--json", "--quiet", "--threads", str(threads)]
+    command = [
+        *launcher,
+        program or os.environ["OTMESH_PROGRAM"],
+        "adapt",
+        "--json",
+        "--quiet",
+        "--threads",
+        str(threads),
+    ]
     run = subprocess.run([*command, "-o", str(output), *flags.split()], capture_output=True, text=True, check=False)
     if run.returncode != 0 and not (may_fail and run.returncode == NO_VALID_MESH):
         raise SystemExit(f"otmesh-mpi adapt {flags} ended with status {run.returncode}:\n{run.stderr}")

@@ -58,6 +58,8 @@ struct Adaptation<'a> {
     /// The last monitor's notices, which a series does not repeat.
     notices: Vec<String>,
     solving_seconds: f64,
+    /// Those about each mesh of a series.
+    series_warnings: Vec<String>,
 }
 
 impl<'a> Adaptation<'a> {
@@ -72,20 +74,33 @@ impl<'a> Adaptation<'a> {
         }
         settings.check()?;
         flags.monitors.check()?;
-        let mut output = prepare_output(job, flags)?;
+        let mut output = comm.phase("write", || prepare_output(job, flags))?;
 
         let grid = comm.phase("mesh", || flags.reading.load(comm, &flags.mesh))?;
-        let before = comm.phase("quality", || grid.quality());
+        let before = comm
+            .phase("quality", || settings.threads.map_or_else(|| grid.quality(), |threads| grid.quality_on(threads)));
         let mesh = comm.phase("partition", || Mesh::partition(grid))?;
         let mut mover = comm.phase("solve", || Mover::new(&mesh, &settings))?;
-        output.check_suits(&mesh)?;
+        comm.phase("write", || output.check_suits(&mesh))?;
         let record = flags.record.clone() + &apply_model_limits(console, flags, &settings, &mut mover);
         output.record_case(&record);
         checkpoints.record_case(&record);
         flags.restart.iter().try_for_each(|path| comm.phase("mesh", || mover.restart_from(path)))?;
         let notices = Vec::new();
         Ok((
-            Self { job, console, flags, settings, checkpoints, mesh, mover, before, notices, solving_seconds: 0.0 },
+            Self {
+                job,
+                console,
+                flags,
+                settings,
+                checkpoints,
+                mesh,
+                mover,
+                before,
+                notices,
+                solving_seconds: 0.0,
+                series_warnings: Vec::new(),
+            },
             output,
         ))
     }
@@ -118,8 +133,10 @@ impl<'a> Adaptation<'a> {
         result.map(drop)
     }
 
-    fn add_to_series(&self, series: &mut Series, time: f64) -> Result<()> {
+    fn add_to_series(&mut self, series: &mut Series, time: f64) -> Result<()> {
         self.job.comm.phase("write", || series.add(&self.mover))?;
+        let warnings = self.mover.last_report().map(Report::warnings).unwrap_or_default();
+        self.series_warnings.extend(warnings.into_iter().map(|warning| format!("at time {time}: {warning}")));
         if let Some(Report { iterations, equidistribution, .. }) =
             self.mover.last_report().filter(|_| !self.flags.quiet)
         {
@@ -135,7 +152,7 @@ impl<'a> Adaptation<'a> {
         let notices =
             job.comm.phase("write", || series.map_or_else(|| output.write(mover), |series| series.finish(mover)))?;
         notices.iter().for_each(|notice| self.console.note(format_args!("note: {notice}")));
-        Ok(job.comm.phase("quality", || mover.grid().quality()))
+        Ok(job.comm.phase("quality", || mover.grid().quality_on(mover.threads())))
     }
 
     /// Prints the summary and the warnings. There is no quality `after` a failed solve.
@@ -145,7 +162,8 @@ impl<'a> Adaptation<'a> {
         let formats: Vec<Format> = flags.export.iter().map(|export| export.0).collect();
         let mut warnings = after.as_ref().map(|after| after.warnings(&formats)).unwrap_or_default();
         if let Some(report) = mover.last_report() {
-            warnings.extend(report.warnings().into_iter().filter(|_| is_written));
+            let of_solves = if frames.is_some() { self.series_warnings } else { report.warnings() };
+            warnings.extend(of_solves.into_iter().filter(|_| is_written));
             let seconds = [start.elapsed().as_secs_f64(), self.solving_seconds];
             let qualities = Qualities { before: self.before, after };
             let mut summary =

@@ -16,8 +16,8 @@ pub const MARK: &str = "# A checkpoint.\n";
 const USUAL_INTERVAL: f64 = 600.0;
 
 /// A series may go on under other values of these keys. Its times are checked apart.
-const HARMLESS: [&str; 8] =
-    ["times", "tol", "max-iterations", "method", "dt", "quadrature", "no-coarse-start", "diagnostics"];
+const HARMLESS: [&str; 9] =
+    ["times", "tol", "accuracy", "max-iterations", "method", "dt", "quadrature", "no-coarse-start", "diagnostics"];
 
 #[derive(Args)]
 #[command(next_help_heading = "Checkpoints")]

@@ -256,6 +256,9 @@ pub struct Adapt {
     /// Relaxation's step [default: the largest that is stable]
     #[arg(long, help_heading = "Solver")]
     dt: Option<f64>,
+    /// The equidistribution to reach, such as 1e-2; far quicker on a large mesh than solving to --tol
+    #[arg(long, value_name = "E", help_heading = "Solver")]
+    accuracy: Option<f64>,
     /// The residual at which to stop [default: 1e-8]
     #[arg(long, help_heading = "Solver")]
     tol: Option<f64>,
@@ -310,6 +313,7 @@ impl Adapt {
         let mut settings = Settings::default();
         settings.method = self.method.unwrap_or(settings.method);
         settings.tolerance = self.tol.unwrap_or(settings.tolerance);
+        settings.accuracy = self.accuracy;
         settings.dt = self.dt;
         settings.max_iterations = self.max_iterations;
         settings.quadrature = self.quadrature;

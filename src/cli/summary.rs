@@ -17,6 +17,7 @@ struct Seconds {
     partition: f64,
     monitor: f64,
     solve: f64,
+    measure: f64,
     write: f64,
     quality: f64,
 }
@@ -47,6 +48,7 @@ pub struct Summary {
     vertex_error: Option<f64>,
     tangled_cells: u64,
     cells: u64,
+    solved_cells: u64,
     ranks: usize,
     threads: usize,
     instruction_set: &'static str,
@@ -117,8 +119,8 @@ impl Summary {
         quality: Qualities,
     ) -> Self {
         let [total, solve] = job.largest(seconds);
-        let [mesh, partition, monitor, write, measuring] =
-            ["mesh", "partition", "monitor", "write", "quality"].map(|phase| profile.seconds(phase));
+        let [mesh, partition, monitor, measure, write, grading] =
+            ["mesh", "partition", "monitor", "measure", "write", "quality"].map(|phase| profile.seconds(phase));
         Self {
             converged: report.converged,
             at_rounding_floor: report.at_rounding_floor,
@@ -152,12 +154,13 @@ impl Summary {
             }),
             tangled_cells: report.tangled_cells,
             cells: quality.before.cells,
+            solved_cells: report.solved_cells,
             ranks: job.comm.size(),
             threads: mover.threads(),
             instruction_set: mover.instruction_set(),
             peak_memory_bytes: profile.peak_memory(),
             reductions: job.comm.reductions(),
-            seconds: Seconds { total, mesh, partition, monitor, solve, write, quality: measuring },
+            seconds: Seconds { total, mesh, partition, monitor, solve, measure, write, quality: grading },
             profile,
             output: None,
             xdmf: None,
@@ -186,7 +189,7 @@ fn counted(count: usize, noun: &str) -> String {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Seconds { total, mesh, partition, monitor, solve, write, quality } = self.seconds;
+        let Seconds { total, mesh, partition, monitor, solve, measure, write, quality } = self.seconds;
         writeln!(
             f,
             "Moved {} cells on {} of {} ({})",
@@ -209,6 +212,9 @@ impl fmt::Display for Summary {
             counted(self.iterations, "step"),
             counted(self.linear_iterations, "linear iteration")
         )?;
+        if self.solved_cells != self.cells {
+            writeln!(f, "  solved on         {} cells", self.solved_cells)?;
+        }
         if self.equidistribution_before.is_some() {
             let stage = |stage: &StageSummary| format!("{} ({})", stage.name, counted(stage.iterations, "step"));
             writeln!(f, "  stages            {}", self.stages.iter().map(stage).collect::<Vec<_>>().join(", then "))?;
@@ -224,7 +230,7 @@ impl fmt::Display for Summary {
         }
         writeln!(
             f,
-            "  seconds           {total:.3}: mesh {mesh:.3}, partition {partition:.3}, monitor {monitor:.3}, solve {solve:.3}, write {write:.3}, quality {quality:.3}"
+            "  seconds           {total:.3}: mesh {mesh:.3}, partition {partition:.3}, monitor {monitor:.3}, solve {solve:.3}, measure {measure:.3}, write {write:.3}, quality {quality:.3}"
         )?;
         if self.ranks > 1 {
             writeln!(f, "{}", self.profile)?;

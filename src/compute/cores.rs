@@ -39,6 +39,10 @@ impl Cores {
         Ok(Self { helpers, isa: Isa::available()[0] })
     }
 
+    pub fn single() -> Self {
+        Self { helpers: None, isa: Isa::available()[0] }
+    }
+
     /// This rank's share of the node's cores: those that it is bound to, or fewer if other ranks
     /// may use them too.
     pub fn fair_share(comm: &Comm) -> usize {

@@ -1,6 +1,7 @@
 //! The parallelism inside one rank: threads and SIMD lanes.
 
 mod cores;
+pub(crate) mod elementary;
 mod indices;
 pub(crate) mod simd;
 

@@ -200,20 +200,23 @@ impl Isa {
 }
 
 /// `vectorized!(isa, simd => body)` runs `body`, compiled for `isa`, with the token `simd`.
+///
+/// Each use defines its own entry points, so that a profile shows a kernel under the name of the function around it.
+/// Their features are those that `fearless_simd` checks before it makes a token.
 macro_rules! vectorized {
     ($isa:expr, $simd:ident => $body:expr) => {
         match $isa {
             #[cfg(target_arch = "x86_64")]
-            $crate::compute::simd::Isa::Avx512($simd) => fearless_simd::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
+            $crate::compute::simd::Isa::Avx512($simd) => $crate::compute::simd::with_features!(
+                avx512,
+                "adx,aes,avx512bitalg,avx512bw,avx512cd,avx512dq,avx512f,avx512ifma,avx512vbmi,avx512vbmi2,avx512vl,avx512vnni,avx512vpopcntdq,bmi1,bmi2,cmpxchg16b,fma,fxsr,gfni,lzcnt,movbe,pclmulqdq,popcnt,rdrand,rdseed,sha,vaes,vpclmulqdq,xsave,xsavec,xsaveopt,xsaves",
+                $body
             ),
             #[cfg(target_arch = "x86_64")]
-            $crate::compute::simd::Isa::Avx2($simd) => fearless_simd::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
+            $crate::compute::simd::Isa::Avx2($simd) => $crate::compute::simd::with_features!(
+                avx2,
+                "avx2,bmi1,bmi2,cmpxchg16b,f16c,fma,fxsr,lzcnt,movbe,popcnt,xsave",
+                $body
             ),
             $crate::compute::simd::Isa::Portable($simd) => fearless_simd::Simd::vectorize(
                 $simd,
@@ -224,3 +227,29 @@ macro_rules! vectorized {
     };
 }
 pub(crate) use vectorized;
+
+/// For [`vectorized!`] alone.
+#[cfg(target_arch = "x86_64")]
+macro_rules! with_features {
+    ($name:ident, $features:literal, $body:expr) => {{
+        #[target_feature(enable = $features)]
+        fn $name<R>(kernel: impl FnOnce() -> R) -> R {
+            kernel()
+        }
+        let kernel = $crate::compute::simd::once(
+            #[inline(always)]
+            || $body,
+        );
+        // SAFETY: the caller holds the token for these features, which exists only if the processor has them.
+        unsafe { $name(kernel) }
+    }};
+}
+#[cfg(target_arch = "x86_64")]
+pub(crate) use with_features;
+
+/// A closure can carry an attribute only as an argument.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn once<R, F: FnOnce() -> R>(kernel: F) -> F {
+    kernel
+}

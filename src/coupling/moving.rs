@@ -31,7 +31,7 @@ pub struct Step {
     pub theta: f64,
     /// Likewise.
     pub strength: f64,
-    /// Likewise, if the solver's diagnostics are on. Measuring it costs more than a warm step.
+    /// Likewise, if the solver's diagnostics are on, or it has an accuracy to reach or a mesh to correct. Measuring it costs more than a warm step.
     pub equidistribution: Option<f64>,
     /// The farthest that a node moved, in lengths of its shortest edge.
     pub largest_move: f64,
@@ -155,7 +155,7 @@ impl MovingMesh {
             };
             self.past = Some(Monitor::new(
                 "the past monitor",
-                Meshed::on(&self.mesh, locator, part.vertices.append_ghosts(moved.monitor().to_vec())),
+                Meshed::on(&self.mesh, locator, part.vertices.append_ghosts(moved.monitor.clone())),
             ));
         }
         self.mover.commit(solved, dt);
@@ -168,7 +168,7 @@ impl MovingMesh {
             residual: report.residual,
             theta: report.theta,
             strength: report.strength,
-            equidistribution: self.stepping.solver.diagnostics.then_some(report.equidistribution),
+            equidistribution: Some(report.equidistribution).filter(|measure| !measure.is_nan()),
             largest_move,
             share_moved,
             seconds: start.elapsed().as_secs_f64(),
@@ -205,6 +205,7 @@ impl MovingMesh {
             );
         }
         Monitor::new("the host's values", Meshed::on(&self.mesh, self.current.locator(part).clone(), at_vertices))
+            .at_vertices()
     }
 
     /// Where the nodes are: two coordinates for each on a plane, and otherwise three. A node may have

@@ -52,6 +52,7 @@ impl Stepping {
             match name.to_ascii_lowercase().as_str() {
                 "method" => solver.method = choose(value, &[Method::Newton, Method::QuasiNewton, Method::Relaxation], Method::name)?,
                 "tolerance" => solver.tolerance = number(value)?,
+                "accuracy" => solver.accuracy = Some(number(value)?),
                 "max_iterations" => solver.max_iterations = Some(count(value)?),
                 "quadrature" => solver.quadrature = Some(choose(value, &[Quadrature::Gauss, Quadrature::Lobatto], Quadrature::name)?),
                 "geometry" => solver.geometry = choose(value, &[Geometry::Quadratic, Geometry::Linear], Geometry::name)?,
@@ -64,7 +65,7 @@ impl Stepping {
                 "max_move" => self.max_move = Some(number(value)?),
                 "time_scale" => self.time_scale = number(value)?,
                 "smoothing" => self.smoothing = count(value)?,
-                _ => return Err("there is no such option; there are tolerance, max_move, time_scale, smoothing, max_distortion, max_angle, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
+                _ => return Err("there is no such option; there are tolerance, accuracy, max_move, time_scale, smoothing, max_distortion, max_angle, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
             }
             Ok(())
         };

@@ -85,6 +85,6 @@ pub(crate) fn triangle_centre(values: &[f64]) -> f64 {
 
 /// The three quadratics that are 1 at 0, ½ and 1.
 #[inline]
-pub(crate) fn parabolas(t: f64) -> [f64; 3] {
+fn parabolas(t: f64) -> [f64; 3] {
     [(1.0 - t) * (1.0 - 2.0 * t), 4.0 * t * (1.0 - t), t * (2.0 * t - 1.0)]
 }

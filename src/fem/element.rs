@@ -1,5 +1,6 @@
 //! The quadratic elements and their linear companions, tabulated at quadrature points.
 
+use super::Degree;
 use super::basis::{Sample, linear_basis, node_positions, quadratic_basis};
 use super::{Quadrature, Rule, Table};
 use crate::Result;
@@ -114,6 +115,8 @@ pub(crate) struct Element {
     /// The weight of each corner in each node's linear interpolant.
     pub(super) corner_weights: Vec<Vec<f64>>,
     pub isa: Isa,
+    /// The highest degree to which a monitor may be interpolated.
+    pub monitor_degree: Degree,
 }
 
 impl Element {
@@ -141,6 +144,7 @@ impl Element {
             facets: (0..shape.facets().len()).map(facet).collect(),
             corner_weights: node_positions(shape, lumped).iter().map(weights).collect(),
             isa,
+            monitor_degree: Degree::Quadratic,
         })
     }
 

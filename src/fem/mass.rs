@@ -6,7 +6,7 @@ use bytemuck::{Zeroable, zeroed_vec};
 use super::{AtPoints, Degree, Metric, Space};
 use crate::compute::Cores;
 use crate::compute::simd::{LANES, Lanes};
-use crate::linalg::{Chebyshev, Matrix};
+use crate::linalg::{Chebyshev, Matrix, Refinement};
 
 /// Where an iterative solve starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,8 +17,18 @@ pub(crate) enum Start {
 }
 
 pub(crate) enum Mass {
-    Diagonal { inverse: Vec<f64>, cores: Cores },
-    Consistent { matrix: Box<Matrix>, iteration: Chebyshev, moments: Vec<f64>, spare: Vec<f64> },
+    Diagonal {
+        inverse: Vec<f64>,
+        cores: Cores,
+    },
+    Consistent {
+        matrix: Box<Matrix>,
+        iteration: Chebyshev,
+        moments: Vec<f64>,
+        spare: Vec<f64>,
+        /// See [`Mass::for_leading_components`].
+        refinement: Option<Box<Refinement>>,
+    },
 }
 
 impl Mass {
@@ -36,7 +46,16 @@ impl Mass {
         let (lowest, highest) = spectrum(space, metric, degree);
         let scaling = matrix.diagonal().into_iter().map(f64::recip).collect();
         let iteration = Chebyshev { scaling, lowest: 0.99 * lowest, highest: 1.005 * highest };
-        Self::Consistent { matrix, iteration, moments: Vec::new(), spare: Vec::new() }
+        Self::Consistent { matrix, iteration, moments: Vec::new(), spare: Vec::new(), refinement: None }
+    }
+
+    /// Makes solves quicker, and leaves any components after the eighth unsolved.
+    #[must_use]
+    pub fn for_leading_components(mut self) -> Self {
+        if let Self::Consistent { matrix, iteration, refinement, .. } = &mut self {
+            *refinement = Some(Box::new(Refinement::new(matrix, iteration)));
+        }
+        self
     }
 
     /// The assembled mass matrix. Collective.
@@ -92,10 +111,20 @@ impl Mass {
                         .for_each(|(row, inverse)| *row = row.map(|value| value * inverse));
                 });
             }
-            Self::Consistent { matrix, iteration, moments, spare } => {
+            Self::Consistent { matrix, iteration, moments, spare, refinement } => {
                 moments.resize(x.len(), 0.0);
                 spare.resize(x.len(), 0.0);
                 integrate(moments);
+                if let Some(refinement) = refinement {
+                    return refinement.improve::<WIDTH>(
+                        (matrix, iteration),
+                        reduction,
+                        start == Start::Zero,
+                        moments,
+                        x,
+                        spare,
+                    );
+                }
                 let steps = iteration.steps_for(reduction);
                 match start {
                     Start::Zero => iteration.solve::<WIDTH>(&**matrix, &matrix.vectors(), steps, moments, x, spare),

@@ -21,7 +21,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use basis::{node_positions, parabolas, triangle_centre};
+pub(crate) use basis::{node_positions, triangle_centre};
 pub(crate) use block_matrix::{CellMatrices, Pattern};
 pub(crate) use cell_loop::{Batch, Input};
 pub(crate) use dofmap::{DofMap, Incidence};

@@ -33,6 +33,11 @@ impl Quadrature {
         if shape == Shape::Tetrahedron { Self::Gauss } else { Self::Lobatto }
     }
 
+    /// The number of nodes in a cell.
+    pub(crate) fn nodes(self, shape: Shape) -> usize {
+        node_positions(shape, self == Self::Lobatto).len()
+    }
+
     pub(crate) fn rule(self, shape: Shape, on_sphere: bool) -> Result<Rule> {
         match (self, shape) {
             (Self::Gauss, _) => Ok(Rule::gauss(shape, on_sphere)),
@@ -74,6 +79,20 @@ impl Rule {
             Shape::Tetrahedron => Self::walkington(),
             Shape::Hexahedron => Self::product(&gauss_legendre(3), 3),
         }
+    }
+
+    /// With a point near each corner. It is exact to degree 3, or on simplices to degree 2.
+    pub fn few_points(shape: Shape) -> Self {
+        if !shape.is_simplex() {
+            return Self::product(&gauss_legendre(2), shape.dimension());
+        }
+        let (far, measure) =
+            if shape.is_solid() { ((5.0 - 5.0_f64.sqrt()) / 20.0, 1.0 / 6.0) } else { (1.0 / 6.0, 0.5) };
+        let count = shape.corners();
+        let near = |corner: &Point| {
+            std::array::from_fn(|k| if k + 1 < count { far + (1.0 - count as f64 * far) * corner[k] } else { 0.0 })
+        };
+        Self { points: shape.reference().iter().map(near).collect(), weights: vec![measure / count as f64; count] }
     }
 
     /// Exact to degree 3. That of the triangle is from Cohen, Joly, Roberts and Tordjman (2001).

@@ -121,6 +121,8 @@ impl Space {
                 }
             }
         });
+        // A cell may have met a vertex across a periodic seam.
+        self.vertex_dofs.iter().zip(vertices).for_each(|(&dof, &vertex)| points[dof as usize] = vertex);
         points
     }
 

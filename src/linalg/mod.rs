@@ -8,6 +8,7 @@ mod csr;
 mod krylov;
 mod matrix;
 mod multigrid;
+mod refinement;
 mod sell;
 mod system;
 #[cfg(test)]
@@ -23,6 +24,7 @@ pub(crate) use matrix::Matrix;
 pub(crate) use multigrid::level::{Level, SmootherParameters, Transfer};
 pub(crate) use multigrid::vector_valued::{Tensor, VectorMultigrid};
 pub(crate) use multigrid::{Multigrid, NullSpace};
+pub(crate) use refinement::Refinement;
 pub(crate) use sell::SellOperator;
 pub use system::{LinearSolver, Unknowns};
 pub(crate) use vector::Vectors;

@@ -83,12 +83,20 @@ fn for_slices(
     });
 }
 
-/// Some rows of a matrix, in double precision.
-pub(super) struct SellMatrix(Slices<Lanes>);
+/// Some rows of a transfer between levels, in single precision.
+pub(super) struct SellMatrix(Slices<LanesF32>);
+
+/// Entries are stored times this, which keeps exact the halves, thirds and eighths that interpolate within a cell.
+const DENOMINATOR: f64 = 24.0;
 
 impl SellMatrix {
     pub fn new(matrix: &Csr, rows: std::ops::Range<usize>) -> Self {
-        Self(Slices::new(matrix, rows, |_, _| true, |values: &mut Lanes, lane, value| values[lane] = value))
+        Self(Slices::new(
+            matrix,
+            rows,
+            |_, _| true,
+            |values: &mut LanesF32, lane, value| values.0[lane] = (DENOMINATOR * value) as f32,
+        ))
     }
 
     /// `y = gain · A x`, added to what `y` holds if `ADD`. It takes the last `SELECTED` of the `WIDTH` interleaved
@@ -101,6 +109,7 @@ impl SellMatrix {
         y: &mut [f64],
     ) {
         let Slices { columns, values } = &self.0;
+        let gain = gain / DENOMINATOR;
         let [owned, ghosts] = x.map(|x| x.as_chunks::<WIDTH>().0);
         let cost = LANES * values.len().div_ceil(columns.groups().max(1));
         for_slices(cores, y, LANES * SELECTED, cost, |slices, y| {

@@ -126,7 +126,7 @@ fn cg_says_why_it_stopped() {
 fn sliced_products_match_those_by_rows() {
     // Nine rows leave a slice nearly empty, and 300² are enough for two threads.
     for n in [3, 300] {
-        let matrix = five_point(n, 0.7);
+        let matrix = five_point(n, 2.0 / 3.0);
         let [x, b, before, scaling] = [1, 2, 3, 4].map(|seed| random_vector(seed, n * n, 1.0));
         let step = ChebyshevStep { momentum: 0.3, gain: 0.8 };
         let [mut sliced, mut plain] = [before.clone(), before];
@@ -134,12 +134,13 @@ fn sliced_products_match_those_by_rows() {
         Relax::<1>::relax(&matrix, step, &scaling, &b, &x, &mut plain);
         assert_close(&sliced, &plain, 1e-6, "relax");
 
+        // A transfer keeps thirds exactly.
         let transfer = Transfer::new(&matrix).0;
         transfer.prolong::<1, false>(1.0, &x, &mut sliced);
         matrix.multiply(&x, &mut plain);
         assert_close(&sliced, &plain, 1e-14, "prolong");
         transfer.restrict::<1, 1>(&x, &mut sliced);
-        five_point(n, -0.7).multiply(&x, &mut plain);
+        five_point(n, -2.0 / 3.0).multiply(&x, &mut plain);
         assert_close(&sliced, &plain, 1e-14, "restrict");
     }
 }

@@ -16,6 +16,7 @@ pub(crate) use cells::Cells;
 pub use distributed::Mesh;
 pub(crate) use distributed::validity::tangled_cells;
 pub(crate) use distributed::{Part, Placement};
+pub(crate) use geometry::batch::CellBatch;
 pub(crate) use geometry::domain::{Domain, Image};
 pub(crate) use geometry::point::{self, Point};
 pub(crate) use geometry::polygon::Polygon;

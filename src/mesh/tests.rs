@@ -31,7 +31,7 @@ fn generated_meshes_are_closed_and_anticlockwise() {
 fn an_octant_has_its_exact_area_and_right_angles() {
     let octant =
         Polygon { points: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0; 3]], count: 3, on_sphere: true };
-    assert_eq!((octant.area(), octant.scaled_jacobian()), (std::f64::consts::FRAC_PI_2, 1.0));
+    assert!(octant.area() == std::f64::consts::FRAC_PI_2 && octant.cosines().all(|cosine| cosine == 0.0));
     let dart = Polygon {
         points: [[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [0.5, 0.5, 0.0], [0.0, 2.0, 0.0]],
         count: 4,
@@ -55,4 +55,43 @@ fn broken_meshes_are_refused_with_a_cell() {
         })
         .contains("overlaps a neighbour")
     );
+}
+
+#[test]
+fn batches_measure_cells_as_the_plain_formulas_do() {
+    use crate::compute::Cores;
+    use crate::compute::simd::{Isa, vectorized};
+
+    let mut random = fastrand::Rng::with_seed(1);
+    for name in ["periodic-square:5", "cubed-sphere:2", "cubed-sphere:40", "box:3"] {
+        let generate = || crate::Grid::generate(&crate::Communicator::solo(), name).unwrap();
+        for grid in [generate(), generate().into_simplices()] {
+            let (cells, mut points) = grid.local_cells();
+            for point in &mut points {
+                point[..cells.domain.axes()]
+                    .iter_mut()
+                    .for_each(|x| *x += 0.3 * (random.f64() - 0.5) / if name.ends_with("40") { 8.0 } else { 1.0 });
+                *point = if cells.domain.is_sphere() { super::point::normalise(*point) } else { *point };
+            }
+            for isa in Isa::available() {
+                let mut cores = Cores::single();
+                cores.isa = isa;
+                let sines = cells.scaled_jacobians(&cores, &points);
+                let distortions = cells.survey(&cores, &points, |batch| {
+                    vectorized!(isa, simd => batch.forms(simd)).map(|form| form.distortion)
+                });
+                for (cell, measure) in cells.measures(&cores, &points).into_iter().enumerate() {
+                    let plain = cells.polytope(cell, &points);
+                    assert!(
+                        (measure - plain.measure()).abs() < 1e-14 && (sines[cell] <= 0.0) == plain.is_tangled(),
+                        "{name}"
+                    );
+                    assert!(
+                        cells.shape.is_solid() || (distortions[cell] / plain.distortion() - 1.0).abs() < 1e-6,
+                        "{name}"
+                    );
+                }
+            }
+        }
+    }
 }

@@ -7,13 +7,21 @@ use super::{Cells, Image};
 
 /// Numbers nodes as they first appear. Returns each corner's vertex and each vertex's node.
 pub(super) fn find_vertices(corners: &[u64]) -> (Vec<u32>, Vec<u64>) {
+    const UNSEEN: u32 = u32::MAX;
+    let (least, most) = corners.iter().fold((u64::MAX, 0), |(least, most), &node| (node.min(least), node.max(most)));
+    // A table is quicker than a hash, where the numbers lie close enough to keep it small.
+    let is_compact = most.saturating_sub(least) < 2 * corners.len() as u64;
+    let mut table = vec![UNSEEN; if is_compact { (most - least + 1) as usize } else { 0 }];
+    let mut known =
+        FxHashMap::with_capacity_and_hasher(if is_compact { 0 } else { corners.len() / 4 }, Default::default());
     let mut nodes = Vec::new();
-    let mut known = FxHashMap::with_capacity_and_hasher(corners.len() / 4, Default::default());
     let vertex = |&node: &u64| {
-        *known.entry(node).or_insert_with(|| {
+        let vertex = if is_compact { &mut table[(node - least) as usize] } else { known.entry(node).or_insert(UNSEEN) };
+        if *vertex == UNSEEN {
+            *vertex = nodes.len() as u32;
             nodes.push(node);
-            nodes.len() as u32 - 1
-        })
+        }
+        *vertex
     };
     (corners.iter().map(vertex).collect(), nodes)
 }

@@ -2,9 +2,8 @@
 
 use super::memory::DiffusionTensor;
 use super::state::{EvaluationMode, State};
-use crate::fem::Stiffness;
+use crate::fem::{Degree, Stiffness};
 use crate::linalg::Outcome;
-use crate::mesh::Point;
 use crate::{Monitor, Result};
 
 /// What the unknowns are.
@@ -21,11 +20,11 @@ pub(crate) trait Equation {
     /// ⟨v, m₂⟩ for each unknown.
     fn load_vector(&self) -> &[f64];
 
-    /// Where each unknown is.
-    fn node_points(&self) -> Vec<Point>;
-
     /// Sets m₂, which is 1 at first, in proportion to a value for each cell.
     fn set_reference_density(&mut self, by_cell: &[f64]);
+
+    /// That of the monitor's interpolant.
+    fn monitor_degree(&self) -> Degree;
 
     /// Whether σ is recovered exactly, whatever `reduction` is asked for.
     fn is_exact(&self) -> bool;

@@ -23,10 +23,10 @@ mod operator;
 mod recovery;
 #[cfg(test)]
 mod reference;
+mod sites;
 mod state;
 #[cfg(test)]
 mod tests;
-mod vertices;
 
 pub(crate) use equation::{Equation, Formulation};
 pub(crate) use state::{EvaluationMode, Extremes, State};

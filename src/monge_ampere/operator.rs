@@ -12,16 +12,17 @@ use super::kernels::cellwise::Linearisation;
 use super::kernels::collocated::Collocated;
 use super::kernels::moments::{BoundaryFacetBatch, Kernels, LinearisationPoint};
 use super::law::Law;
+use super::law::flat::place;
 use super::memory::{DiffusionTensor, SharedMemory};
 use super::mixed_jacobian::{MixedContext, MixedJacobian};
 use super::recovery::{Recovery, columns};
+use super::sites::{MonitorSites, in_groups};
 use super::state::{EvaluationMode, Extremes, FreeSigma, Recovered, State};
-use super::vertices::MovedVertices;
 use crate::compute::simd::LANES;
 use crate::error::agree;
-use crate::fem::{Degree, Input, Metric, Space, Start, Stiffness};
+use crate::fem::{Degree, Input, Metric, SYMMETRIC, Space, Start, Stiffness};
 use crate::linalg::Outcome;
-use crate::mesh::{BoundaryConstraints, Point};
+use crate::mesh::BoundaryConstraints;
 use crate::{Monitor, Result};
 
 /// What stays the same from step to step.
@@ -31,19 +32,39 @@ struct Discretisation<Map, const TDIM: usize, const GDIM: usize> {
     metric: Metric<TDIM, GDIM>,
     boundary: Vec<BoundaryFacetBatch>,
     is_collocated: bool,
+    monitor_degree: Degree,
     law: PhantomData<fn() -> Map>,
 }
 
 impl<Map, const TDIM: usize, const GDIM: usize> Discretisation<Map, TDIM, GDIM> {
     fn kernels<const SIGMA: usize, const FIELDS: usize>(&self) -> Kernels<'_, Map, TDIM, GDIM, SIGMA, FIELDS> {
-        let Self { space, constraints, metric, boundary, is_collocated, law } = self;
+        let Self { space, constraints, metric, boundary, is_collocated, monitor_degree, law } = self;
         Kernels {
             element: &space.element,
             metric,
             boundary,
             outline: constraints.outline.as_ref(),
             is_collocated: *is_collocated,
+            monitor_degree: *monitor_degree,
             law: *law,
+        }
+    }
+
+    /// Keeps what [`State::mesh`] needs of the recovered `field`, which is given for each unknown.
+    fn keep_sigmas<const SIGMA: usize, const FIELDS: usize>(
+        &self,
+        field: impl Fn(u32) -> [f64; FIELDS],
+        sigmas: &mut Option<Vec<[f32; 6]>>,
+    ) {
+        let symmetric = |&dof: &u32| {
+            let field = field(dof);
+            SYMMETRIC
+                .map(|entry| (0..SIGMA).find(|&k| place::<GDIM, SIGMA>(k) == entry).map_or(0.0, |k| field[k] as f32))
+        };
+        if TDIM == GDIM && self.monitor_degree == Degree::Quadratic {
+            let sigmas = sigmas.get_or_insert_default();
+            sigmas.clear();
+            sigmas.extend(self.space.vertex_dofs.iter().map(symmetric));
         }
     }
 
@@ -77,7 +98,7 @@ pub(crate) struct MongeAmpere<Map, const TDIM: usize, const GDIM: usize, const S
     load_norm: f64,
     area: f64,
     balance: Balance,
-    vertices: MovedVertices,
+    sites: MonitorSites<GDIM>,
     linearisation_point: LinearisationPoint<GDIM>,
     second_pass: SecondPass<GDIM, SIGMA, FIELDS>,
     memory: SharedMemory,
@@ -106,10 +127,10 @@ fn padded(mut vector: Vec<f64>) -> Arc<[f64]> {
 fn second_pass_inputs<'a, const FIELDS: usize>(
     potential: &'a [f64],
     recovered: &'a Recovered,
-    monitor: &'a [f64],
+    monitor: Input<'a>,
 ) -> [Input<'a>; 3] {
     let recovered = Input { degree: Degree::Quadratic, values: &recovered.quadratic, width: FIELDS };
-    [Input::scalar(Degree::Quadratic, potential), recovered, Input::scalar(Degree::Linear, monitor)]
+    [Input::scalar(Degree::Quadratic, potential), recovered, monitor]
 }
 
 impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: usize, const FIELDS: usize>
@@ -126,8 +147,12 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         let is_collocated = Recovery::<GDIM, FIELDS>::is_exact(space);
         let balance = Balance::new(space, &load_vector);
         let load_vector = padded(load_vector);
+        let monitor_degree = MonitorSites::<GDIM>::degree(space, constraints);
+        let needs_nodes = monitor_degree == Degree::Quadratic || (is_collocated && Map::CURVED);
+        let nodes = in_groups(&if needs_nodes { space.node_points() } else { Vec::new() });
+        let sites = MonitorSites::new(space, monitor_degree, &nodes);
         let second_pass = if is_collocated && formulation == Formulation::Primal {
-            SecondPass::Collocated(Box::new(Collocated::new(space, load_vector.clone())))
+            SecondPass::Collocated(Box::new(Collocated::new(space, load_vector.clone(), nodes, monitor_degree)))
         } else {
             SecondPass::Cellwise(Box::new(Cellwise {
                 recovery: Recovery::new(space, &metric),
@@ -143,13 +168,14 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                 metric,
                 boundary,
                 is_collocated,
+                monitor_degree,
                 law: PhantomData,
             },
             load_vector,
             load_norm: squares.sqrt(),
             area,
             balance,
-            vertices: MovedVertices::new(space),
+            sites,
             linearisation_point: LinearisationPoint::default(),
             second_pass,
             memory: SharedMemory::EMPTY,
@@ -158,7 +184,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
 
     /// Fills the residual with ⟨v, ρ⟩. The verdict on the monitor is this rank's alone.
     fn density(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()> {
-        let Self { discretisation, vertices, linearisation_point, second_pass, memory, .. } = self;
+        let Self { discretisation, sites, linearisation_point, second_pass, memory, .. } = self;
         let is_linearised = mode == EvaluationMode::Derivative;
         let space = &*discretisation.space;
         let kernels = discretisation.kernels::<SIGMA, FIELDS>();
@@ -176,9 +202,10 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                     });
                 }
                 let gradient = |_, dof| collocated.gradient(&moments, dof);
-                let verdict = vertices.place::<Map, GDIM, SIGMA>(domain, monitor, gradient, is_linearised, moved);
-                let monitor_gradients = is_linearised.then_some(&vertices.monitor_gradients[..]);
-                *memory = collocated.density::<Map, SIGMA>(space, state, moments, monitor_gradients);
+                let verdict = sites.place::<Map, SIGMA>(domain, monitor, gradient, is_linearised, moved);
+                discretisation
+                    .keep_sigmas::<SIGMA, FIELDS>(|dof| collocated.field(&moments, dof), &mut state.vertex_sigmas);
+                *memory = collocated.density::<Map, SIGMA>(space, state, moments, sites, is_linearised);
                 verdict
             }
             SecondPass::Cellwise(cellwise) => {
@@ -189,8 +216,16 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                     None => cellwise.recovery.solve(space, &mut state.recovered, Start::Previous, reduction, integrate),
                 }
                 let gradient = |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(&state.recovered, vertex, dof);
-                let verdict = vertices.place::<Map, GDIM, SIGMA>(domain, monitor, gradient, is_linearised, moved);
-                cellwise.density(space, &kernels, state, is_linearised);
+                let verdict = sites.place::<Map, SIGMA>(domain, monitor, gradient, is_linearised, moved);
+                let fields = state.recovered.quadratic.as_chunks().0;
+                discretisation.keep_sigmas::<SIGMA, FIELDS>(|dof| fields[dof as usize], &mut state.vertex_sigmas);
+                cellwise.density(
+                    space,
+                    &kernels,
+                    state,
+                    Input::scalar(sites.degree, sites.owned_values()),
+                    is_linearised,
+                );
                 *memory = SharedMemory::Diffusion(DiffusionTensor::in_cells(memory.take()));
                 verdict
             }
@@ -199,12 +234,13 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
 }
 
 impl<const GDIM: usize, const SIGMA: usize, const FIELDS: usize> Cellwise<GDIM, SIGMA, FIELDS> {
-    /// From the recovered field and the monitor in `state`, ⟨v, ρ⟩ and the step rules' measures.
+    /// From the recovered field in `state` and the `monitor`, ⟨v, ρ⟩ and the step rules' measures.
     fn density<Map: Law<GDIM, SIGMA>, const TDIM: usize>(
         &mut self,
         space: &Space,
         kernels: &Kernels<Map, TDIM, GDIM, SIGMA, FIELDS>,
         state: &mut State,
+        monitor: Input,
         is_linearised: bool,
     ) {
         let records = if is_linearised {
@@ -213,7 +249,7 @@ impl<const GDIM: usize, const SIGMA: usize, const FIELDS: usize> Cellwise<GDIM, 
         } else {
             &mut []
         };
-        let inputs = second_pass_inputs::<FIELDS>(&state.potential, &state.recovered, &state.monitor);
+        let inputs = second_pass_inputs::<FIELDS>(&state.potential, &state.recovered, monitor);
         state.residual.resize(space.dofs.owned(), 0.0);
         let batches =
             space.cell_loop(inputs, records, &mut state.residual, |batch, scratch| kernels.density(batch, scratch));
@@ -229,14 +265,6 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         &self.load_vector[..self.discretisation.space.dofs.owned()]
     }
 
-    fn node_points(&self) -> Vec<Point> {
-        let kept = match &self.second_pass {
-            SecondPass::Collocated(collocated) => collocated.node_points(),
-            SecondPass::Cellwise(_) => None,
-        };
-        kept.unwrap_or_else(|| self.discretisation.space.node_points())
-    }
-
     fn set_reference_density(&mut self, by_cell: &[f64]) {
         let Discretisation { space, metric, .. } = &self.discretisation;
         let mut load = metric.load_vector(space, Some(by_cell));
@@ -246,6 +274,10 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         self.load_norm = vectors.norm(&load);
         self.balance = Balance::new(space, &load);
         self.load_vector = padded(load);
+    }
+
+    fn monitor_degree(&self) -> Degree {
+        self.sites.degree
     }
 
     fn is_exact(&self) -> bool {
@@ -295,9 +327,10 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                     });
                 });
                 let monitor = self
-                    .vertices
+                    .sites
                     .monitor_change(space, |vertex, dof| Recovery::<GDIM, FIELDS>::gradient(recovered, vertex, dof));
-                let inputs = second_pass_inputs::<FIELDS>(direction, recovered, monitor);
+                let inputs =
+                    second_pass_inputs::<FIELDS>(direction, recovered, Input::scalar(self.sites.degree, &monitor));
                 space.cell_loop(inputs, &mut [], result, |batch, scratch| {
                     kernels.density_change(batch, scratch, linearisation, shift)
                 });

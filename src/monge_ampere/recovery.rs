@@ -16,7 +16,10 @@ impl<const GDIM: usize, const FIELDS: usize> Recovery<GDIM, FIELDS> {
     /// Collective.
     pub fn new<const TDIM: usize>(space: &Space, metric: &Metric<TDIM, GDIM>) -> Self {
         let linear = Self::is_linear(space).then(|| Mass::new(space, metric, Degree::Linear));
-        Self { quadratic: Mass::new(space, metric, Degree::Quadratic), linear }
+        let quadratic = Mass::new(space, metric, Degree::Quadratic);
+        // In a solid these solves are most of the work, and only σ's six components are used.
+        let is_solid = TDIM == 3 && linear.is_some();
+        Self { quadratic: if is_solid { quadratic.for_leading_components() } else { quadratic }, linear }
     }
 
     fn is_linear(space: &Space) -> bool {

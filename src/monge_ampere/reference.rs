@@ -54,14 +54,22 @@ pub(crate) fn residual(space: &Space, potential: &[f64], monitor: impl Fn(Point)
         }
     });
     let periods = space.mesh.part().cells.domain.periods();
-    let vertex = |(vertex, &start): (usize, &Point)| {
-        let gradient = gradients.each_ref().map(|component: &Vec<f64>| component[vertex]);
+    let moved_on_walls = |start: Point, gradient: Point| {
         let along_walls =
             [0, 1, 2].map(|k| if periods[k] == 0.0 && start[k].fract() == 0.0 { 0.0 } else { gradient[k] });
         moved(start, if on_sphere { axpy(-dot(gradient, start), start, gradient) } else { along_walls })
     };
+    let vertex = |(vertex, &start): (usize, &Point)| {
+        moved_on_walls(start, gradients.each_ref().map(|component: &Vec<f64>| component[vertex]))
+    };
     let vertices: Vec<Point> = starts.iter().enumerate().map(vertex).collect();
-    let monitor: Vec<f64> = vertices.iter().copied().map(monitor).collect();
+    // The test's meshes of quadrilaterals and hexahedra fill their domains.
+    let is_nodal = is_collocated && !space.element.shape.is_simplex();
+    let node =
+        |(dof, start): (usize, Point)| moved_on_walls(start, projections.each_ref().map(|component| component[dof]));
+    let sites =
+        if is_nodal { space.node_points().into_iter().enumerate().map(node).collect() } else { vertices.clone() };
+    let monitor: Vec<f64> = sites.into_iter().map(monitor).collect();
 
     let mut density = vec![0.0; n];
     let mut load = vec![0.0; n];
@@ -78,7 +86,9 @@ pub(crate) fn residual(space: &Space, potential: &[f64], monitor: impl Fn(Point)
             [0, 1, 2].map(|i| [0, 1, 2].map(|j| (jacobian[i][j] + jacobian[j][i]) / 2.0))
         };
         let ratio = dot(rows[0], cross(rows[1], rows[2]));
-        point.quadratic.test(&mut density, |value, _| point.weight * value * point.linear.value(&monitor) * ratio);
+        point.quadratic.test(&mut density, |value, _| {
+            point.weight * value * if is_nodal { &point.quadratic } else { &point.linear }.value(&monitor) * ratio
+        });
         point.quadratic.test(&mut load, |value, _| point.weight * value);
     }
     let theta = density.iter().sum::<f64>() / load.iter().sum::<f64>();

@@ -48,6 +48,7 @@ impl Samples<'_> {
             values.chunks_mut(length).chain(std::iter::repeat_with(Default::default))
         }
         let Self { domain, points, values, gradients } = self;
+        let length = domain.length();
         let share = points.len().div_ceil(cores.pieces(points.len() * POINT_COST)).max(1);
         let jobs: Vec<_> = points.chunks(share).zip(values.chunks_mut(share)).zip(blocks(gradients, share)).collect();
         cores.run(jobs.into_iter(), |((points, values), gradients)| {
@@ -56,9 +57,9 @@ impl Samples<'_> {
             for ((points, values), gradients) in
                 points.chunks(BLOCK).zip(values.chunks_mut(BLOCK)).zip(blocks(gradients, BLOCK))
             {
-                inside.iter_mut().zip(points).for_each(|(inside, &point)| *inside = domain.to_user_inside(point));
+                domain.all_to_user_inside(points, &mut inside);
                 evaluate(&mut scratch, &inside[..points.len()], values, gradients);
-                gradients.iter_mut().for_each(|gradient| *gradient = scale(domain.length(), *gradient));
+                gradients.iter_mut().for_each(|gradient| *gradient = scale(length, *gradient));
             }
         });
     }

@@ -37,11 +37,23 @@ pub struct Monitor {
     flags: String,
     notices: Vec<String>,
     function: Rc<dyn Function>,
+    /// Whether it is known only at the vertices of the mesh to be moved, so that other points would add nothing.
+    pub(crate) is_at_vertices: bool,
 }
 
 impl Monitor {
     pub(crate) fn new(name: impl Into<String>, function: impl Function + 'static) -> Self {
-        Self { name: name.into(), flags: String::new(), notices: Vec::new(), function: Rc::new(function) }
+        Self {
+            name: name.into(),
+            flags: String::new(),
+            notices: Vec::new(),
+            function: Rc::new(function),
+            is_at_vertices: false,
+        }
+    }
+
+    pub(crate) fn at_vertices(self) -> Self {
+        Self { is_at_vertices: true, ..self }
     }
 
     pub(crate) fn made_with(self, flags: String, notices: Vec<String>) -> Self {

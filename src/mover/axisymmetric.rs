@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::mesh::point::{Point, angle, axpy, cross, norm, normalise, scale};
+use crate::mesh::point::{Point, axpy, cross, dot, norm, normalise, scale, sub};
 use crate::{Error, Result};
 
 /// The table has this many intervals of angle, with cubic interpolation in each.
@@ -59,7 +59,8 @@ impl AxisymmetricMap {
 
     /// Where `point` goes. It keeps its distance from the origin.
     pub fn apply(&self, point: [f64; 3]) -> [f64; 3] {
-        let target = 2.0 * self.theta() * (angle(self.centre, point) / 2.0).sin().powi(2);
+        let chord = sub(normalise(point), self.centre);
+        let target = self.theta() * dot(chord, chord) / 2.0;
         let interval = self.table.partition_point(|entry| entry[0] <= target).clamp(1, INTERVALS) - 1;
         let [start, start_slope] = self.table[interval];
         let [end, end_slope] = self.table[interval + 1];
@@ -68,11 +69,18 @@ impl AxisymmetricMap {
                 + (end - start) * u * u * (3.0 - 2.0 * u)
                 + WIDTH * u * (1.0 - u) * (start_slope * (1.0 - u) - end_slope * u)
         };
-        let bisect = |low: f64, halving: i32| {
-            let middle = low + 0.5_f64.powi(halving);
-            if hermite(middle) <= target { middle } else { low }
+        // Newton's method, from the root of the parabola that has the slope at the start. Only at a pole is a slope zero.
+        let rise = end - start;
+        let bend = rise - WIDTH * start_slope;
+        let gap = (target - start).max(0.0);
+        let root = ((WIDTH * start_slope).powi(2) + 4.0 * bend * gap).max(0.0).sqrt();
+        let first = (2.0 * gap / (WIDTH * start_slope + root + f64::MIN_POSITIVE)).min(1.0);
+        let slope = |u: f64| {
+            6.0 * rise * u * (1.0 - u)
+                + WIDTH * (start_slope * (1.0 - u) * (1.0 - 3.0 * u) + end_slope * u * (3.0 * u - 2.0))
         };
-        let (sin, cos) = ((interval as f64 + (1..40).fold(0.0, bisect)) * WIDTH).sin_cos();
+        let improve = |u: f64, _| (u - (hermite(u) - target) / slope(u).max(1e-3 * rise)).clamp(0.0, 1.0);
+        let (sin, cos) = ((interval as f64 + (0..2).fold(first, improve)) * WIDTH).sin_cos();
         let outward = cross(cross(self.centre, point), self.centre);
         if norm(outward) <= 1e-14 * norm(point) {
             return point;

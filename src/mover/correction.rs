@@ -1,11 +1,10 @@
 //! When the shape stage runs after optimal transport, under which limits, and whether its mesh will do.
 
-use super::fallbacks::Transported;
 use super::measures::{Diagnostics, Measures};
 use super::report::{CLOSE, OWN_DISTORTION_LIMIT, StageReport};
 use super::{Mover, Snapshot, Watcher};
 use crate::io::{ANGLE_LIMIT, DISTORTION_LIMIT};
-use crate::mesh::{Kind, Part, Shape};
+use crate::mesh::{BoundaryConstraints, Kind, Part, Point, Shape};
 use crate::setting::{MAX_ANGLE, MAX_DISTORTION};
 use crate::shape::{Bounds, ShapeProblem, Shaped, optimise};
 use crate::solver::{Attempt, NonlinearReason};
@@ -13,6 +12,14 @@ use crate::{Error, Format, Iteration, Limit, Limits, Method, Monitor, Result, Se
 
 /// After a dead end, a mesh that is not [`CLOSE`] must have at most this share of the unmoved one's equidistribution.
 const LEAST_GAIN: f64 = 0.2;
+
+/// Where optimal transport left the visible vertices.
+pub(super) struct Uncorrected<'a> {
+    pub attempt: &'a Attempt,
+    pub points: &'a [Point],
+    pub constraints: &'a BoundaryConstraints,
+    pub snapshot: Snapshot<'a>,
+}
 
 /// What became of a mesh that optimal transport could not make as it was asked to.
 pub(super) struct Correction {
@@ -41,14 +48,14 @@ pub(super) fn check_limits(settings: &Settings, part: &Part) -> Result<()> {
 impl Mover {
     /// Makes later solves keep to the limits of the model that reads `format`, where the settings leave that open.
     pub fn limit_for(&mut self, format: Format) {
-        self.destinations.push(format);
+        self.formats.push(format);
     }
 
     /// The limits that the settings and the models ask for.
     pub fn limits(&self) -> Limits {
         let part = self.part();
         let kind = part.source.as_ref().map(|source| source.kind);
-        let is_for = |model, format| kind == Some(model) || self.destinations.contains(&format);
+        let is_for = |model, format| kind == Some(model) || self.formats.contains(&format);
         let is_spectral = part.cells.shape == Shape::Quadrilateral && part.cells.domain.is_sphere();
         let is_staggered =
             part.cells.shape == Shape::Triangle && (is_for(Kind::Mpas, Format::Mpas) || kind == Some(Kind::Icon));
@@ -70,20 +77,18 @@ impl Mover {
     /// runs. Collective.
     pub(super) fn correct(
         &self,
-        Transported { attempt, solver, .. }: &Transported,
+        Uncorrected { attempt, points, constraints, snapshot }: Uncorrected,
         monitor: &Monitor,
         diagnostics: &mut Diagnostics,
         stages: &mut Vec<StageReport>,
         observer: &mut Watcher,
     ) -> Result<Option<Correction>> {
-        let solver = solver.as_ref().unwrap_or(&self.solver);
         let part = self.part();
-        let bounds_for = |limits| Bounds::new(part, self.cores(), &solver.constraints, limits);
+        let bounds_for = |limits| Bounds::new(part, self.cores(), constraints, limits);
         let is_valid = attempt.is_valid();
-        let met_dead_end = !is_valid || solver.constraints.holds_concave_sides;
+        let met_dead_end = !is_valid || constraints.holds_concave_sides;
         let asked = self.limits();
-        if (!is_valid && !self.may_recover_from(attempt)) || (!met_dead_end && bounds_for(asked).admit(&attempt.points))
-        {
+        if (!is_valid && !self.may_recover_from(attempt)) || (!met_dead_end && bounds_for(asked).admit(points)) {
             return Ok(None);
         }
 
@@ -94,15 +99,14 @@ impl Mover {
         let will_do = |measures: &Measures| {
             !met_dead_end || measures.equidistribution < CLOSE.max(LEAST_GAIN * equidistribution_before)
         };
-        let unlimited = is_valid.then(|| diagnostics.measure(&attempt.points)).transpose()?;
+        let unlimited = is_valid.then(|| diagnostics.measure(points)).transpose()?;
         let equidistribution_without_limits = unlimited.as_ref().map(|measures| measures.equidistribution);
         let (shaped, measures) = match unlimited {
-            Some(measures) if met_dead_end && will_do(&measures) && bounds.admit(&attempt.points) => (None, measures),
+            Some(measures) if met_dead_end && will_do(&measures) && bounds.admit(points) => (None, measures),
             _ => {
                 let problem = ShapeProblem { bounds: &bounds, monitor, shares: self.shares.as_deref() };
-                let snapshot = Snapshot { space: &solver.space, potential: &attempt.state.potential };
                 let last = self.moved.as_ref().map(|moved| &moved.points[..]);
-                let starts: Vec<_> = [&attempt.points[..]].into_iter().chain(last).collect();
+                let starts: Vec<_> = [points].into_iter().chain(last).collect();
                 let mut stage = StageReport { stage: Stage::Shape, iterations: 0, linear_iterations: 0 };
                 let mut observe = |residual, linear_iterations, accepted| {
                     stage.iterations += 1;

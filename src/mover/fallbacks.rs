@@ -1,4 +1,4 @@
-//! The order in which optimal transport is tried: the best guess, safer guesses, a safer quadrature, and held sides.
+//! The order in which optimal transport is tried: the best guess, safer guesses, safer discretisations, and held sides.
 //!
 //! A first round gives up early, since the shape stage is quicker than a slow solve and mostly makes a better mesh.
 //! If it does not, a second round takes up what the first left.
@@ -7,7 +7,9 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::Mover;
+use super::accuracy::OWN_TOLERANCE;
 use crate::monge_ampere::State;
+use crate::solver::carrier::Carrier;
 use crate::solver::grid_sequencing::{self, CoarseStart};
 use crate::solver::patience::{Patience, work};
 use crate::solver::{Attempt, Guess, NonlinearReason, Observer, Solver};
@@ -31,6 +33,8 @@ enum Try {
     Extrapolation,
     LastSolution,
     Unmoved,
+    /// With the monitor at the vertices alone, from the coarse meshes' map if there is one.
+    Vertices(Option<Carrier>),
     /// From the unmoved mesh too.
     Gauss,
     /// Where an attempt was abandoned, with its solver if that is not the mover's own.
@@ -58,20 +62,21 @@ impl Mover {
     pub(super) fn transport(&mut self, monitor: &Monitor, dt: f64, observer: &mut Observer) -> Result<Transported> {
         let mut tries =
             VecDeque::from([Try::CoarseMeshes, Try::Restart, Try::Extrapolation, Try::LastSolution, Try::Unmoved]);
+        tries.extend(self.has_safer_sampling().then_some(Try::Vertices(None)));
         tries.extend(self.gauss_may_help().then_some(Try::Gauss));
         // A caller who chooses the scheme wants its mesh.
         let is_chosen = self.settings.quadrature.is_some() || !self.settings.coarse_start || !self.is_default_method();
         let patience = if is_chosen { self.last_patience() } else { FIRST_ROUND };
         let transported = self.try_in_turn(tries, Vec::new(), patience, (monitor, dt), observer)?;
         let Attempt { reason, history, .. } = &transported.attempt;
-        let constraints = &self.solver.constraints;
+        let constraints = &self.own_solver().constraints;
         let may_hold = self.settings.method == Method::Newton && !constraints.holds_concave_sides;
         let has_failed = !transported.attempt.is_valid() && *reason != NonlinearReason::OutOfIterations;
         let Some(holding) = (has_failed && may_hold).then(|| constraints.holding_concave_sides(self.part())).flatten()
         else {
             return Ok(transported);
         };
-        let mut solver = self.solver.variant(self.quadrature(), Rc::new(holding), self.shares.as_deref())?;
+        let mut solver = self.own_solver().variant(self.quadrature(), Rc::new(holding), self.shares.as_deref())?;
         let guess =
             Guess { patience: Patience { work: work(history) + HELD_WORK, ..FIRST_ROUND }, ..solver.identity() };
         let (untried, history) = leftovers(transported);
@@ -109,14 +114,13 @@ impl Mover {
             let mut solver = None;
             let last = self.last_solution();
             let guess = match tries.pop_front().expect("the last has a guess") {
-                Try::CoarseMeshes => match self.coarse_start(monitor)? {
-                    CoarseStart::Found(guess) => Some(*guess),
-                    CoarseStart::Failed if !patience.crosses_plateaus => {
+                Try::CoarseMeshes => {
+                    let start = self.coarse_start(monitor)?;
+                    if matches!(start, CoarseStart::Failed) && !patience.crosses_plateaus {
                         patience = FOREWARNED;
-                        None
                     }
-                    _ => None,
-                },
+                    self.follow_coarse_start(start, &mut tries)
+                }
                 Try::Restart => self.restart.clone(),
                 Try::Extrapolation => {
                     let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0 && self.restart.is_none());
@@ -125,17 +129,22 @@ impl Mover {
                     })
                 }
                 Try::LastSolution => last.cloned().map(Guess::solved),
-                Try::Unmoved => Some(self.solver.identity()),
-                Try::Gauss => Some(solver.insert(self.solver.with_gauss(self.shares.as_deref())?).identity()),
+                Try::Unmoved => Some(self.own_solver().identity()),
+                Try::Vertices(carrier) => {
+                    let solver = solver.insert(self.own_solver().with_vertex_sampling(self.shares.as_deref())?);
+                    Some(grid_sequencing::guess(carrier.as_ref(), solver))
+                }
+                Try::Gauss => Some(solver.insert(self.own_solver().with_gauss(self.shares.as_deref())?).identity()),
                 Try::Resume(abandoned) => {
                     solver = abandoned.1;
                     Some(Guess::solved(abandoned.0))
                 }
             };
             let Some(guess) = guess else { continue };
-            let chosen = solver.as_mut().unwrap_or(&mut self.solver);
+            let enough = self.carried_accuracy().map_or(0.0, |accuracy| OWN_TOLERANCE * accuracy);
+            let chosen = solver.as_mut().or(self.solver.as_mut()).expect("it is set up");
             let mut attempt =
-                chosen.attempt(&self.settings, monitor, Guess { patience, ..guess }, history, observer)?;
+                chosen.attempt(&self.settings, monitor, Guess { patience, enough, ..guess }, history, observer)?;
             // A try from the unmoved mesh needs about half of the first round.
             let is_spent = work(&attempt.history) + FIRST_ROUND.work / 2 > patience.work;
             if !attempt.is_dead_end() || tries.is_empty() || is_spent {
@@ -145,9 +154,30 @@ impl Mover {
         }
     }
 
-    fn last_solution(&self) -> Option<&State> {
-        let is_of_use = |moved: &&super::Moved| moved.is_transported && moved.quadrature() == self.quadrature();
-        self.moved.as_ref().filter(is_of_use).map(|moved| &moved.state)
+    /// The guess from the coarse meshes, if there is one. Should that fail, the monitor is too sharp to be taken at
+    /// every node, so the `tries` go on to the vertices at once.
+    fn follow_coarse_start(&self, start: CoarseStart, tries: &mut VecDeque<Try>) -> Option<Guess> {
+        let carrier = match start {
+            CoarseStart::Unavailable => return None,
+            CoarseStart::Failed => None,
+            CoarseStart::Found(carrier) => Some(carrier),
+        };
+        let guess = carrier.as_ref().map(|carrier| grid_sequencing::guess(Some(carrier), self.own_solver()));
+        if self.has_safer_sampling() {
+            tries.retain(|next| {
+                !matches!(next, Try::Unmoved) && (carrier.is_some() || !matches!(next, Try::Vertices(_)))
+            });
+            tries.push_front(Try::Vertices(carrier));
+        }
+        guess
+    }
+
+    fn has_safer_sampling(&self) -> bool {
+        self.settings.method == Method::Newton && self.own_solver().samples_nodes()
+    }
+
+    pub(super) fn last_solution(&self) -> Option<&State> {
+        self.moved.as_ref()?.potential.solution(self.quadrature())
     }
 
     fn coarse_start(&self, monitor: &Monitor) -> Result<CoarseStart> {
@@ -156,17 +186,17 @@ impl Mover {
         if !(is_cold && self.settings.coarse_start && self.is_default_method() && self.shares.is_none()) {
             return Ok(CoarseStart::Unavailable);
         }
-        self.part().comm.phase("coarse_start", || grid_sequencing::start(&self.solver, monitor))
+        self.part().comm.phase("coarse_start", || grid_sequencing::start(self.own_solver(), monitor))
     }
 
-    fn is_default_method(&self) -> bool {
+    pub(super) fn is_default_method(&self) -> bool {
         self.settings.method == Method::Newton && self.settings.geometry == Geometry::Quadratic
     }
 
     /// Lobatto's few points can miss a fold where the monitor is sharper than the cells. Gauss's are too slow in a
     /// volume, and no better at curved sides and pins.
     fn gauss_may_help(&self) -> bool {
-        let constraints = &self.solver.constraints;
+        let constraints = &self.own_solver().constraints;
         let may_change = self.settings.quadrature.is_none() && self.quadrature() == Quadrature::Lobatto;
         let is_plain_surface =
             !self.part().cells.shape.is_solid() && constraints.mobility.is_none() && constraints.outline.is_none();
@@ -176,7 +206,11 @@ impl Mover {
 
 /// What is left to try, and the history so far.
 fn leftovers(Transported { attempt, solver, mut untried }: Transported) -> (VecDeque<Try>, Vec<Iteration>) {
-    if attempt.reason == NonlinearReason::Abandoned {
+    // The monitor at the vertices is a better hope than an attempt with it at every node.
+    let has_safer_sampling = untried.iter().any(|next| matches!(next, Try::Vertices(_)));
+    if has_safer_sampling {
+        untried.retain(|next| !matches!(next, Try::Unmoved));
+    } else if attempt.reason == NonlinearReason::Abandoned {
         let resume = Try::Resume(Box::new((attempt.state, solver)));
         // An attempt with every side sliding goes before one with some held.
         untried.insert(usize::from(matches!(untried.front(), Some(Try::Resume(_)))), resume);

@@ -1,17 +1,27 @@
 //! How good a moved mesh is, measured on the cells as users get them.
 
+use std::borrow::Cow;
 use std::time::Instant;
 
-use super::axisymmetric::AxisymmetricMap;
-use crate::compute::Cores;
-use crate::error::agree;
-use crate::fem::Rule;
-use crate::mesh::point::{Point, angle, axpy, blend, cross, dot, norm, scale, tangents};
-use crate::mesh::{Part, Polytope};
-use crate::{Monitor, Result};
+use partition::mix;
 
-/// Cells whose quadrature points are held at once.
-const CELLS_PER_ROUND: usize = 1 << 12;
+use super::axisymmetric::AxisymmetricMap;
+use super::integrals::integrate;
+use crate::compute::Cores;
+use crate::compute::simd::LANES;
+use crate::error::agree;
+use crate::mesh::point::{Point, axpy, dot, scale, sub, tangents};
+use crate::mesh::{CellBatch, Part, Polytope};
+use crate::{Iteration, Monitor, Result};
+
+/// An estimate looks at about this many cells.
+const SAMPLE_CELLS: u64 = 6000;
+
+/// Some of this rank's cells before the move, and their shares.
+struct Sample {
+    cells: Vec<Polytope>,
+    shares: Vec<f64>,
+}
 
 /// Measures meshes against one monitor. Every method is collective.
 pub(crate) struct Diagnostics<'a> {
@@ -22,6 +32,8 @@ pub(crate) struct Diagnostics<'a> {
     shares: Option<&'a [f64]>,
     /// Where the exact map takes the owned vertices, once that is known.
     exact: Option<Option<Vec<Point>>>,
+    /// See [`Diagnostics::estimate`].
+    sample: Option<Sample>,
     /// The time that it has taken.
     pub seconds: f64,
 }
@@ -30,37 +42,103 @@ pub(crate) struct Measures {
     /// The monitor's integral over each cell, divided by the cell's share.
     pub densities: Vec<f64>,
     pub equidistribution: f64,
-    pub vertex_error: Option<f64>,
 }
 
 impl<'a> Diagnostics<'a> {
     pub fn new(part: &'a Part, cores: &'a Cores, monitor: &'a Monitor, shares: Option<&'a [f64]>) -> Self {
-        Self { part, cores, monitor, shares, exact: None, seconds: 0.0 }
+        Self { part, cores, monitor, shares, exact: None, sample: None, seconds: 0.0 }
     }
 
     /// For the visible vertices at `points`.
     pub fn measure(&mut self, points: &[Point]) -> Result<Measures> {
-        let start = Instant::now();
         let Self { part, cores, monitor, shares, .. } = *self;
-        let mut densities = integrals(part, cores, monitor, points)?;
-        for (cell, density) in densities.iter_mut().enumerate() {
-            *density /= self.share(cell);
-        }
-        let exact = self.exact.get_or_insert_with(|| {
-            let map = exact_map(part, cores, monitor).filter(|_| shares.is_none() && !part.is_bounded)?;
-            Some(part.points[..part.vertices.owned()].iter().map(|&start| map.apply(start)).collect())
-        });
-        let vertex_error = exact.as_ref().map(|exact| {
-            let [squares] = part.comm.sum([exact
-                .iter()
-                .zip(points)
-                .map(|(&exact, &point)| angle(exact, point).powi(2))
-                .sum::<f64>()]);
-            (squares / part.vertices.total() as f64).sqrt()
-        });
-        let equidistribution = variation(part, &densities);
+        let cells = &part.cells;
+        let starts = &part.points;
+        self.timed(|_| {
+            let gather =
+                |chosen: [usize; LANES], batch: &mut CellBatch| cells.gather(|lane| chosen[lane], points, batch);
+            let mut densities = integrate(part, cores, monitor, cells.len(), gather)?;
+            let shares = shares.map_or_else(|| Cow::Owned(cells.measures(cores, starts)), Cow::Borrowed);
+            densities.iter_mut().zip(&*shares).for_each(|(density, share)| *density /= share);
+            Ok(Measures { equidistribution: variation(part, &densities), densities })
+        })
+    }
+
+    /// The root mean square angle from the exact map, if that is known.
+    pub fn vertex_error(&mut self, points: &[Point]) -> Option<f64> {
+        let Self { part, cores, monitor, shares, .. } = *self;
+        let starts = &part.points[..part.vertices.owned()];
+        self.timed(|this| {
+            let exact = this.exact.get_or_insert_with(|| {
+                let map = exact_map(part, cores, monitor).filter(|_| shares.is_none() && !part.is_bounded)?;
+                let mut ends = starts.to_vec();
+                cores.update([&mut ends], 64, |_, [ends]| ends.iter_mut().for_each(|end| *end = map.apply(*end)));
+                Some(ends)
+            });
+            let square = |(&exact, &point)| {
+                let chord = dot(sub(exact, point), sub(exact, point));
+                // The series is exact to rounding where it is used.
+                if chord < 1e-6 {
+                    chord * (1.0 + chord / 12.0)
+                } else {
+                    (2.0 * (chord.sqrt() / 2.0).min(1.0).asin()).powi(2)
+                }
+            };
+            let [squares] = part.comm.sum([exact.as_ref()?.iter().zip(points).map(square).sum::<f64>()]);
+            Some((squares / part.vertices.total() as f64).sqrt())
+        })
+    }
+
+    /// At the owned vertices.
+    pub fn monitor_at(&mut self, points: &[Point]) -> Result<Vec<f64>> {
+        let Self { part, cores, monitor, .. } = *self;
+        let mut values = vec![0.0; part.vertices.owned()];
+        self.timed(|_| {
+            agree(&part.comm, monitor.sample(cores, part.cells.domain, &points[..values.len()], &mut values, &mut []))
+        })?;
+        Ok(values)
+    }
+
+    /// Fills in an iteration's measures.
+    pub fn complete(&mut self, iteration: &mut Iteration, points: &[Point]) -> Result<()> {
+        iteration.equidistribution = Some(self.measure(points)?.equidistribution);
+        iteration.vertex_error = self.vertex_error(points);
+        Ok(())
+    }
+
+    fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let start = Instant::now();
+        let result = self.part.comm.phase("measure", || work(self));
         self.seconds += start.elapsed().as_secs_f64();
-        Ok(Measures { equidistribution, densities, vertex_error })
+        result
+    }
+
+    /// The equidistribution of a sample of the cells under a `map` of points. The sample is the same on any ranks, and
+    /// the mesh must be in one piece. This is part of a solve, and of its time.
+    pub fn estimate(&mut self, map: impl FnOnce(&[Point]) -> Vec<Point>) -> Result<f64> {
+        let Self { part, cores, monitor, .. } = *self;
+        if self.sample.is_none() {
+            let highest = (u64::MAX / part.total_cells).saturating_mul(SAMPLE_CELLS);
+            let chosen: Vec<usize> =
+                (0..part.cells.len()).filter(|&cell| mix(&[part.cells.numbers[cell]]) <= highest).collect();
+            self.sample = Some(Sample {
+                cells: chosen.iter().map(|&cell| part.cells.polytope(cell, &part.points)).collect(),
+                shares: chosen.iter().map(|&cell| self.share(cell)).collect(),
+            });
+        }
+        let Sample { cells, shares } = self.sample.as_ref().expect("it was just made");
+        let ends = map(&cells.iter().flat_map(Polytope::corners).copied().collect::<Vec<Point>>());
+        let count = part.cells.shape.corners();
+        let moved = |chosen: [usize; LANES], batch: &mut CellBatch| {
+            for (lane, cell) in chosen.into_iter().enumerate() {
+                (0..count).for_each(|corner| batch.set(corner, lane, ends[cell * count + corner]));
+            }
+        };
+        let integrals = integrate(part, cores, monitor, cells.len(), moved)?;
+        let densities = || integrals.iter().zip(shares).map(|(integral, share)| integral / share);
+        let [sum, count] = part.comm.sum([densities().sum(), cells.len() as f64]);
+        let [squares] = part.comm.sum([densities().map(|density| (density * count / sum - 1.0).powi(2)).sum::<f64>()]);
+        Ok((squares / count).sqrt())
     }
 
     fn share(&self, cell: usize) -> f64 {
@@ -95,48 +173,6 @@ fn exact_map(part: &Part, cores: &Cores, monitor: &Monitor) -> Option<Axisymmetr
     let mut values = vec![0.0; meridian.len()];
     monitor.sample(cores, part.cells.domain, &meridian, &mut values, &mut []).ok()?;
     AxisymmetricMap::from_samples(centre, &values).ok()
-}
-
-/// The integral of the monitor over each cell. Collective.
-fn integrals(part: &Part, cores: &Cores, monitor: &Monitor, points: &[Point]) -> Result<Vec<f64>> {
-    let cells = &part.cells;
-    let rule = Rule::gauss(cells.shape, false);
-    let stencils: Vec<_> = rule.points.iter().map(|&at| cells.shape.shares(at)).collect();
-    let on_sphere = cells.domain.is_sphere();
-    // On the sphere the flat cell is projected from the centre, which makes its edges great circles.
-    let sample = |polytope: &Polytope, q: usize| {
-        let along = |row: usize| blend(&stencils[q][row], polytope.corners());
-        let flat = along(0);
-        let spanned = cross(along(1), along(2));
-        let (point, area) = if on_sphere {
-            let inverse = norm(flat).recip();
-            (scale(inverse, flat), dot(flat, spanned) * inverse.powi(3))
-        } else {
-            (flat, if cells.shape.is_solid() { dot(spanned, along(3)) } else { spanned[2] })
-        };
-        (point, area * rule.weights[q])
-    };
-
-    let count = rule.points.len();
-    let mut integrals = Vec::with_capacity(cells.len());
-    let mut verdict = Ok(());
-    let [rounds] = part.comm.max([cells.len().div_ceil(CELLS_PER_ROUND) as u64]);
-    for round in 0..rounds as usize {
-        let range = (round * CELLS_PER_ROUND).min(cells.len())..((round + 1) * CELLS_PER_ROUND).min(cells.len());
-        let polytopes: Vec<Polytope> = range.map(|cell| cells.polytope(cell, points)).collect();
-        let samples = cores.map(polytopes.len() * count, 32, |piece| {
-            piece.map(|i| sample(&polytopes[i / count], i % count)).collect::<Vec<_>>()
-        });
-        let (places, weights): (Vec<Point>, Vec<f64>) = samples.into_iter().flatten().unzip();
-        let mut values = vec![0.0; places.len()];
-        verdict = verdict.and(monitor.sample(cores, cells.domain, &places, &mut values, &mut []));
-        for ((polytope, weights), values) in polytopes.iter().zip(weights.chunks(count)).zip(values.chunks(count)) {
-            let mean = weights.iter().zip(values).map(|(weight, value)| weight * value).sum::<f64>()
-                / weights.iter().sum::<f64>();
-            integrals.push(mean * polytope.measure());
-        }
-    }
-    agree(&part.comm, verdict.map(|()| integrals))
 }
 
 /// The standard deviation of all ranks' `values`, each over the mean of its piece of the mesh. Collective.

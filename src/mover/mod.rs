@@ -1,61 +1,46 @@
 //! The object that callers hold: it sets up once, and moves the mesh for each monitor.
 
+mod accuracy;
 mod axisymmetric;
 mod correction;
 mod failure;
 mod fallbacks;
+mod integrals;
 mod measures;
+mod potential;
 mod report;
 mod restart;
 mod solve;
 
 pub use axisymmetric::AxisymmetricMap;
+pub use potential::Snapshot;
 pub use report::{Report, StageReport};
 
 use std::rc::Rc;
 use std::time::Instant;
 
+use self::potential::Potential;
 use crate::compute::Cores;
 use crate::error::agree;
-use crate::fem::Space;
+use crate::io::read::potential::StoredPotential;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{BoundaryConstraints, Part, Point};
 use crate::monge_ampere::State;
+use crate::solver::grid_sequencing::CoarseMesh;
 use crate::solver::{Guess, Solver};
 use crate::{Format, Grid, Iteration, Mesh, Monitor, Quadrature, Result, Settings, Sizes};
 
 /// A valid moved mesh.
 pub(crate) struct Moved {
-    /// Where optimal transport ended, whether or not the shape stage went on from there.
-    state: State,
-    /// Whether that was a solution.
-    is_transported: bool,
-    /// The space of its potential, which need not be that of the next solve.
-    pub space: Rc<Space>,
+    potential: Potential,
     /// The visible vertices, in unit coordinates.
     pub points: Vec<Point>,
     /// At the owned ones, to the power of the report's strength.
-    monitor: Vec<f64>,
+    pub monitor: Vec<f64>,
     /// The monitor's integral over each moved cell, divided by the cell's share.
     pub densities: Vec<f64>,
     pub monitor_description: String,
     pub report: Report,
-}
-
-impl Moved {
-    pub fn quadrature(&self) -> Quadrature {
-        self.space.element.quadrature
-    }
-
-    /// At each node of each of this rank's cells. Collective among neighbours.
-    pub fn potential(&self) -> Vec<f64> {
-        self.space.by_cell(&self.state.potential)
-    }
-
-    /// The monitor at the owned vertices.
-    pub fn monitor(&self) -> &[f64] {
-        &self.monitor
-    }
 }
 
 /// A solve that has succeeded, but has changed nothing in the mover yet.
@@ -65,27 +50,28 @@ pub(crate) struct Solved {
     solver: Option<Solver>,
 }
 
-/// A solve between two steps.
-pub struct Snapshot<'a> {
-    pub(crate) space: &'a Space,
-    pub(crate) potential: &'a [f64],
-}
-
 type Watcher<'a> = dyn FnMut(&Iteration, &Snapshot) -> Result<()> + 'a;
 
 /// Moves the vertices of one mesh so that cell areas follow a monitor.
 pub struct Mover {
     pub(crate) settings: Settings,
     pub(crate) moved: Option<Moved>,
-    solver: Solver,
+    mesh: Mesh,
+    cores: Cores,
+    /// That of the mesh itself, unless every solve so far was carried from a coarser one.
+    solver: Option<Solver>,
+    /// The generated mesh that the last solve was carried from, and its solution.
+    coarse: Option<(CoarseMesh, State)>,
     /// Those under which every side slides. The solver's may hold some.
     constraints: Rc<BoundaryConstraints>,
     /// The formats whose models' limits apply.
-    destinations: Vec<Format>,
+    formats: Vec<Format>,
     /// The solution before the last, and the time between the two.
     earlier: Option<(State, f64)>,
     /// Where the next solve starts, if not from the last.
     restart: Option<Guess>,
+    /// The same as it was read, until there is a solver for it.
+    stored: Option<StoredPotential>,
     /// Each cell's area before times its reference density, if that is not 1.
     shares: Option<Rc<[f64]>>,
     last_report: Option<Report>,
@@ -93,7 +79,7 @@ pub struct Mover {
 }
 
 impl Mover {
-    /// Sets up the finite elements. Collective.
+    /// Sets up the finite elements, unless [`Settings::accuracy`] may spare them. Collective.
     pub fn new(mesh: &Mesh, settings: &Settings) -> Result<Self> {
         let start = Instant::now();
         let part = mesh.part();
@@ -101,17 +87,18 @@ impl Mover {
             .check()
             .and_then(|()| correction::check_limits(settings, part))
             .and_then(|()| Cores::new(settings.threads.unwrap_or_else(|| Cores::fair_share(&part.comm))));
-        let quadrature = settings.quadrature.unwrap_or(Quadrature::fastest(part.cells.shape));
         let cores = agree(&part.comm, cores)?;
-        let constraints = Rc::new(BoundaryConstraints::new(part));
-        let solver = Solver::new(mesh, constraints.clone(), &cores, quadrature, settings.geometry, settings.method)?;
         let settings = settings.clone();
         let mut mover = Self {
             settings,
             moved: None,
-            solver,
-            constraints,
-            destinations: Vec::new(),
+            mesh: mesh.clone(),
+            cores,
+            solver: None,
+            coarse: None,
+            stored: None,
+            constraints: Rc::new(BoundaryConstraints::new(part)),
+            formats: Vec::new(),
             earlier: None,
             restart: None,
             shares: None,
@@ -120,6 +107,10 @@ impl Mover {
         };
         if mover.settings.sizes == Sizes::Absolute {
             mover.set_reference_density(&vec![1.0; part.cells.len()])?;
+        }
+        mover.quadrature().rule(part.cells.shape, mesh.is_sphere())?;
+        if mover.carried_accuracy().is_none() {
+            mover.set_up_solver()?;
         }
         mover.unreported_seconds = start.elapsed().as_secs_f64();
         Ok(mover)
@@ -136,7 +127,8 @@ impl Mover {
         };
         let shares: Vec<f64> = density.iter().enumerate().map(|(cell, density)| density * size(cell)).collect();
         let factor = part.measure / part.comm.sum([shares.iter().sum::<f64>()])[0];
-        self.solver.set_shares(self.shares.insert(shares.into_iter().map(|share| factor * share).collect()));
+        let shares = self.shares.insert(shares.into_iter().map(|share| factor * share).collect());
+        self.solver.iter_mut().for_each(|solver| solver.set_shares(shares));
         Ok(())
     }
 
@@ -179,26 +171,40 @@ impl Mover {
     }
 
     pub(crate) fn commit(&mut self, Solved { moved, solver }: Solved, dt: f64) {
-        if let Some(solver) = solver {
-            self.solver = solver;
-        }
-        let quadrature = moved.quadrature();
-        let is_alike = |last: &Moved| dt > 0.0 && last.is_transported && last.quadrature() == quadrature;
-        self.earlier = self.moved.replace(moved).filter(is_alike).map(|last| (last.state, dt));
+        self.solver = solver.or(self.solver.take());
+        let quadrature = self.quadrature();
+        self.earlier = match self.moved.replace(moved).map(|last| last.potential) {
+            Some(last) if dt == 0.0 || last.solution(quadrature).is_none() => None,
+            Some(Potential::Own { state, .. }) => Some((*state, dt)),
+            _ => None,
+        };
         self.restart = None;
+        self.stored = None;
     }
 
-    /// Changes to Gauss quadrature, unless the settings name one. Collective.
-    pub(crate) fn prefer_gauss(&mut self) -> Result<()> {
-        if self.settings.quadrature.is_none() && self.solver.quadrature() != Quadrature::Gauss {
-            self.solver = self.solver.with_gauss(self.shares.as_deref())?;
+    /// Makes the solver of the mesh itself if there is none, and gives it any potential that was read. Collective.
+    fn set_up_solver(&mut self) -> Result<()> {
+        if self.solver.is_none() {
+            let Settings { geometry, method, .. } = self.settings;
+            let mut solver =
+                Solver::new(&self.mesh, self.constraints.clone(), &self.cores, self.quadrature(), geometry, method)?;
+            self.shares.iter().for_each(|shares| solver.set_shares(shares));
+            self.solver = Some(solver);
         }
-        Ok(())
+        self.stored.take().map_or(Ok(()), |stored| self.start_from(&stored))
     }
 
-    /// Makes the next solve start from a potential, given at each node of each of this rank's cells.
-    pub(crate) fn start_from(&mut self, potential: &[f64]) {
-        self.restart = Some(Guess::new(self.solver.space.join_cells(potential)));
+    fn own_solver(&self) -> &Solver {
+        self.solver.as_ref().expect("it is set up before it is used")
+    }
+
+    /// At each node of each of this rank's cells. Collective among neighbours.
+    pub(crate) fn potential_of(&self, moved: &Moved) -> Vec<f64> {
+        moved.potential.at_nodes(&self.mesh, &self.cores)
+    }
+
+    pub(crate) fn quadrature_of(&self, moved: &Moved) -> Quadrature {
+        moved.potential.quadrature(&self.mesh)
     }
 
     pub(crate) fn constraints(&self) -> &BoundaryConstraints {
@@ -206,11 +212,12 @@ impl Mover {
     }
 
     pub(crate) fn hierarchies(&self) -> usize {
-        self.solver.hierarchies()
+        let solvers = self.solver.iter().chain(self.coarse.as_ref().map(|(coarse, _)| &coarse.solver));
+        solvers.map(Solver::hierarchies).sum()
     }
 
     pub(crate) fn mesh(&self) -> &Mesh {
-        &self.solver.space.mesh
+        &self.mesh
     }
 
     pub(crate) fn part(&self) -> &Part {
@@ -218,7 +225,7 @@ impl Mover {
     }
 
     pub(crate) fn cores(&self) -> &Cores {
-        &self.solver.space.vectors.cores
+        &self.cores
     }
 
     /// As [`Mesh::corner_coordinates`], for the last valid mesh.
@@ -240,7 +247,8 @@ impl Mover {
 
     /// The quadrature in use.
     pub fn quadrature(&self) -> Quadrature {
-        self.solver.quadrature()
+        let first = self.settings.quadrature.unwrap_or(Quadrature::fastest(self.part().cells.shape));
+        self.solver.as_ref().map_or(first, Solver::quadrature)
     }
 
     /// The number of threads on this rank.

@@ -44,7 +44,10 @@ pub struct Report {
     /// The power s such that the mesh follows mˢ: 1 unless [`Settings::accept_partial`](crate::Settings::accept_partial)
     /// settled for less, and then the one that fits it best. After a failure, that of the mesh that it would take, or 0.
     pub strength: f64,
-    /// Steps of optimal transport on this mesh, rejected ones included. Those on coarser meshes are not.
+    /// The cells of the mesh that optimal transport was solved on. With an [`accuracy`](crate::Settings::accuracy) that
+    /// may be a coarser one, and the steps, the residual and θ are then its own.
+    pub solved_cells: u64,
+    /// Steps of optimal transport on that mesh, rejected ones included. Those on coarser meshes are not.
     pub iterations: usize,
     /// Krylov iterations in all those steps together.
     pub linear_iterations: usize,
@@ -56,6 +59,8 @@ pub struct Report {
     /// divided by the cell's area before, and by its reference density. Zero is perfect. Each piece of a mesh
     /// is measured against its own mean.
     pub equidistribution: f64,
+    /// The one that was asked for.
+    pub accuracy: Option<f64>,
     /// That of the unmoved mesh, if a stage after the first ran.
     pub equidistribution_before: Option<f64>,
     /// Likewise that of optimal transport's mesh, if it was valid. The limits cost the difference.
@@ -86,7 +91,14 @@ impl Report {
                 "the mesh does not follow the monitor closely (equidistribution {:.3}){}: {}",
                 self.equidistribution,
                 if self.strength < 1.0 { &part } else { "" },
-                self.obstacle()
+                self.obstacle(CLOSE)
+            ));
+        }
+        if let Some(accuracy) = self.accuracy.filter(|&accuracy| self.equidistribution > accuracy) {
+            warnings.push(format!(
+                "the accuracy of {accuracy:e} was not reached, and the equidistribution is {:.2e}: {}",
+                self.equidistribution,
+                self.obstacle(accuracy)
             ));
         }
         if self.at_rounding_floor {
@@ -98,8 +110,8 @@ impl Report {
         warnings
     }
 
-    /// What keeps the equidistribution up, and what would lower it.
-    fn obstacle(&self) -> String {
+    /// What keeps the equidistribution above a `goal`, and what would lower it.
+    fn obstacle(&self, goal: f64) -> String {
         let limits = self.limits.describe();
         // Under a limit on angles, the stage's own on distortion is seldom the one that binds.
         let is_own = self.limits.angle.is_some() && self.limits.distortion == Some(OWN_DISTORTION_LIMIT);
@@ -108,7 +120,7 @@ impl Report {
             None if self.equidistribution_before.is_some() => format!(
                 "optimal transport found no valid mesh, and this is the nearest with {limits}; refine less, or more gradually"
             ),
-            Some(unlimited) if unlimited <= CLOSE || 1.5 * unlimited < self.equidistribution => {
+            Some(unlimited) if unlimited <= goal || 1.5 * unlimited < self.equidistribution => {
                 format!("keeping {binding} raises it from {unlimited:.3}; allow more, or refine less or more gradually")
             }
             _ => "the monitor changes too much within a cell; smooth it, or use a mesh with more cells".to_owned(),

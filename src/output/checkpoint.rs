@@ -18,7 +18,7 @@ impl Snapshot<'_> {
     /// replaced only once this one is whole. Collective.
     pub fn save(&self, path: impl AsRef<Path>, case: &str, series: Option<&Series>) -> Result<()> {
         let path = path.as_ref();
-        let comm = &self.space.mesh.part().comm;
+        let comm = &self.mesh.part().comm;
         let staged = agree(comm, (comm.rank() == 0).then(|| Staged::new(path)).transpose())?;
         let write = || {
             let mut file = Writer::create_staged(comm, staged.as_ref())?;
@@ -31,8 +31,8 @@ impl Snapshot<'_> {
     }
 
     fn write(&self, file: &mut Writer, case: &str) -> Result<()> {
-        let part = self.space.mesh.part();
-        let nodes = self.space.element.nodes();
+        let part = self.mesh.part();
+        let nodes = self.quadrature.nodes(part.cells.shape);
         let ordered = NaturalOrder::new(part);
         schema::define_mesh(file, part, &ordered)?;
         file.dimension("potential_node", nodes as u64)?;
@@ -40,7 +40,7 @@ impl Snapshot<'_> {
             ("title", Text("a checkpoint of otmesh-mpi, for --restart")),
             ("format_version", Int(FORMAT_VERSION)),
             ("input_mesh", Text(&part.name)),
-            ("quadrature", Text(self.space.element.quadrature.name())),
+            ("quadrature", Text(self.quadrature.name())),
             ("case", Text(case)),
         ])?;
         // A restart knows its own mesh by these two.
@@ -48,7 +48,7 @@ impl Snapshot<'_> {
         file.variable("cell_nodes", &["cell", "corner"], &[], &[(ordered.first_cell, &table)])?;
         let points = schema::cartesian(part.cells.domain, &ordered.reference_coordinates());
         file.variable("reference_coordinates", &["node", "axis"], &[], &ordered.node_rows(&points))?;
-        let potential = ordered.at_cells(&self.space.by_cell(self.potential), nodes);
+        let potential = ordered.at_cells(&(self.potential)(), nodes);
         file.variable("potential", &["cell", "potential_node"], &[], &[(ordered.first_cell, &potential)])
     }
 }

@@ -199,9 +199,9 @@ impl Output {
         let mut notices = Vec::new();
         for (k, extra) in (2..).zip(&self.extras) {
             let said = match *extra {
-                Extra::Export(format) => format.write(part, ordered, &moved.points, moved.monitor(), &temporary(k)),
+                Extra::Export(format) => format.write(part, ordered, &moved.points, &moved.monitor, &temporary(k)),
                 Extra::Picture { picture, is_svg } => {
-                    let [monitor, _] = ordered.at_nodes(moved.monitor());
+                    let [monitor, _] = ordered.at_nodes(&moved.monitor);
                     picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, &temporary(k)).map(|()| Vec::new())
                 }
             };

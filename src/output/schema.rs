@@ -1,12 +1,16 @@
 //! The variables and attributes of an output file. `docs/output.md` describes them for users.
 
+use std::array::from_fn;
+
+use crate::compute::Cores;
+use crate::compute::elementary::upper_atan2;
+use crate::compute::simd::vectorized;
 use crate::io::format::hdf5::Attribute::{self, Int, Long, Reals, Text};
 use crate::io::format::hdf5::{Attributes, Number, Writer};
 use crate::io::format::ugrid;
 use crate::io::format::xdmf::Contents;
 use crate::io::read::potential::FORMAT_VERSION;
 use crate::mesh::distributed::natural_order::{NaturalOrder, NodeBlocks};
-use crate::mesh::point::lon_lat;
 use crate::mesh::{Domain, Part, Point, Shape};
 use crate::mover::Moved;
 use crate::{Mover, Report, Result};
@@ -32,7 +36,7 @@ pub(crate) fn write<'a>(
     let part = mover.part();
     let domain = part.cells.domain;
     let shape = part.cells.shape;
-    let potential_nodes = moved.space.element.nodes();
+    let potential_nodes = mover.quadrature_of(moved).nodes(shape);
     describe_run(file, mover, moved)?;
     file.dimension("potential_node", potential_nodes as u64)?;
     file.dimension("iteration", moved.report.history.len() as u64)?;
@@ -43,31 +47,29 @@ pub(crate) fn write<'a>(
         Ok(_) => sheet.topology(Int(0), Int(-1), |node| node as i32)?,
         Err(_) => sheet.topology(Long(0), Long(-1), |node| node as i64)?,
     };
-    sheet.geometry(&moved.points)?;
-    sheet.centres(part, &moved.points)?;
-    sheet.at_nodes(
-        "monitor",
-        &[],
-        &on_mesh("node", "monitor at the moved nodes"),
-        ordered.at_nodes(moved.monitor()),
-    )?;
+    sheet.geometry(mover.cores(), &moved.points)?;
+    sheet.centres(part, mover.cores(), &moved.points)?;
+    sheet.at_nodes("monitor", &[], &on_mesh("node", "monitor at the moved nodes"), ordered.at_nodes(&moved.monitor))?;
 
-    let polytope = |cell, points| part.cells.polytope(cell, points);
-    let measures: [(&str, &dyn Fn(usize) -> f64); 4] = [
-        ("area or volume of the moved cell, from the coordinates' units", &|cell| cell_area(part, cell, &moved.points)),
-        ("area or volume of the moved cell over that before", &|cell| {
-            polytope(cell, &moved.points).measure() / polytope(cell, &part.points).measure()
+    let cores = mover.cores();
+    let ratios = || {
+        let [before, mut ratios] = [&part.points, &moved.points].map(|points| part.cells.measures(cores, points));
+        ratios.iter_mut().zip(before).for_each(|(ratio, before)| *ratio /= before);
+        ratios
+    };
+    let measures: [(&str, &dyn Fn() -> Vec<f64>); 4] = [
+        ("area or volume of the moved cell, from the coordinates' units", &|| cell_areas(mover, &moved.points)),
+        ("area or volume of the moved cell over that before", &ratios),
+        ("least area or volume spanned by a corner's edges, at length 1", &|| {
+            part.cells.scaled_jacobians(cores, &moved.points)
         }),
-        ("least area or volume spanned by a corner's edges, at length 1", &|cell| {
-            polytope(cell, &moved.points).scaled_jacobian()
-        }),
-        ("integral of the monitor over the moved cell, over its area before", &|cell| moved.densities[cell]),
+        ("integral of the monitor over the moved cell, over its area before", &|| moved.densities.clone()),
     ];
     for (name, (meaning, measure)) in CELL_VARIABLES.into_iter().zip(measures) {
-        let values = ordered.at_cells(&(0..part.cells.len()).map(measure).collect::<Vec<f64>>(), 1);
+        let values = ordered.at_cells(&measure(), 1);
         file.variable(name, &["cell"], &on_mesh(ugrid::location(shape), meaning), &[(ordered.first_cell, &values)])?;
     }
-    let potential = ordered.at_cells(&moved.potential(), potential_nodes);
+    let potential = ordered.at_cells(&mover.potential_of(moved), potential_nodes);
     let meaning = [(
         "long_name",
         Text("potential on the domain of unit size, at the corners and the middles of edges, faces and cell"),
@@ -81,13 +83,16 @@ pub(crate) fn write<'a>(
 }
 
 /// In the user's units.
-pub(crate) fn cell_area(part: &Part, cell: usize, points: &[Point]) -> f64 {
-    part.cells.polytope(cell, points).measure() * part.cells.domain.length().powi(part.cells.shape.dimension() as i32)
+pub(crate) fn cell_areas(mover: &Mover, points: &[Point]) -> Vec<f64> {
+    let cells = &mover.part().cells;
+    let unit = cells.domain.length().powi(cells.shape.dimension() as i32);
+    cells.measures(mover.cores(), points).into_iter().map(|measure| unit * measure).collect()
 }
 
 /// As many coordinates for each point as the domain has axes.
 pub(crate) fn cartesian(domain: Domain, points: &NodeBlocks<Point>) -> NodeBlocks<f64> {
-    points.each_ref().map(|points| points.iter().flat_map(|point| &point[..domain.axes()]).copied().collect())
+    let flat = |points: &Vec<Point>| points.iter().map(|&[x, y, _]| [x, y]).collect::<Vec<_>>().into_flattened();
+    points.each_ref().map(|points| if domain.axes() == 2 { flat(points) } else { points.as_flattened().to_vec() })
 }
 
 pub(crate) fn on_mesh<'a>(location: &'a str, meaning: &'a str) -> [(&'a str, Attribute<'a>); 3] {
@@ -111,18 +116,20 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("input_mesh", Text(&part.name)),
         ("input_monitor", Text(&moved.monitor_description)),
         ("method", Text(settings.method.name())),
-        ("quadrature", Text(moved.quadrature().name())),
+        ("quadrature", Text(mover.quadrature_of(moved).name())),
         ("geometry", Text(settings.geometry.name())),
         ("sizes", Text(settings.sizes.name())),
         ("tolerance", Reals(&[settings.tolerance])),
         ("max_iterations", Long(settings.iteration_limit().try_into().unwrap_or(i64::MAX))),
         ("stages", Text(&stages)),
+        ("solved_cells", Long(report.solved_cells as i64)),
         ("strength", Reals(&[report.strength])),
         ("theta", Reals(&[report.theta])),
         ("equidistribution", Reals(&[report.equidistribution])),
     ])?;
     let optional = [
         ("dt", settings.dt),
+        ("accuracy", settings.accuracy),
         ("vertex_error", report.vertex_error),
         ("max_distortion", report.limits.distortion),
         ("max_angle", report.limits.angle),
@@ -231,26 +238,43 @@ impl Sheet<'_> {
     }
 
     /// Remapping tools need these to take the cells as the places of a field.
-    fn centres(&self, part: &Part, points: &[Point]) -> Result<()> {
-        let place = |cell| {
-            let centre = self.domain.to_user_wrapped(part.cells.polytope(cell, points).centre());
-            if self.domain.is_sphere() {
-                let [lon, lat] = lon_lat(centre);
-                return [lon, lat, 0.0];
-            }
-            centre
-        };
-        let places = self.ordered.at_cells((0..part.cells.len()).map(place).collect::<Vec<Point>>().as_flattened(), 3);
-        for (k, [axis, standard_name, units]) in ugrid::axes(self.domain).iter().enumerate() {
-            let values: Vec<f64> = places.chunks(3).map(|place| place[k]).collect();
-            let name = format!("{}_{axis}", ugrid::location(self.shape));
-            let attributes = [("standard_name", Text(standard_name)), ("units", Text(units))];
-            self.file.variable(&name, &["cell"], &attributes, &[(self.ordered.first_cell, &values)])?;
-        }
-        Ok(())
+    fn centres(&self, part: &Part, cores: &Cores, points: &[Point]) -> Result<()> {
+        let Self { domain, shape, .. } = *self;
+        let places = part.cells.survey(cores, points, |batch| {
+            let corners = &batch.corners[..shape.corners()];
+            from_fn(|lane| {
+                let mean =
+                    from_fn(|k| corners.iter().map(|corner| corner[k][lane]).sum::<f64>() / corners.len() as f64);
+                if domain.is_sphere() { mean } else { domain.to_user_wrapped(mean) }
+            })
+        });
+        self.axes(cores, ugrid::location(shape), [self.ordered.at_cells(&places, 1)], |name, attributes, [values]| {
+            self.file.variable(name, &["cell"], attributes, &[(self.ordered.first_cell, &values)])
+        })
     }
 
-    fn geometry(&self, points: &[Point]) -> Result<()> {
+    /// Has each of UGRID's coordinates written, from Cartesian `places` at a `location`.
+    fn axes<const PARTS: usize>(
+        &self,
+        cores: &Cores,
+        location: &str,
+        mut places: [Vec<Point>; PARTS],
+        write: impl Fn(&str, &Attributes, [Vec<f64>; PARTS]) -> Result<()>,
+    ) -> Result<()> {
+        for places in places.iter_mut().filter(|_| self.domain.is_sphere()) {
+            cores.update([places], 16, |_, [places]| vectorized!(cores.isa, _simd => to_lon_lat(places)));
+        }
+        ugrid::axes(self.domain).iter().enumerate().try_for_each(|(k, [axis, standard_name, units])| {
+            let values = places.each_ref().map(|places| places.iter().map(|place| place[k]).collect());
+            write(
+                &format!("{location}_{axis}"),
+                &[("standard_name", Text(standard_name)), ("units", Text(units))],
+                values,
+            )
+        })
+    }
+
+    fn geometry(&self, cores: &Cores, points: &[Point]) -> Result<()> {
         let cartesian = |name, meaning, points: &NodeBlocks<Point>| {
             self.at_nodes(name, &["axis"], &[("long_name", Text(meaning))], cartesian(self.domain, points))
         };
@@ -262,18 +286,16 @@ impl Sheet<'_> {
             &self.ordered.reference_coordinates(),
         )?;
 
-        let mut places = moved;
-        if self.domain.is_sphere() {
-            places.iter_mut().flatten().for_each(|point| {
-                let angles = lon_lat(*point);
-                point[..2].copy_from_slice(&angles);
-            });
-        }
-        for (k, [axis, standard_name, units]) in ugrid::axes(self.domain).iter().enumerate() {
-            let values = places.each_ref().map(|places| places.iter().map(|place| place[k]).collect());
-            let attributes = [("standard_name", Text(standard_name)), ("units", Text(units))];
-            self.at_nodes::<f64>(&format!("node_{axis}"), &[], &attributes, values)?;
-        }
-        Ok(())
+        self.axes(cores, "node", moved, |name, attributes, values| self.at_nodes(name, &[], attributes, values))
+    }
+}
+
+/// Puts [`lon_lat`](crate::mesh::point::lon_lat) in place of the first two coordinates, in a way that vectorises.
+#[inline(always)]
+fn to_lon_lat(places: &mut [Point]) {
+    for [x, y, z] in places {
+        let lon = upper_atan2(y.abs(), *x).copysign(*y);
+        let lat = upper_atan2(z.abs(), (*x * *x + *y * *y).sqrt()).copysign(*z);
+        [*x, *y] = [lon.to_degrees(), lat.to_degrees()];
     }
 }

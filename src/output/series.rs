@@ -116,8 +116,8 @@ impl Series<'_> {
         let part = self.mesh.part();
         let ordered = &self.ordered;
         let coordinates = schema::cartesian(part.cells.domain, &ordered.coordinates(&moved.points));
-        let areas: Vec<f64> = (0..part.cells.len()).map(|cell| schema::cell_area(part, cell, &moved.points)).collect();
-        let monitor = ordered.at_nodes(moved.monitor());
+        let areas = schema::cell_areas(mover, &moved.points);
+        let monitor = ordered.at_nodes(&moved.monitor);
         let areas = [ordered.at_cells(&areas, 1)];
         for (track, values) in self.tracks.iter().zip([&coordinates[..], &monitor, &areas]) {
             self.output.blame(track.write(&mut self.draft.file, time, values))?;

@@ -26,7 +26,7 @@ impl BenchmarkProblem {
             Method::Newton,
         )?;
         let guess = match grid_sequencing::start(&solver, monitor)? {
-            grid_sequencing::CoarseStart::Found(guess) => *guess,
+            grid_sequencing::CoarseStart::Found(carrier) => grid_sequencing::guess(Some(&carrier), &solver),
             _ => solver.identity(),
         };
         let state = solver.attempt(&Settings::default(), monitor, guess, Vec::new(), &mut |_, _, _| Ok(()))?.state;

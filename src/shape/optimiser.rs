@@ -37,6 +37,9 @@ const SLOW: f64 = 0.3;
 /// That way is blocked when so many steps have not brought the worst violation, or their number, to this share.
 const BLOCKED: (usize, f64) = (5, 0.7);
 
+/// A mesh that is still tangled after so many steps will stay so.
+const KNOTTED: usize = 15;
+
 /// In each phase.
 const MOST_STEPS: usize = 30;
 
@@ -55,13 +58,23 @@ pub(crate) struct Shaped {
 /// How one search ended.
 struct Search {
     best: Shaped,
+    /// Whether it reached the bounds by itself.
+    is_within: bool,
     /// If it was blocked by cells that cannot be better than they were: their owned vertices.
     stubborn: Option<Vec<u32>>,
 }
 
 /// `starts` are meshes to begin from, or from part of the way to, and may be tangled. Collective.
 pub(crate) fn optimise(problem: ShapeProblem, starts: &[&[Point]], observer: &mut ShapeObserver) -> Result<Shaped> {
-    let Search { mut best, mut stubborn } = search(problem, starts, observer)?;
+    let mut first = search(problem, starts, observer)?;
+    if !first.is_within && first.stubborn.is_none() {
+        // A start can be knotted beyond mending, as when its cells wind twice round a vertex.
+        let again = search(problem, &[], observer)?;
+        if again.best.misfit < first.best.misfit {
+            first = again;
+        }
+    }
+    let Search { mut best, mut stubborn, .. } = first;
     let mut constraints = Cow::Borrowed(problem.bounds.constraints);
     for _ in 0..MOST_RETRIES {
         // A cell that stays where it was is no worse than it was.
@@ -119,13 +132,14 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
     fn run(mut self, observer: &mut ShapeObserver) -> Result<Search> {
         let bounds = self.method.objective.bounds;
         let mut stubborn = None;
-        if self.minimise(observer)?.count > 0 && self.restore(observer)?.count > 0 {
+        let is_within = self.minimise(observer)?.count == 0 || self.restore(observer)?.count == 0;
+        if !is_within {
             stubborn = bounds.stubborn_vertices(&self.method.current.points, (1.0 - AIM) / 2.0);
             self.retreat()?;
         }
         let Iterate { points, at_vertices, .. } = self.method.objective.place(self.best)?;
         let monitor = at_vertices[..bounds.part.vertices.owned()].iter().map(|[value, ..]| *value).collect();
-        Ok(Search { best: Shaped { points, monitor, misfit: self.least_misfit }, stubborn })
+        Ok(Search { best: Shaped { points, monitor, misfit: self.least_misfit }, is_within, stubborn })
     }
 
     /// Returns the share by which it lowered the energy, and the violations that it left.
@@ -145,6 +159,7 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
         let mut rescaling = None;
         let mut at_last_update = f64::INFINITY;
         let mut steps = 0;
+        let mut tangled_for = 0;
         loop {
             let (gain, violations) = self.step(rescaling.take(), observer)?;
             steps += 1;
@@ -153,7 +168,8 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
                 0 => gain < CONVERGED,
                 _ => gain < SETTLED && (violations.worst < NEAR || *penalty >= GREATEST_PENALTY),
             };
-            if is_done || steps == MOST_STEPS {
+            tangled_for = if violations.worst.is_infinite() { tangled_for + 1 } else { 0 };
+            if is_done || steps == MOST_STEPS || tangled_for == KNOTTED {
                 return Ok(violations);
             }
             if gain < SETTLED {
@@ -172,7 +188,7 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
         loop {
             let (gain, now) = self.step(Some(0.0), observer)?;
             let is_blocked = history.iter().nth_back(BLOCKED.0 - 1).is_some_and(|then| {
-                now.worst > BLOCKED.1 * then.worst && now.count as f64 > BLOCKED.1 * then.count as f64
+                now.worst >= BLOCKED.1 * then.worst && now.count as f64 > BLOCKED.1 * then.count as f64
             });
             history.push(now);
             if now.count == 0 || is_blocked || history.len() == MOST_STEPS {
@@ -191,8 +207,8 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
     fn retreat(&mut self) -> Result<()> {
         let GaussNewton { objective, current, .. } = &mut self.method;
         let bounds = objective.bounds;
-        for halvings in (1..10).rev() {
-            let points = bounds.constraints.between(bounds.part, &current.points, &self.best, 0.5_f64.powi(halvings));
+        for share in [0.002, 0.008, 0.03, 0.06, 0.12, 0.25, 0.4, 0.6, 0.8] {
+            let points = bounds.constraints.between(bounds.part, &current.points, &self.best, share);
             if bounds.violations(&points).count == 0 {
                 let candidate = objective.place(points)?;
                 if objective.energy(&candidate).misfit < self.least_misfit {

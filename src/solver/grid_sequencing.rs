@@ -1,122 +1,126 @@
-//! A first guess from coarser meshes, which leaves only a few steps for the finest.
+//! Solves on coarser meshes, whose map is a first guess for the finest or, carried to its vertices, the answer.
 //!
 //! The optimal map depends on the domain and the monitor, and not on the mesh. So generated meshes serve
 //! for any mesh that fills a rectangle, a box or the sphere.
 
 use std::rc::Rc;
 
-use partition::Blocks;
-use rustc_hash::FxHashMap;
-
-use super::Solver;
-use super::iteration::Guess;
+use super::carrier::{Carrier, at_nodes};
+use super::iteration::{Guess, Observer};
 use super::patience::Patience;
 use super::settings::Settings;
-use crate::fem::{node_positions, parabolas};
-use crate::mesh::{BoundaryConstraints, Placement, Point, StructuredGrid};
+use super::{Attempt, Solver};
+use crate::compute::Cores;
+use crate::fem::{Degree, Element};
+use crate::mesh::{BoundaryConstraints, Part, Placement, StructuredGrid};
 use crate::{Geometry, Mesh, Method, Monitor, Quadrature, Result};
 
 /// Coarser meshes than this miss too much of a typical monitor to help.
-const FEWEST_CELLS: f64 = 200.0;
+pub(crate) const FEWEST_CELLS: f64 = 200.0;
 
 /// A coarse solve need be no closer to its solution than that is to the finer mesh's.
-const TOLERANCE: f64 = 0.05;
+pub(crate) const TOLERANCE: f64 = 0.05;
 /// That distance falls with the spacing, and so must the residual from each mesh to the next.
 const LEAST_GAIN: f64 = 3.0;
 const MOST_STEPS: usize = 60;
 const MOST_WORK: usize = 600;
+
+/// A mesh whose first residual was below this has resolved the monitor, so the next may be passed over.
+const RESOLVED: f64 = 0.03;
+
+/// A generated mesh of the domain, and its solver.
+pub(crate) struct CoarseMesh {
+    pub grid: StructuredGrid,
+    pub solver: Solver,
+}
 
 pub(crate) enum CoarseStart {
     /// The mesh is small already, or no generated one covers its domain.
     Unavailable,
     /// The coarser one found no valid mesh, which bodes ill.
     Failed,
-    Found(Box<Guess>),
+    Found(Carrier),
 }
 
-/// Collective.
+/// The cells of a generated mesh with the spacing of `part`, if one can stand in for it.
+pub(crate) fn matching_cells(part: &Part, constraints: &BoundaryConstraints) -> Option<f64> {
+    let shape = part.cells.shape;
+    let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
+    let is_plain = part.fills_domain() && constraints.mobility.is_none() && part.pieces().count == 1;
+    (is_plain && StructuredGrid::generator(part.cells.domain).is_some()).then(|| part.total_cells as f64 / simplices)
+}
+
+impl CoarseMesh {
+    /// With about this many `cells`, for a `part` that has [`matching_cells`]. One that has no first guess
+    /// is the least likely to resolve the monitor, and takes it at the vertices alone. Collective.
+    pub fn new(part: &Part, cores: &Cores, cells: f64, has_guess: bool) -> Result<Self> {
+        let grid = StructuredGrid::new(part.cells.domain, cells);
+        let mesh = Mesh::place(grid.grid(&part.comm)?, Placement::Gather)?;
+        let constraints = Rc::new(BoundaryConstraints::new(mesh.part()));
+        let mut element = Element::new(
+            cores.isa,
+            mesh.part().cells.shape,
+            Quadrature::Lobatto,
+            mesh.is_sphere(),
+            Geometry::Quadratic,
+        )?;
+        element.monitor_degree = if has_guess { Degree::Quadratic } else { Degree::Linear };
+        Ok(Self { grid, solver: Solver::on(&mesh, element, constraints, cores, Method::Newton) })
+    }
+
+    /// It has less patience if a coarser mesh `has_failed`. Collective.
+    pub fn solve(
+        &mut self,
+        monitor: &Monitor,
+        guess: Guess,
+        tolerance: f64,
+        has_failed: bool,
+        observer: &mut Observer,
+    ) -> Result<Attempt> {
+        let settings = Settings { tolerance, max_iterations: Some(MOST_STEPS), ..Settings::default() };
+        let patience = Patience { work: MOST_WORK, crosses_plateaus: !has_failed };
+        self.solver.attempt(&settings, monitor, Guess { patience, ..guess }, Vec::new(), observer)
+    }
+
+    /// Collective.
+    pub fn carrier(&self, attempt: &Attempt) -> Carrier {
+        Carrier::new(self.grid, &self.solver.space, &attempt.state.potential)
+    }
+}
+
+/// For the `solver`, from the map that a `carrier` has, or else the identity. Collective.
+pub(crate) fn guess(carrier: Option<&Carrier>, solver: &Solver) -> Guess {
+    let Some(carrier) = carrier else { return solver.identity() };
+    let part = solver.space.mesh.part();
+    let cores = &solver.space.vectors.cores;
+    let jets = part.vertices.append_ghosts(carrier.jets(cores, &part.points[..part.vertices.owned()]));
+    let potential = solver.space.join_cells(&at_nodes(part, cores, solver.quadrature(), &jets));
+    // The first step is too inexact to notice what the mass solves leave undone.
+    Guess { reduction: 1e-4, ..Guess::new(potential) }
+}
+
+/// Goes through meshes of twice the spacing of the next, up to that of the `fine` solver. Collective.
 pub(crate) fn start(fine: &Solver, monitor: &Monitor) -> Result<CoarseStart> {
     let part = fine.space.mesh.part();
-    let cores = &fine.space.vectors.cores;
-    let domain = part.cells.domain;
-    let shape = part.cells.shape;
-    // About twice the spacing.
-    let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
-    let cells = part.total_cells as f64 / simplices / f64::from(1 << shape.dimension());
-    if cells < FEWEST_CELLS || fine.constraints.mobility.is_some() || part.measure < (1.0 - 1e-6) * domain.unit_area() {
-        return Ok(CoarseStart::Unavailable);
-    }
-    let structured = StructuredGrid::new(domain, cells);
-    let Some(grid) = structured.grid(&part.comm) else { return Ok(CoarseStart::Unavailable) };
-    let mesh = Mesh::place(grid, Placement::Gather)?;
-    let mut solver = Solver::new(
-        &mesh,
-        Rc::new(BoundaryConstraints::new(mesh.part())),
-        cores,
-        Quadrature::Lobatto,
-        Geometry::Quadratic,
-        Method::Newton,
-    )?;
-    let settings = Settings { tolerance: TOLERANCE, max_iterations: Some(MOST_STEPS), ..Settings::default() };
-    let patience = Patience { work: MOST_WORK, crosses_plateaus: true };
-    let first = match start(&solver, monitor)? {
-        CoarseStart::Found(guess) => Guess { patience, ..*guess },
-        CoarseStart::Unavailable => Guess { patience, ..solver.identity() },
-        CoarseStart::Failed => {
-            Guess { patience: Patience { crosses_plateaus: false, ..patience }, ..solver.identity() }
+    let coarser = |cells: &f64| Some(cells / f64::from(1 << part.cells.shape.dimension()));
+    let finest = matching_cells(part, &fine.constraints).as_ref().and_then(coarser);
+    let mut sizes: Vec<f64> =
+        std::iter::successors(finest, coarser).take_while(|&cells| cells >= FEWEST_CELLS).collect();
+    let mut carrier = None;
+    let mut has_failed = false;
+    while let Some(cells) = sizes.pop() {
+        let mut coarse = CoarseMesh::new(part, &fine.space.vectors.cores, cells, carrier.is_some())?;
+        let first = Guess { least_gain: LEAST_GAIN, ..guess(carrier.as_ref(), &coarse.solver) };
+        let attempt = coarse.solve(monitor, first, TOLERANCE, has_failed, &mut |_, _, _| Ok(()))?;
+        has_failed = !attempt.is_valid();
+        carrier = attempt.is_valid().then(|| coarse.carrier(&attempt));
+        if attempt.is_valid() && attempt.history[0].residual < RESOLVED && sizes.len() % 2 == 1 {
+            sizes.pop();
         }
-    };
-    let first = Guess { least_gain: LEAST_GAIN, ..first };
-    let attempt = solver.attempt(&settings, monitor, first, Vec::new(), &mut |_, _, _| Ok(()))?;
-    if !attempt.is_valid() {
-        return Ok(CoarseStart::Failed);
     }
-    let potential = solver.space.by_cell(&attempt.state.potential);
-    drop((solver, attempt));
-    // The first step is too inexact to notice what the mass solves leave undone.
-    Ok(CoarseStart::Found(Box::new(Guess {
-        reduction: 1e-4,
-        ..Guess::new(interpolate(&structured, &mesh, &potential, fine))
-    })))
-}
-
-/// From the values at the nodes of this rank's cells of the `coarse` mesh, those at the `fine` unknowns.
-/// Collective.
-fn interpolate(structured: &StructuredGrid, coarse: &Mesh, by_cell: &[f64], fine: &Solver) -> Vec<f64> {
-    let part = coarse.part();
-    let cores = &fine.space.vectors.cores;
-    let find = structured.finder();
-    let positions: Vec<[usize; 3]> =
-        node_positions(part.cells.shape, true).iter().map(|at| at.map(|t| (2.0 * t) as usize)).collect();
-    let nodes = positions.len();
-    let blocks = Blocks::new(&part.comm, part.total_cells);
-    let (router, held) = blocks.route(&part.cells.numbers);
-    let arrived = router.forward(by_cell, nodes);
-    let mut rows = vec![0; held.len()];
-    held.iter().enumerate().for_each(|(row, &cell)| rows[cell] = row);
-
-    let mut places: Vec<(u64, Point)> = fine.equation.node_points().into_iter().map(|point| (0, point)).collect();
-    cores.update([&mut places], 16, |_, [places]| places.iter_mut().for_each(|place| *place = find(place.1)));
-    let mut known = FxHashMap::default();
-    let mut needed = Vec::new();
-    for run in places.chunk_by_mut(|a, b| a.0 == b.0) {
-        let index = *known.entry(run[0].0).or_insert_with_key(|&cell| {
-            needed.push(cell);
-            needed.len() as u64 - 1
-        });
-        run.iter_mut().for_each(|place| place.0 = index);
-    }
-    let (router, asked) = blocks.route(&needed);
-    let replies: Vec<f64> =
-        asked.into_iter().flat_map(|cell| &arrived[rows[cell] * nodes..][..nodes]).copied().collect();
-    let cells = router.backward(&replies, nodes);
-    let mut values = vec![0.0; places.len()];
-    cores.update([&mut values], nodes, |range, [values]| {
-        for (value, &(cell, at)) in values.iter_mut().zip(&places[range]) {
-            let [u, v, w] = at.map(parabolas);
-            let terms = positions.iter().zip(&cells[cell as usize * nodes..]);
-            *value = terms.map(|(&[i, j, k], value)| u[i] * v[j] * w[k] * value).sum();
-        }
-    });
-    values
+    Ok(match carrier {
+        Some(carrier) => CoarseStart::Found(carrier),
+        None if has_failed => CoarseStart::Failed,
+        None => CoarseStart::Unavailable,
+    })
 }

@@ -79,6 +79,8 @@ pub(crate) struct Guess {
     pub least_gain: f64,
     /// How long Newton's method may take from there.
     pub patience: Patience,
+    /// A residual that will do, even if it is above the tolerance.
+    pub enough: f64,
 }
 
 impl Guess {
@@ -89,7 +91,7 @@ impl Guess {
 
     /// Where an earlier solve ended.
     pub fn solved(state: State) -> Self {
-        Self { state, reduction: 1.0, least_gain: 0.0, patience: Patience::ENDLESS }
+        Self { state, reduction: 1.0, least_gain: 0.0, patience: Patience::ENDLESS, enough: 0.0 }
     }
 }
 
@@ -154,7 +156,7 @@ impl<'a> Run<'a> {
             equation,
             settings,
             state: guess.state,
-            tolerance: settings.tolerance,
+            tolerance: settings.tolerance.max(guess.enough),
             patience: guess.patience,
             least_gain: guess.least_gain,
             first_reduction: guess.reduction,

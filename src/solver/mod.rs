@@ -1,5 +1,6 @@
 //! A discretised equation with its workspace: it takes a first guess to a solution.
 
+pub(crate) mod carrier;
 pub(crate) mod grid_sequencing;
 mod iteration;
 mod newton;
@@ -16,7 +17,9 @@ use std::rc::Rc;
 
 use self::iteration::Run;
 use crate::compute::Cores;
-use crate::fem::{Element, Space};
+use crate::error::agree;
+use crate::fem::{Degree, Element, Space};
+use crate::linalg::Vectors;
 use crate::mesh::{BoundaryConstraints, Point, tangled_cells};
 use crate::monge_ampere::{self, Equation, Formulation, State};
 use crate::{Geometry, Mesh, Monitor, Quadrature, Result};
@@ -64,17 +67,42 @@ impl Solver {
         geometry: Geometry,
         method: Method,
     ) -> Result<Self> {
-        let formulation = if method == Method::QuasiNewton { Formulation::Mixed } else { Formulation::Primal };
         let element = Element::new(cores.isa, mesh.part().cells.shape, quadrature, mesh.is_sphere(), geometry)?;
+        Ok(Self::on(mesh, element, constraints, cores, method))
+    }
+
+    pub fn on(
+        mesh: &Mesh,
+        element: Element,
+        constraints: Rc<BoundaryConstraints>,
+        cores: &Cores,
+        method: Method,
+    ) -> Self {
+        let formulation = if method == Method::QuasiNewton { Formulation::Mixed } else { Formulation::Primal };
         let space = Rc::new(Space::new(mesh, element, cores));
-        Ok(Self {
+        Self {
             equation: monge_ampere::for_space(&space, &constraints, formulation),
             newton: newton::Workspace::new(&space),
             trial: State::default(),
             method,
             space,
             constraints,
-        })
+        }
+    }
+
+    pub fn samples_nodes(&self) -> bool {
+        self.equation.monitor_degree() == Degree::Quadratic
+    }
+
+    /// The same with the monitor at the vertices alone, which copes better with one that is sharper than the cells.
+    pub fn with_vertex_sampling(&self, shares: Option<&[f64]>) -> Result<Self> {
+        let Space { mesh, vectors: Vectors { cores, .. }, element, .. } = &*self.space;
+        let mut element =
+            Element::new(cores.isa, element.shape, element.quadrature, mesh.is_sphere(), element.geometry)?;
+        element.monitor_degree = Degree::Linear;
+        let mut solver = Self::on(mesh, element, self.constraints.clone(), cores, self.method);
+        shares.inspect(|shares| solver.set_shares(shares));
+        Ok(solver)
     }
 
     /// The same equation under another quadrature or other constraints.
@@ -146,7 +174,11 @@ impl Solver {
         let load = self.equation.load_vector();
         let [integral, area] = part.comm.sum([vectors.local_dot(load, &state.potential), vectors.local_sum(load)]);
         state.potential.iter_mut().for_each(|value| *value -= integral / area);
-        let points = part.vertices.append_ghosts(state.vertices.clone());
+        let points = state.mesh(part, &self.constraints);
+        if state.vertex_sigmas.is_some() {
+            let owned = &points[..state.monitor.len()];
+            agree(&part.comm, monitor.sample(&vectors.cores, part.cells.domain, owned, &mut state.monitor, &mut []))?;
+        }
         let (tangled_cells, trouble) = tangled_cells(part, &vectors.cores, &points);
         let mut attempt = Attempt { reason, state, points, history, tangled_cells, trouble };
         if !attempt.is_valid() && attempt.trouble.is_none() {

@@ -142,11 +142,17 @@ pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Nonlinea
         let outcome = workspace.solve_linear(run, shift, forcing);
         run.note_linear_solve(outcome.reason);
 
-        run.try_step(&workspace.step, 1.0, RESIDUAL_ACCURACY * forcing, EvaluationMode::Derivative)?;
+        // A step that should be the last needs no derivative after it.
+        let is_last = forcing.max(before) * before < run.tolerance;
+        let mode = if is_last { EvaluationMode::Residual } else { EvaluationMode::Derivative };
+        run.try_step(&workspace.step, 1.0, RESIDUAL_ACCURACY * forcing, mode)?;
         let accepted = run.acceptance_test().is_some();
         if accepted {
             shift = shift.after_acceptance(run.trial.residual_norm / before);
-            run.accept(EvaluationMode::Derivative)?;
+            run.accept(mode)?;
+            if is_last && run.state.residual_norm > run.tolerance {
+                run.refresh(0.1, EvaluationMode::Derivative)?;
+            }
         } else {
             shift = shift.after_rejection(run.state.theta);
             workspace.preconditioner = None;

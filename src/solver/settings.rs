@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::str::FromStr;
 
-use crate::setting::{ACCEPT_PARTIAL, DT, MAX_ANGLE, MAX_DISTORTION, METHOD, TOLERANCE};
+use crate::setting::{ACCEPT_PARTIAL, ACCURACY, DT, MAX_ANGLE, MAX_DISTORTION, METHOD, TOLERANCE};
 use crate::{Error, Geometry, Quadrature, Result};
 
 /// The nonlinear solver.
@@ -99,6 +99,9 @@ pub struct Settings {
     pub method: Method,
     /// The residual at which to stop: 10⁻⁸ by default.
     pub tolerance: f64,
+    /// The [equidistribution](crate::Report::equidistribution) to reach, such as 10⁻². The solve is then on no finer
+    /// a mesh than that needs, and does not go on to the tolerance. None by default.
+    pub accuracy: Option<f64>,
     /// By default 400 for Newton, 500 for quasi-Newton and 20,000 for relaxation. Rejected steps count.
     pub max_iterations: Option<usize>,
     /// Relaxation's step. By default it follows the stability limit.
@@ -130,6 +133,7 @@ impl Default for Settings {
         Self {
             method: Method::default(),
             tolerance: 1e-8,
+            accuracy: None,
             max_iterations: None,
             dt: None,
             quadrature: None,
@@ -167,6 +171,9 @@ impl Settings {
             )));
         }
         let positive = |value: f64| value > 0.0 && value.is_finite();
+        if let Some(accuracy) = self.accuracy.filter(|&accuracy| !positive(accuracy)) {
+            return Err(Error::input(format!("{ACCURACY} is {accuracy}; it must be a positive number, such as 1e-2")));
+        }
         let complaint = match self.dt {
             _ if !positive(self.tolerance) => {
                 format!("{TOLERANCE} is {}; it must be a positive number, such as 1e-8", self.tolerance)

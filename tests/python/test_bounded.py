@@ -208,7 +208,14 @@ def test_real_regions_of_the_sphere_go_back(adapt, data, tmp_path, name, monitor
     (lon, lat, table), old, results = variables.split(), read(data / "sphere" / name), []
     for ranks in [1, 3]:
         summary, path = adapt(
-            "--mesh", data / "sphere" / name, "--monitor", monitor, "--export", "same=a.nc", ranks=ranks
+            "--mesh",
+            data / "sphere" / name,
+            "--monitor",
+            monitor,
+            "--max-angle=none",
+            "--export",
+            "same=a.nc",
+            ranks=ranks,
         )
         new = read(tmp_path / "a.nc")
         results.append(on_sphere(degrees * new[lon], degrees * new[lat]))
@@ -244,3 +251,8 @@ def test_an_lfric_channel_keeps_its_walls_and_its_seam(adapt, quality, tmp_path)
         assert np.abs(new[y] - old[y])[old[y] % 100 == 0].max() < 1e-9 and np.abs(new[y] - old[y]).max() > 2
         found = quality(f"out.nc:{name}")
         assert (found["boundary_sides"], found["total_area"]) == (sides, pytest.approx(40000))
+
+
+def test_a_file_from_cubit_goes_back(adapt, quality, data):
+    summary, _ = adapt("--mesh", data / "plane/cubit_hole_array.exo", "--monitor", "100+y", "--export", "same=a.exo")
+    assert quality("a.exo")["area_ratio"] == pytest.approx(summary["quality"]["after"]["area_ratio"])

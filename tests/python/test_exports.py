@@ -201,7 +201,7 @@ def test_real_grids_adapt_and_go_back(adapt, quality, data, tmp_path, name):
 
     if "mpas" in name:
         check_mpas(new)
-        assert "MpasMeshConverter.x" in summary["stderr"] and "obtuse" in summary["warnings"][0]
+        assert "MpasMeshConverter.x" in summary["stderr"] and after["obtuse"]["count"] == 0
     elif "scrip" in name:
         check_scrip(new)
     elif "biperiodic" in name:

@@ -92,7 +92,9 @@ def test_sizes_on_the_earth_and_models_limits(adapt, otmesh, quality):
         assert side in otmesh("quality", "cubed-sphere:1", "--scale", scale).stdout
     assert "km" not in otmesh("quality", "cubed-sphere:1", "--scale", 5).stdout
     for monitor, count in [("x2", 0), ("1+20*sech(8*y)^2", 1)]:
-        summary, _ = adapt("--mesh", "cubed-sphere:16", "--monitor", monitor, "--export", "exodus=a.g")
+        summary, _ = adapt(
+            "--mesh", "cubed-sphere:16", "--monitor", monitor, "--max-distortion=none", "--export", "exodus=a.g"
+        )
         assert summary["stderr"].count("keep it below 4") == count == len(quality("a.g")["warnings"])
         assert summary["quality"]["before"]["area_ratio"] < 1.5 < summary["quality"]["after"]["area_ratio"]
 

@@ -44,7 +44,8 @@ def test_every_convention_gives_the_same_mesh(moved, tmp_path):
     assert np.abs(clean["coordinates"] - POINTS).max() > 0.1
     for k, (name, variables) in enumerate(VARIATIONS.items()):
         write(tmp_path / NAME, variables)
-        found = centres(moved("--mesh", NAME, *MONITOR, ranks=3 if k % 2 else 1))
+        # Some conventions would bring their models' limits.
+        found = centres(moved("--mesh", NAME, *MONITOR, "--max-angle=none", ranks=3 if k % 2 else 1))
         tolerance = 2e-5 if "differ" in name else 1e-6
         np.testing.assert_allclose(grids.unit(found), grids.unit(centres(clean)), atol=tolerance, err_msg=name)
 

@@ -122,8 +122,8 @@ class MovingMesh:
 
         A sphere has three axes and no `period`. A plane has two axes and a solid three, with a `period` for each, which
         is 0 between walls. A row of `tagged_sides` is the nodes of an edge or a face of the boundary, then its tag.
-        The options are `tolerance`, `max_move`, `time_scale`, `smoothing`, `max_distortion`, `max_angle`, `threads`,
-        `sizes`, `method`, `max_iterations`, `quadrature`, `geometry`, `accept_partial` and `diagnostics`.
+        The options are `tolerance`, `accuracy`, `max_move`, `time_scale`, `smoothing`, `max_distortion`, `max_angle`,
+        `threads`, `sizes`, `method`, `max_iterations`, `quadrature`, `geometry`, `accept_partial` and `diagnostics`.
         """
         self._ranks = _ranks(comm)
         with _checked_together(self._ranks):

@@ -107,6 +107,10 @@ impl Plan {
                 entry
                     .attributes
                     .iter()
+                    // The fill value of text is read back as an empty string, which is the default and cannot be written.
+                    .filter(|(name, value)| {
+                        name != "_FillValue" || !matches!(value, AttributeValue::Str(text) if text.is_empty())
+                    })
                     .try_for_each(|(name, value)| variable.put_attribute(name, value.clone()).map(drop))?;
             }
             if !self.format.contains(Options::NETCDF4) {

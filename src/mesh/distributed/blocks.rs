@@ -14,7 +14,10 @@ pub(crate) fn position(comm: &Comm, count: usize) -> (u64, u64) {
 pub(crate) fn into_block<T: Pod>(blocks: &Blocks, indices: &[u64], values: &[T], absent: T) -> Vec<T> {
     let (router, positions) = blocks.route(indices);
     let mut block = vec![absent; blocks.range().count()];
-    positions.into_iter().zip(router.forward(values, 1)).for_each(|(position, value)| block[position] = value);
+    positions
+        .into_iter()
+        .zip(&*router.forward_borrowed(values, 1))
+        .for_each(|(position, &value)| block[position] = value);
     block
 }
 

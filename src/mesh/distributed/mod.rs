@@ -180,6 +180,11 @@ impl Part {
         })
     }
 
+    /// Whether the cells cover the whole sphere, or the whole rectangle or box around them.
+    pub fn fills_domain(&self) -> bool {
+        self.measure >= (1.0 - 1e-6) * self.cells.domain.unit_area()
+    }
+
     /// The side of a square or a cube of the mean cell's size, in unit coordinates.
     pub fn cell_width(&self) -> f64 {
         (self.measure / self.total_cells as f64).powf((self.cells.shape.dimension() as f64).recip())
@@ -188,6 +193,9 @@ impl Part {
 
 /// The `rows` of `width` values each, in that order.
 fn pick<T: Copy>(values: &[T], width: usize, rows: &[usize]) -> Vec<T> {
+    if width == 1 {
+        return rows.iter().map(|&row| values[row]).collect();
+    }
     let mut picked = Vec::with_capacity(rows.len() * width);
     rows.iter().for_each(|row| picked.extend_from_slice(&values[row * width..][..width]));
     picked
@@ -218,7 +226,7 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let mut order: Vec<(u64, usize)> = router.forward(&places, 1).into_iter().zip(0..).collect();
     order.sort_unstable();
     let order: Vec<usize> = order.into_iter().map(|(_, cell)| cell).collect();
-    let corners = router.forward(&grid.corners, count);
-    let images = router.forward(&grid.images, count);
+    let corners = router.forward_borrowed(&grid.corners, count);
+    let images = router.forward_borrowed(&grid.images, count);
     (pick(&numbers, 1, &order), pick(&corners, count, &order), pick(&images, count, &order))
 }

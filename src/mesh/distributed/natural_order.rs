@@ -22,7 +22,12 @@ impl Route {
     }
 
     fn deliver<T: Pod>(&self, rows: &[T], width: usize, block: &mut [T]) {
-        for (position, row) in self.positions.iter().zip(self.router.forward(rows, width).chunks(width)) {
+        let arrived = self.router.forward_borrowed(rows, width);
+        if width == 1 {
+            // A copy of unknown length would be a call for each value.
+            return self.positions.iter().zip(&*arrived).for_each(|(&position, &value)| block[position] = value);
+        }
+        for (position, row) in self.positions.iter().zip(arrived.chunks(width)) {
             block[position * width..][..width].copy_from_slice(row);
         }
     }

@@ -35,19 +35,12 @@ impl Polygon {
         axpy(0.5 / dot(normal, normal), cross(sub(scale(dot(u, u), v), scale(dot(v, v), u)), normal), a)
     }
 
-    /// The same cell with its corners anticlockwise.
-    pub fn anticlockwise(mut self) -> Self {
-        if self.area() < 0.0 {
-            self.points[1..self.count].reverse();
-        }
-        self
-    }
-
     /// The edges to the next corner and to the previous one, in the tangent plane at `corner`.
+    #[inline]
     fn edges_at(&self, corner: usize) -> [Point; 2] {
         let here = self.points[corner];
         [1, self.count - 1].map(|step| {
-            let edge = sub(self.points[(corner + step) % self.count], here);
+            let edge = sub(self.points[self.after(corner, step)], here);
             if self.on_sphere { axpy(-dot(edge, here), here, edge) } else { edge }
         })
     }
@@ -66,13 +59,16 @@ impl Polygon {
     /// The largest ratio of the singular values of the map from a square or an equilateral triangle,
     /// over the corners.
     pub fn distortion(&self) -> f64 {
-        let at = |corner: usize| {
-            let [u, v] = self.edges_at(corner);
-            let v = if self.count == 3 { scale(3.0_f64.sqrt().recip(), axpy(2.0, v, scale(-1.0, u))) } else { v };
-            let half = (dot(u, u) + dot(v, v)) / (2.0 * norm(cross(u, v)));
-            if half.is_nan() { f64::INFINITY } else { half + (half * half - 1.0).max(0.0).sqrt() }
-        };
-        (0..self.count).map(at).fold(1.0, f64::max)
+        condition_from((0..self.count).map(|corner| self.skewness(self.edges_at(corner))).fold(1.0, f64::max))
+    }
+
+    /// The square of the mean of that ratio and its inverse, at a corner with these edges.
+    #[inline]
+    fn skewness(&self, [u, v]: [Point; 2]) -> f64 {
+        let v = if self.count == 3 { scale(3.0_f64.sqrt().recip(), axpy(2.0, v, scale(-1.0, u))) } else { v };
+        let spanned = cross(u, v);
+        let skewness = (dot(u, u) + dot(v, v)).powi(2) / (4.0 * dot(spanned, spanned));
+        if skewness.is_nan() { f64::INFINITY } else { skewness }
     }
 
     /// The cosine of each corner's angle.
@@ -82,18 +78,12 @@ impl Polygon {
             dot(next, previous) / (dot(next, next) * dot(previous, previous)).sqrt()
         })
     }
+}
 
-    fn form(&self) -> Form {
-        let length = |side: usize| norm(sub(self.points[(side + 1) % self.count], self.points[side]));
-        let measure = self.area();
-        Form {
-            measure,
-            is_tangled: if measure < 0.0 { self.anticlockwise() } else { *self }.is_tangled(),
-            sharpest: self.cosines().fold(-1.0, f64::max),
-            aspect_ratio: spread((0..self.count).map(length)),
-            distortion: self.distortion(),
-        }
-    }
+/// From [`Polygon::skewness`].
+#[inline(always)]
+pub(super) fn condition_from(skewness: f64) -> f64 {
+    skewness.sqrt() + (skewness - 1.0).sqrt()
 }
 
 /// The largest over the smallest.
@@ -103,12 +93,9 @@ fn spread(lengths: impl Iterator<Item = f64>) -> f64 {
 }
 
 impl Polytope {
+    /// For a solid. [`CellBatch::forms`](super::batch::CellBatch::forms) serves for surfaces.
     pub(crate) fn form(&self) -> Form {
-        match self.shape {
-            Shape::Triangle | Shape::Quadrilateral => self.polygon().form(),
-            Shape::Tetrahedron => tetrahedron(from_fn(|k| self.points[k])),
-            Shape::Hexahedron => hexahedron(self),
-        }
+        if self.shape.is_simplex() { tetrahedron(from_fn(|k| self.points[k])) } else { hexahedron(self) }
     }
 
     /// See [`Polygon::distortion`]. A solid is compared with a cube or a regular tetrahedron.

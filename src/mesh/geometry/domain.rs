@@ -108,6 +108,25 @@ impl Domain {
         user
     }
 
+    /// [`Domain::to_user_inside`] for many points, with what they share worked out once.
+    pub fn all_to_user_inside(self, unit: &[Point], user: &mut [Point]) {
+        let length = self.length();
+        let (origin, sides) = match self {
+            Self::Flat { origin, sides, .. } => {
+                (origin, sides.map(|side| if side == 0.0 { f64::INFINITY } else { side }))
+            }
+            Self::Sphere { .. } => {
+                return user.iter_mut().zip(unit).for_each(|(user, &unit)| *user = scale(length, unit));
+            }
+        };
+        for (user, &unit) in user.iter_mut().zip(unit) {
+            *user = add(scale(length, unit), origin);
+            if !(0..3).all(|k| (0.0..sides[k]).contains(&(user[k] - origin[k]))) {
+                *user = self.to_user_inside(unit);
+            }
+        }
+    }
+
     /// As [`Domain::to_user_inside`], but a point beyond a wall stays there.
     #[inline]
     pub fn to_user_wrapped(self, unit: Point) -> Point {

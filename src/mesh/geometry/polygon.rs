@@ -1,6 +1,6 @@
 //! A cell of a surface as users get it: straight edges on the plane, great circles on the sphere.
 
-use super::point::{Point, bounds, cross, dot, norm, sub};
+use super::point::{Point, bounds, cross, dot, sub};
 use crate::mesh::Domain;
 
 /// A cell's corners, in unit coordinates.
@@ -17,12 +17,19 @@ impl Polygon {
         &self.points[..self.count]
     }
 
+    /// The corner that is so many `steps` on, for fewer than a whole turn.
+    #[inline]
+    pub(super) fn after(&self, corner: usize, steps: usize) -> usize {
+        if corner + steps < self.count { corner + steps } else { corner + steps - self.count }
+    }
+
     /// The outward normal at a corner.
     fn normal(&self, corner: usize) -> Point {
         if self.on_sphere { self.points[corner] } else { [0.0, 0.0, 1.0] }
     }
 
     /// The area, negative if the corners run clockwise.
+    #[inline]
     pub fn area(&self) -> f64 {
         let triangle = |pair: &[Point]| {
             let a = self.points[0];
@@ -30,23 +37,13 @@ impl Polygon {
             let c = pair[1];
             let volume = dot(self.normal(0), cross(sub(b, a), sub(c, a)));
             // On the sphere, the solid angle of Van Oosterom and Strackee (1983).
-            if self.on_sphere { 2.0 * volume.atan2(1.0 + dot(a, b) + dot(b, c) + dot(c, a)) } else { volume / 2.0 }
+            if self.on_sphere {
+                2.0 * small_atan2(volume, 1.0 + dot(a, b) + dot(b, c) + dot(c, a))
+            } else {
+                volume / 2.0
+            }
         };
         self.corners()[1..].windows(2).map(triangle).sum()
-    }
-
-    /// The smallest sine of a corner's angle: 1 for a rectangle, and not positive if the cell is tangled.
-    pub fn scaled_jacobian(&self) -> f64 {
-        let sine = |corner: usize| {
-            let normal = self.normal(corner);
-            // Crossing with the normal turns an edge into the tangent plane, and keeps angles there.
-            let edge = |step: usize| cross(normal, sub(self.points[(corner + step) % self.count], self.points[corner]));
-            let next = edge(1);
-            let previous = edge(self.count - 1);
-            let sine = dot(normal, cross(next, previous)) / (norm(next) * norm(previous));
-            if sine.is_nan() { 0.0 } else { sine }
-        };
-        (0..self.count).map(sine).fold(f64::INFINITY, f64::min)
     }
 
     /// The lowest and the highest corner of a box that holds the cell, with room for rounding.
@@ -77,4 +74,14 @@ impl Polygon {
         }
         polygon
     }
+}
+
+/// `y.atan2(x)`, which for the small angles of most cells is a short series.
+#[inline(always)]
+pub(super) fn small_atan2(y: f64, x: f64) -> f64 {
+    if y.abs() >= 1e-3 * x {
+        return y.atan2(x);
+    }
+    let t = y / x;
+    t * (1.0 - t * t * (1.0 / 3.0 - t * t * 0.2))
 }

@@ -32,7 +32,12 @@ impl Polytope {
     }
 
     /// The area or the volume, negative if the cell is turned over.
+    #[inline]
     pub fn measure(&self) -> f64 {
+        if self.shape.is_solid() { self.volume() } else { self.polygon().area() }
+    }
+
+    fn volume(&self) -> f64 {
         let from_first = |corner: usize| sub(self.points[corner], self.points[0]);
         // The cone from the first corner to a face. That of a warped face is the mean over its two splits.
         let cone = |face: &&[usize]| match **face {
@@ -42,17 +47,7 @@ impl Polytope {
             }
             _ => dot(from_first(face[0]), cross(from_first(face[1]), from_first(face[2]))) / 6.0,
         };
-        if self.shape.is_solid() { self.shape.facets().iter().map(cone).sum() } else { self.polygon().area() }
-    }
-
-    /// The least area or volume that a corner's edges span when they are given length 1: it is 1 for a
-    /// brick, and not positive if the cell is tangled.
-    pub fn scaled_jacobian(&self) -> f64 {
-        if !self.shape.is_solid() {
-            return self.polygon().scaled_jacobian();
-        }
-        let spanned = |[u, v, w]: [Point; 3]| dot(cross(u, v), w) / (dot(u, u) * dot(v, v) * dot(w, w)).sqrt();
-        self.frames().map(spanned).map(|sine| if sine.is_nan() { 0.0 } else { sine }).fold(f64::INFINITY, f64::min)
+        self.shape.facets().iter().map(cone).sum()
     }
 
     /// Whether a corner spans no positive area or volume.

@@ -332,6 +332,6 @@ impl Generator for Icosahedral {
 }
 
 /// The coordinate on the cube of each plane of an equiangular lattice.
-pub(crate) fn equiangular_planes(n: u64) -> Vec<f64> {
+fn equiangular_planes(n: u64) -> Vec<f64> {
     (0..=n).map(|i| (FRAC_PI_4 * (2.0 * i as f64 - n as f64) / n as f64).tan()).collect()
 }

@@ -1,6 +1,7 @@
 //! A mesh as it is generated or read, before partitioning.
 
 mod generators;
+mod neighbours;
 pub(crate) mod quality;
 pub(crate) mod source;
 pub(crate) mod structured;
@@ -129,7 +130,7 @@ impl Grid {
 const MOST_CELLS_PER_RANK: u128 = 1 << 25;
 
 /// No solve takes less memory than this for a cell.
-const LEAST_BYTES_PER_CELL: u128 = 1000;
+const LEAST_BYTES_PER_CELL: u128 = 400;
 
 /// Refuses a `count` of cells or nodes that cannot fit, before any memory is taken. Collective.
 pub(crate) fn check_size(comm: &Comm, count: u128, what: &str) -> Result<()> {

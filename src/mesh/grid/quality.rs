@@ -1,13 +1,14 @@
 //! The quality of a whole grid. It needs no partition, so it can measure a grid that cannot be moved.
 
-use bytemuck::{Pod, Zeroable};
-use partition::{Comm, Router, mix};
+use std::ops::Range;
+
 use serde::Serialize;
 
+use crate::compute::Cores;
+use crate::compute::simd::{Isa, LANES, vectorized};
 use crate::mesh::geometry::cell_quality::Form;
 use crate::mesh::point::{Point, lon_lat};
-use crate::mesh::topology::key;
-use crate::mesh::{Domain, Grid, Kind, Shape};
+use crate::mesh::{Cells, Domain, Grid, Kind, Shape};
 
 /// The extreme of a measure, and where it is.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -96,27 +97,60 @@ impl Domain {
     }
 }
 
-/// What a cell learns from across its sides.
-#[derive(Clone, Copy, Default)]
-struct Across {
-    largest: f32,
-    excess: f32,
-    open_sides: u8,
-    overlaps: bool,
+/// Measuring a cell costs about as much as streaming this many numbers.
+const FORM_COST: usize = 64;
+
+/// What is known of some consecutive cells without their neighbours.
+struct Forms {
+    /// The highest score and its cell: for smallness, size, sharpness, aspect ratio and distortion.
+    leaders: [(f64, usize); 5],
+    measures: Vec<f64>,
+    twisted: Vec<bool>,
+    /// For triangles.
+    excesses: Vec<[f32; 3]>,
 }
 
-/// One side of a cell on its way to meet the other. The key's lowest bit says which way it runs.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Side {
-    key: u64,
-    measure: f32,
-    excess: f32,
+impl Forms {
+    fn of(isa: Isa, cells: &Cells, points: &[Point], range: Range<usize>) -> Self {
+        let mut leaders = [(f64::NEG_INFINITY, 0); 5];
+        let mut measures = Vec::with_capacity(range.len());
+        let mut twisted = Vec::with_capacity(range.len());
+        let mut batch = cells.empty_batch();
+        let of_batch = |first: usize| {
+            if cells.shape.is_solid() {
+                return std::array::from_fn(|lane| cells.polytope((first + lane).min(range.end - 1), points).form());
+            }
+            cells.gather(|lane| first + lane, points, &mut batch);
+            vectorized!(isa, simd => batch.forms(simd))
+        };
+        for (cell, form) in range.clone().zip(range.clone().step_by(LANES).flat_map(of_batch)) {
+            let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } = form;
+            for (leader, score) in
+                leaders.iter_mut().zip([-measure.abs(), measure.abs(), sharpest, aspect_ratio, distortion])
+            {
+                if score > leader.0 {
+                    *leader = (score, cell);
+                }
+            }
+            measures.push(measure);
+            twisted.push(is_tangled);
+        }
+        let triangles = range.filter(|_| cells.shape == Shape::Triangle);
+        let excesses =
+            triangles.map(|cell| cells.polygon(cell, points).excesses().map(|excess| excess as f32)).collect();
+        Self { leaders, measures, twisted, excesses }
+    }
 }
 
 impl Grid {
-    /// Measures the cells. Collective.
+    /// Measures the cells, on this rank's share of the cores. Collective.
     pub fn quality(&self) -> Quality {
+        self.quality_on(Cores::fair_share(&self.comm))
+    }
+
+    /// The same on so many `threads`, or on one if they cannot be had. Collective.
+    pub fn quality_on(&self, threads: usize) -> Quality {
+        let cores = Cores::new(threads).unwrap_or_else(|_| Cores::single());
         let (cells, points) = self.local_cells();
         let comm = &self.comm;
         let domain = self.domain;
@@ -130,17 +164,14 @@ impl Grid {
         };
         let mut measures = Vec::with_capacity(cells.len());
         let mut twisted = Vec::with_capacity(cells.len());
-        for cell in 0..cells.len() {
-            let Form { measure, is_tangled, sharpest, aspect_ratio, distortion } = cells.polytope(cell, &points).form();
-            let scores = [-measure.abs(), measure.abs(), sharpest, aspect_ratio, distortion];
-            scores.into_iter().enumerate().for_each(|(k, score)| enter(k, score, cell));
-            measures.push(measure);
-            twisted.push(is_tangled);
+        let mut excesses = Vec::new();
+        for forms in cores.map(cells.len(), FORM_COST, |range| Forms::of(cores.isa, &cells, &points, range)) {
+            forms.leaders.into_iter().enumerate().for_each(|(k, (score, cell))| enter(k, score, cell));
+            measures.extend(forms.measures);
+            twisted.extend(forms.twisted);
+            excesses.extend(forms.excesses);
         }
-        let excesses: Vec<[f32; 3]> = (0..if self.shape == Shape::Triangle { cells.len() } else { 0 })
-            .map(|cell| cells.polygon(cell, &points).excesses().map(|excess| excess as f32))
-            .collect();
-        for (cell, across) in self.meet_neighbours(&measures, &excesses).into_iter().enumerate() {
+        for (cell, across) in self.meet_neighbours(&cells, &measures, &excesses).into_iter().enumerate() {
             let own = measures[cell].abs();
             enter(5, f64::from(across.largest / own as f32).max(1.0), cell);
             let obtuse = excesses.get(cell).map_or(0.0, |excess| f64::from(excess[0].max(excess[1]).max(excess[2])));
@@ -216,69 +247,4 @@ impl Grid {
             Worst { value, cell: cell as u64, place }
         })
     }
-
-    /// What names a side on every rank, and whether it runs forwards in a cell of positive measure.
-    fn side_key(&self, cell: usize, side: usize) -> (u64, bool) {
-        let first = cell * self.shape.corners();
-        let (key, forwards) = key(self.shape.facets()[side], |k| (self.corners[first + k], self.images[first + k]));
-        (mix(&key), forwards)
-    }
-
-    /// Sides go to the rank that has their lowest node, a share of them at a time to spare memory,
-    /// and each gets the side that it met in reply. Collective.
-    fn meet_neighbours(&self, measures: &[f64], excesses: &[[f32; 3]]) -> Vec<Across> {
-        let comm = &self.comm;
-        let count = self.shape.facets().len();
-        let keys: Vec<u64> = (0..measures.len() * count)
-            .map(|i| {
-                let (key, forwards) = self.side_key(i / count, i % count);
-                key << 1 | u64::from(forwards == (measures[i / count] > 0.0))
-            })
-            .collect();
-        let rounds: u64 = if comm.max([keys.len()])[0] > 1 << 18 { 8 } else { 1 };
-        let mut found = vec![Across::default(); measures.len()];
-        for round in 0..rounds {
-            let chosen: Vec<usize> = (0..keys.len()).filter(|&i| (keys[i] >> 8) & (rounds - 1) == round).collect();
-            let side = |&i: &usize| Side {
-                key: keys[i],
-                measure: measures[i / count].abs() as f32,
-                excess: excesses.get(i / count).map_or(0.0, |excess| excess[i % count]),
-            };
-            let sides: Vec<Side> = chosen.iter().map(side).collect();
-            let lowest = |i: usize| {
-                self.shape.facets()[i % count].iter().fold(u64::MAX, |lowest, corner| {
-                    lowest.min(self.corners[i / count * self.shape.corners() + corner])
-                })
-            };
-            let ranks: Vec<u32> = chosen.iter().map(|&i| self.nodes.holder(lowest(i))).collect();
-            for ((i, own), other) in chosen.iter().zip(&sides).zip(partners(comm, &sides, &ranks)) {
-                let across = &mut found[i / count];
-                if other.measure < 0.0 {
-                    across.open_sides += 1;
-                    continue;
-                }
-                across.largest = across.largest.max(other.measure);
-                across.excess = across.excess.max(own.excess + other.excess);
-                across.overlaps |= other.key == own.key && own.measure <= other.measure;
-            }
-        }
-        found
-    }
-}
-
-/// For each side another of the same nodes, by preference one that runs the same way. A lone side gets
-/// a negative measure. Collective.
-fn partners(comm: &Comm, sides: &[Side], ranks: &[u32]) -> Vec<Side> {
-    let router = Router::new(comm, ranks);
-    let arrivals = router.forward(sides, 1);
-    let mut order: Vec<(u64, usize)> = arrivals.iter().map(|side| side.key).zip(0..).collect();
-    order.sort_unstable();
-    let mut replies = vec![Side { key: 0, measure: -1.0, excess: 0.0 }; arrivals.len()];
-    for group in order.chunk_by(|a, b| a.0 >> 1 == b.0 >> 1).filter(|group| group.len() > 1) {
-        for (k, &(key, arrival)) in group.iter().enumerate() {
-            let other = if k > 0 && (group[k - 1].0 == key || k + 1 == group.len()) { k - 1 } else { k + 1 };
-            replies[arrival] = arrivals[group[other].1];
-        }
-    }
-    router.backward(&replies, 1)
 }

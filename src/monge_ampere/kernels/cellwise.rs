@@ -5,11 +5,11 @@ use bytemuck::Zeroable;
 
 use super::moments::{KernelScratch, Kernels, LinearisationPoint};
 use crate::compute::simd::{
-    LANES, Lanes, LanesF32, Simd, SimdBase, SimdFloat, Vector, dot, load, load_f32, scale, splat, store, store_f32,
-    vectorized,
+    LANES, Lanes, LanesF32, SimdFloat, dot, load, load_f32, scale, splat, store, store_f32, vectorized,
 };
-use crate::fem::{AtNodes, Batch, CellMatrices, Coefficient};
-use crate::monge_ampere::law::{AreaRatio, Law, Stretch};
+use crate::fem::{AtNodes, Batch, CellMatrices, Coefficient, Degree};
+use crate::monge_ampere::law::Law;
+use crate::monge_ampere::law::pointwise::{Peaks, Pointwise};
 use crate::monge_ampere::state::Extremes;
 
 /// The derivative's coefficients at one quadrature point.
@@ -21,34 +21,6 @@ pub(crate) struct Linearisation<const GDIM: usize, const SIGMA: usize> {
     by_monitor: LanesF32,
     /// The tensor A of δρ ≈ ∇·(A δg).
     diffusion: [[LanesF32; GDIM]; GDIM],
-}
-
-/// [`Extremes`] in the making, for each lane.
-pub(crate) struct Peaks<V: Simd>([Vector<V>; 2]);
-
-impl<V: Simd> Peaks<V> {
-    #[inline(always)]
-    pub fn new(simd: V) -> Self {
-        Self([splat(simd, 0.0); 2])
-    }
-
-    #[inline(always)]
-    pub fn note<const GDIM: usize, const SIGMA: usize>(
-        &mut self,
-        monitor: Vector<V>,
-        ratio: &AreaRatio<V, GDIM, SIGMA>,
-        stretch: &Stretch<V, GDIM>,
-    ) {
-        self.0 = [self.0[0].max(monitor * ratio.value), self.0[1].max(monitor * stretch.largest)];
-    }
-
-    #[inline(always)]
-    pub fn finish(self) -> Extremes {
-        let mut lanes = [Lanes::default(); 2];
-        store(&mut lanes, self.0);
-        let [density, diffusion] = lanes.map(|lanes| lanes.0.into_iter().fold(0.0, f64::max));
-        Extremes { density, diffusion }
-    }
 }
 
 impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: usize, const FIELDS: usize>
@@ -71,7 +43,8 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         recovered.gather::<FIELDS, SIGMA>(0, &mut scratch.sigma_nodes);
         tabulation.quadratic.values.apply(&scratch.sigma_nodes, &mut scratch.sigma);
         monitor.gather::<1, 1>(0, &mut scratch.scalar_nodes);
-        tabulation.linear.values.apply(&scratch.scalar_nodes, &mut scratch.monitor);
+        let basis = if self.monitor_degree == Degree::Linear { &tabulation.linear } else { &tabulation.quadratic };
+        basis.values.apply(&scratch.scalar_nodes, &mut scratch.monitor);
     }
 
     /// Integrates ⟨v, ρ⟩, and fills the batch's records if it has any. Returns the integral of W's
@@ -94,19 +67,16 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                 let at = scratch.geometry.at(simd, tabulation, q);
                 let gradient = if self.is_collocated { load(simd, &scratch.gradients[q]) } else { at.gradient(&scratch.reference_gradients[q]) };
                 let sigma = load(simd, &scratch.sigma[q]);
-                let monitor = scratch.monitor[q][0].load(simd);
-                let ratio = Map::area_ratio(at.normal, gradient, sigma);
-                let stretch = Map::stretch(at.normal, gradient, sigma);
-                let weighted = monitor * at.weight;
-                scratch.density[q][0].store(weighted * ratio.value);
-                convexity = stretch.convexity.mul_add(at.weight, convexity);
-                peaks.note(monitor, &ratio, &stretch);
+                let law = Pointwise::at::<Map>(at.normal, gradient, sigma, scratch.monitor[q][0].load(simd));
+                scratch.density[q][0].store(at.weight * law.density);
+                convexity = law.convexity.mul_add(at.weight, convexity);
+                peaks.note(&law);
                 if let Some(record) = batch.records.get_mut(q) {
-                    store_f32(&mut record.by_sigma, scale(weighted, ratio.by_sigma));
-                    store_f32(&mut record.by_gradient, scale(weighted, ratio.by_gradient));
-                    record.by_monitor.store(at.weight * ratio.value);
+                    store_f32(&mut record.by_sigma, scale(at.weight, law.by_sigma));
+                    store_f32(&mut record.by_gradient, scale(at.weight, law.by_gradient));
+                    record.by_monitor.store(at.weight * law.by_monitor);
                     for k in 0..GDIM {
-                        store_f32(&mut record.diffusion[k], scale(monitor, stretch.diffusion[k]));
+                        store_f32(&mut record.diffusion[k], law.diffusion[k]);
                     }
                 }
             }

@@ -11,7 +11,7 @@ use bytemuck::Zeroable;
 use crate::compute::simd::{
     LANES, Lanes, LanesF32, axpy, dot, load, load_f32, scale, splat, store, store_f32, vectorized,
 };
-use crate::fem::{AtNodes, AtPoints, Batch, BatchGeometry, Element, Metric, ReferenceGradients};
+use crate::fem::{AtNodes, AtPoints, Batch, BatchGeometry, Degree, Element, Metric, ReferenceGradients};
 use crate::mesh::point::{norm, sub};
 use crate::mesh::{Outline, Part};
 use crate::monge_ampere::law::Law;
@@ -88,6 +88,8 @@ pub(crate) struct Kernels<'a, Map, const TDIM: usize, const GDIM: usize, const S
     pub outline: Option<&'a Outline>,
     /// Whether r takes the recovered g, rather than the cell's own.
     pub is_collocated: bool,
+    /// That of the monitor's interpolant.
+    pub monitor_degree: Degree,
     pub law: PhantomData<fn() -> Map>,
 }
 

@@ -4,9 +4,8 @@
 //! of it unless there are curved sides or a mobility.
 
 use super::{AreaRatio, Law, Stretch, lift};
-use crate::compute::simd::{Simd, SimdBase, SimdFloat, Vector, cross, dot, splat};
+use crate::compute::simd::{Simd, SimdBase, SimdFloat, Vector, axpy, cross, dot, splat};
 use crate::fem::SYMMETRIC;
-use crate::mesh::point::{Point, add};
 
 pub(crate) struct Flat;
 
@@ -129,11 +128,13 @@ impl<const GDIM: usize, const SIGMA: usize> Law<GDIM, SIGMA> for Flat {
         Stretch { convexity, diffusion, largest: middle * largest }
     }
 
-    fn move_vertex(start: Point, gradient: Point) -> Point {
-        add(start, gradient)
+    #[inline(always)]
+    fn position<V: Simd>(start: [Vector<V>; GDIM], gradient: [Vector<V>; GDIM]) -> [Vector<V>; GDIM] {
+        axpy(splat(start[0].simd, 1.0), gradient, start)
     }
 
-    fn pull_back(_: Point, _: Point, monitor_gradient: Point) -> Point {
-        monitor_gradient
+    #[inline(always)]
+    fn pull_back<V: Simd>(_: [Vector<V>; GDIM], _: [Vector<V>; GDIM], slope: [Vector<V>; GDIM]) -> [Vector<V>; GDIM] {
+        slope
     }
 }

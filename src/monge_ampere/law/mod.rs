@@ -2,10 +2,10 @@
 //! areas or volumes. A law is pointwise, and knows nothing of meshes, numbering or ranks.
 
 pub(crate) mod flat;
+pub(crate) mod pointwise;
 pub(crate) mod sphere;
 
 use crate::compute::simd::{Simd, SimdBase, SimdFloat, Vector};
-use crate::mesh::Point;
 
 /// The preconditioner raises W's smallest eigenvalue to this fraction of the largest.
 const EIGENVALUE_FLOOR: f64 = 1e-3;
@@ -78,9 +78,13 @@ pub(crate) trait Law<const GDIM: usize, const SIGMA: usize>: 'static {
         sigma: [Vector<V>; SIGMA],
     ) -> Stretch<V, GDIM>;
 
-    /// Where the projected `gradient` takes the vertex at `start`.
-    fn move_vertex(start: Point, gradient: Point) -> Point;
+    /// Where the projected `gradient` takes the point at `start`.
+    fn position<V: Simd>(start: [Vector<V>; GDIM], gradient: [Vector<V>; GDIM]) -> [Vector<V>; GDIM];
 
-    /// Turns a function's `monitor_gradient` at the moved vertex into its derivative by the projected `gradient`.
-    fn pull_back(start: Point, gradient: Point, monitor_gradient: Point) -> Point;
+    /// Turns a function's `slope` at that position into its derivative by the projected `gradient`.
+    fn pull_back<V: Simd>(
+        start: [Vector<V>; GDIM],
+        gradient: [Vector<V>; GDIM],
+        slope: [Vector<V>; GDIM],
+    ) -> [Vector<V>; GDIM];
 }

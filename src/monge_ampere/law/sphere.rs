@@ -5,7 +5,6 @@
 
 use super::{AreaRatio, Law, Stretch};
 use crate::compute::simd::{Simd, SimdBase, SimdFloat, Vector, axpy, cross, dot, scale, splat};
-use crate::mesh::{Point, point};
 
 pub(crate) struct Sphere;
 
@@ -65,15 +64,6 @@ impl<V: Simd> AngleSeries<Vector<V>> {
     }
 }
 
-impl AngleSeries<f64> {
-    fn at_vertex(squared: f64) -> Self {
-        let sum = |series: &[f64; TERMS]| series.iter().rev().fold(0.0, |sum, term| sum * squared + term);
-        let second = sum(&SECOND);
-        let third = sum(&THIRD);
-        Self { squared, second, third, sinc: 1.0 - third * squared }
-    }
-}
-
 #[inline(always)]
 fn jacobian<V: Simd>(s: [Vector<V>; 9]) -> [[Vector<V>; 3]; 3] {
     [[s[0] + 1.0, s[1], s[2]], [s[3], s[4] + 1.0, s[5]], [s[6], s[7], s[8] + 1.0]]
@@ -93,8 +83,9 @@ fn frame<V: Simd>([x, y, z]: [Vector<V>; 3]) -> [[Vector<V>; 3]; 2] {
     [[(sign * x * x).mul_add(inverse, 1.0), sign * mixed, -sign * x], [mixed, (y * y).mul_add(inverse, sign), -y]]
 }
 
-fn tangential(normal: Point, vector: Point) -> Point {
-    point::axpy(-point::dot(normal, vector), normal, vector)
+#[inline(always)]
+fn tangential<V: Simd>(normal: [Vector<V>; 3], vector: [Vector<V>; 3]) -> [Vector<V>; 3] {
+    axpy(-dot(normal, vector), normal, vector)
 }
 
 impl Law<3, 9> for Sphere {
@@ -175,21 +166,18 @@ impl Law<3, 9> for Sphere {
         Stretch { convexity, diffusion, largest: angle.sinc * largest }
     }
 
-    fn move_vertex(start: Point, gradient: Point) -> Point {
-        let gradient = tangential(start, gradient);
-        let angle = AngleSeries::at_vertex(point::dot(gradient, gradient));
+    #[inline(always)]
+    fn position<V: Simd>(start: [Vector<V>; 3], gradient: [Vector<V>; 3]) -> [Vector<V>; 3] {
+        let one = splat(start[0].simd, 1.0);
+        let end = axpy(one, Self::displacement(start, tangential(start, gradient)), start);
         // Normalising changes nothing up to a = π, and keeps a wild trial step on the sphere.
-        point::normalise(point::axpy(1.0 - angle.squared * angle.second, start, point::scale(angle.sinc, gradient)))
+        scale(one / dot(end, end).sqrt(), end)
     }
 
-    fn pull_back(start: Point, gradient: Point, monitor_gradient: Point) -> Point {
+    #[inline(always)]
+    fn pull_back<V: Simd>(start: [Vector<V>; 3], gradient: [Vector<V>; 3], slope: [Vector<V>; 3]) -> [Vector<V>; 3] {
         let gradient = tangential(start, gradient);
-        let angle = AngleSeries::at_vertex(point::dot(gradient, gradient));
-        let bend = point::axpy(-angle.sinc, start, point::scale(angle.third - angle.second, gradient));
-        point::axpy(
-            point::dot(monitor_gradient, bend),
-            gradient,
-            point::scale(angle.sinc, tangential(start, monitor_gradient)),
-        )
+        let angle = AngleSeries::of(gradient);
+        axpy(dot(slope, angle.bend(start, gradient)), gradient, scale(angle.sinc, tangential(start, slope)))
     }
 }

@@ -2,17 +2,29 @@
 
 use std::f64::consts::{LN_2, LN_10};
 
+use crate::compute::elementary;
+
 /// From an argument to the value and the derivative.
 pub(super) type Unary = fn(f64) -> [f64; 2];
 
 /// From two arguments to the value and both partial derivatives.
 pub(super) type Binary = fn(f64, f64) -> [f64; 3];
 
-pub(super) const UNARY: [(&str, Unary); 25] = [
+/// The commonest in monitors, which the machine has in line so that they vectorise.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Common {
+    Sqrt,
+    Exp,
+    Tanh,
+    Sech,
+}
+
+pub(super) const COMMON: [(&str, Common); 4] =
+    [("sqrt", Common::Sqrt), ("exp", Common::Exp), ("tanh", Common::Tanh), ("sech", Common::Sech)];
+
+pub(super) const UNARY: [(&str, Unary); 21] = [
     ("abs", |x| [x.abs(), sign(x)]),
-    ("sqrt", |x| [x.sqrt(), 0.5 / x.sqrt()]),
     ("cbrt", |x| [x.cbrt(), x.cbrt() / (3.0 * x)]),
-    ("exp", |x| [x.exp(); 2]),
     ("log", |x| [x.ln(), x.recip()]),
     ("ln", |x| [x.ln(), x.recip()]),
     ("log2", |x| [x.log2(), (x * LN_2).recip()]),
@@ -25,8 +37,6 @@ pub(super) const UNARY: [(&str, Unary); 25] = [
     ("atan", |x| [x.atan(), (1.0 + x * x).recip()]),
     ("sinh", |x| [x.sinh(), x.cosh()]),
     ("cosh", |x| [x.cosh(), x.sinh()]),
-    ("tanh", tanh),
-    ("sech", sech),
     ("asinh", |x| [x.asinh(), x.hypot(1.0).recip()]),
     ("atanh", |x| [x.atanh(), (1.0 - x * x).recip()]),
     ("floor", |x| [x.floor(), 0.0]),
@@ -56,15 +66,27 @@ fn sign(x: f64) -> f64 {
     if x == 0.0 { 0.0 } else { x.signum() }
 }
 
-fn tanh(x: f64) -> [f64; 2] {
-    let value = x.tanh();
+#[inline(always)]
+pub(super) fn sqrt(x: f64) -> [f64; 2] {
+    [x.sqrt(), 0.5 / x.sqrt()]
+}
+
+#[inline(always)]
+pub(super) fn exp(x: f64) -> [f64; 2] {
+    [elementary::exp(x); 2]
+}
+
+#[inline(always)]
+pub(super) fn tanh(x: f64) -> [f64; 2] {
+    let value = elementary::tanh(x);
     [value, 1.0 - value * value]
 }
 
 /// From one exponential that cannot overflow.
-fn sech(x: f64) -> [f64; 2] {
-    let decay = (-x.abs()).exp();
-    let inverse = (1.0 + decay * decay).recip();
+#[inline(always)]
+pub(super) fn sech(x: f64) -> [f64; 2] {
+    let decay = elementary::exp(-x.abs());
+    let inverse = 1.0 / (1.0 + decay * decay);
     let value = 2.0 * decay * inverse;
     [value, -value * ((1.0 - decay * decay) * inverse).copysign(x)]
 }

@@ -8,6 +8,7 @@ mod parser;
 use self::machine::{Machine, Op};
 use super::{Function, Samples};
 use crate::compute::Cores;
+use crate::compute::simd::vectorized;
 use crate::mesh::point::from_lon_lat;
 use crate::mesh::{Domain, Point};
 use crate::setting::MESH;
@@ -63,8 +64,9 @@ impl Function for Expression {
             }
             _ => [(0.0, 1.0); 3],
         };
+        let isa = cores.isa;
         samples.in_blocks(cores, |machine: &mut Machine, points, values, gradients| {
-            machine.run(&self.program, frame, points, values, gradients)
+            vectorized!(isa, _simd => machine.run(&self.program, frame, points, values, gradients))
         });
     }
 }

@@ -9,7 +9,7 @@
 
 use std::f64::consts::{E, PI};
 
-use super::functions::{BINARY, UNARY, power};
+use super::functions::{BINARY, COMMON, UNARY, power};
 use super::lexer::{Token, tokenise};
 use super::machine::{Machine, Op};
 use crate::{Error, Result};
@@ -161,7 +161,8 @@ impl<'a> Parser<'a> {
 
     fn call(&mut self, name: &str) -> Result<()> {
         let spelt = name.strip_prefix("arc").map_or_else(|| name.to_owned(), |rest| format!("a{rest}"));
-        let unary = UNARY.iter().find(|known| known.0 == spelt).map(|known| Op::Unary(known.1));
+        let common = COMMON.iter().find(|known| known.0 == spelt).map(|known| Op::Common(known.1));
+        let unary = UNARY.iter().find(|known| known.0 == spelt).map(|known| Op::Unary(known.1)).or(common);
         let binary = BINARY.iter().find(|known| known.0 == spelt).map(|known| Op::Binary(known.1));
         let Some(op) = unary.or(binary).or((name == "dist").then_some(Op::Distance)) else {
             return Err(Error::input(format!(
@@ -198,5 +199,10 @@ impl<'a> Parser<'a> {
 }
 
 fn function_names() -> impl Iterator<Item = &'static str> {
-    UNARY.iter().map(|known| known.0).chain(BINARY.iter().map(|known| known.0)).chain(["dist"])
+    COMMON
+        .iter()
+        .map(|known| known.0)
+        .chain(UNARY.iter().map(|known| known.0))
+        .chain(BINARY.iter().map(|known| known.0))
+        .chain(["dist"])
 }

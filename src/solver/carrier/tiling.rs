@@ -1,0 +1,164 @@
+//! Where a point lies among the tiles of a lattice, and which nodes a tile takes its values from.
+
+use std::array::from_fn;
+
+use super::spline::{MARGIN, OVERLAP};
+use crate::mesh::{Domain, Point, StructuredGrid};
+
+/// The most intervals along a side of a tile, on a surface and in a volume.
+const TILE: [u64; 2] = [64, 32];
+
+/// The splines of two panels are blended within this many intervals of their common side.
+const BLEND: i64 = 2;
+
+/// A node beyond a panel's side is interpolated from this many along each axis of the panel that holds it.
+const STENCIL: i64 = 6;
+
+/// A point in the coordinates of one panel, with that panel's share in it.
+#[derive(Clone, Copy)]
+pub(super) struct Charted {
+    pub panel: usize,
+    pub steps: Point,
+    pub weight: f64,
+}
+
+/// How the panels are divided into tiles, and where a point lies in them.
+#[derive(Clone, Copy)]
+pub(super) struct Tiling {
+    pub grid: StructuredGrid,
+    pub steps_per_length: Point,
+    periodic: u8,
+    /// The first interval of the first tile.
+    start: i64,
+    /// A power of two.
+    pub intervals: i64,
+    /// Tiles along each axis of a panel.
+    pub counts: [i64; 3],
+}
+
+impl Tiling {
+    pub fn new(grid: StructuredGrid) -> Self {
+        let dimension = grid.domain.dimension();
+        let (start, periodic) = match grid.domain {
+            Domain::Flat { periodic, .. } => (0, periodic),
+            Domain::Sphere { .. } => (-BLEND, 0),
+        };
+        // The last node starts an interval too.
+        let span = (grid.intervals() + 1 - 2 * start) as u64;
+        let intervals = span.next_power_of_two().min(TILE[dimension - 2]);
+        let count = span.div_ceil(intervals);
+        let counts = from_fn(|k| if k < dimension { count as i64 } else { 1 });
+        Self { grid, steps_per_length: grid.steps_per_length(), periodic, start, intervals: intervals as i64, counts }
+    }
+
+    /// The panels that have a share in a point, and their number.
+    #[inline(always)]
+    pub fn charts(&self, point: Point) -> ([Charted; 3], usize) {
+        if self.grid.domain.is_sphere() {
+            return self.charts_on_sphere(point);
+        }
+        let end = self.grid.intervals() as f64;
+        let mut steps = point;
+        for k in 0..3 {
+            steps[k] *= self.steps_per_length[k];
+            if !(0.0..=end).contains(&steps[k]) {
+                steps[k] =
+                    if self.periodic >> k & 1 == 1 { steps[k].rem_euclid(end) } else { steps[k].clamp(0.0, end) };
+            }
+        }
+        ([Charted { panel: 0, steps, weight: 1.0 }; 3], 1)
+    }
+
+    fn charts_on_sphere(&self, point: Point) -> ([Charted; 3], usize) {
+        let end = self.grid.intervals() as f64;
+        let chart = |panel| {
+            let [u, v] = self.grid.steps_to(panel, point);
+            let share = |steps: f64| {
+                let t = (0.5 + steps.min(end - steps) / (2 * BLEND) as f64).clamp(0.0, 1.0);
+                t * t * (3.0 - 2.0 * t)
+            };
+            Charted { panel, steps: [u, v, 0.0], weight: share(u) * share(v) }
+        };
+        let own = chart(StructuredGrid::panel_of(point));
+        let mut charts = [own; 3];
+        let mut count = 1;
+        if own.weight < 1.0 {
+            let others = [1, 2].map(|turn| chart(StructuredGrid::facing_panel(point, (own.panel + turn) % 3)));
+            for other in others.into_iter().filter(|other| other.weight > 0.0) {
+                charts[count] = other;
+                count += 1;
+            }
+            let sum: f64 = charts[..count].iter().map(|chart| chart.weight).sum();
+            charts.iter_mut().for_each(|chart| chart.weight /= sum);
+        }
+        (charts, count)
+    }
+
+    /// The number of the tile, the interval within that, and the place within the interval.
+    #[inline(always)]
+    pub fn locate(&self, panel: usize, steps: Point) -> (usize, [usize; 3], Point) {
+        let mut tile = panel as u32;
+        let mut interval = [0; 3];
+        let mut within = [0.0; 3];
+        for k in [2, 1, 0] {
+            let along = if k == 2 { steps[k] } else { steps[k] - self.start as f64 };
+            let whole = along as u32;
+            tile = tile * self.counts[k] as u32 + (whole >> self.intervals.trailing_zeros());
+            interval[k] = (whole & (self.intervals as u32 - 1)) as usize;
+            within[k] = along - f64::from(whole);
+        }
+        (tile as usize, interval, within)
+    }
+
+    /// Visits the nodes whose values a tile needs, in its order.
+    pub fn for_each_node(&self, tile: usize, mut visit: impl FnMut(usize, [i64; 3])) {
+        let [wide, deep, high] = self.counts;
+        let tile = tile as i64;
+        let indices = [tile % wide, tile / wide % deep, tile / (wide * deep) % high];
+        let [across, along, up] = from_fn(|k| {
+            let first = self.start + indices[k] * self.intervals - MARGIN as i64;
+            if k < self.grid.domain.dimension() { first..first + self.intervals + OVERLAP as i64 } else { 0..1 }
+        });
+        for k in up {
+            for j in along.clone() {
+                across.clone().for_each(|i| visit((tile / (wide * deep * high)) as usize, [i, j, k]));
+            }
+        }
+    }
+
+    /// The node of the same panel that has the same value, if there is one. Beyond a wall that is the mirror image, so
+    /// that no point leaves the wall.
+    #[inline]
+    pub fn fold(&self, steps: [i64; 3]) -> Option<[i64; 3]> {
+        let end = self.grid.intervals();
+        if steps.iter().all(|step| (0..=end).contains(step)) {
+            return Some(steps);
+        }
+        let inside = |k: usize| match self.periodic >> k & 1 {
+            1 => steps[k].rem_euclid(end),
+            _ => end - (steps[k].rem_euclid(2 * end) - end).abs(),
+        };
+        (!self.grid.domain.is_sphere()).then(|| from_fn(inside))
+    }
+
+    /// Gives the nodes and the weights of Lagrange's interpolant, at a node beyond the side of a panel of the sphere.
+    pub fn interpolate(&self, panel: usize, [i, j, _]: [i64; 3], mut term: impl FnMut(u64, f64)) {
+        let point = self.grid.direction(panel, [i, j]);
+        let holder = StructuredGrid::panel_of(point);
+        let [across, along] = self.grid.steps_to(holder, point).map(|at| {
+            let first = (at as i64 + 1 - STENCIL / 2).clamp(0, self.grid.intervals() + 1 - STENCIL);
+            let factors = move |node| {
+                (first..first + STENCIL)
+                    .filter(move |&other| other != node)
+                    .map(move |other| (at - other as f64) / (node - other) as f64)
+            };
+            from_fn::<_, { STENCIL as usize }, _>(|k| (first + k as i64, factors(first + k as i64).product::<f64>()))
+        });
+        // Along one axis the point mostly lies on a line of the lattice.
+        for (j, second) in along.into_iter().filter(|(_, weight)| weight.abs() > 1e-12) {
+            for (i, first) in across.into_iter().filter(|(_, weight)| weight.abs() > 1e-12) {
+                term(self.grid.node(holder, [i, j, 0]), first * second);
+            }
+        }
+    }
+}

@@ -402,8 +402,10 @@ fn values_act_as_the_formula_between_walls_and_in_solids() {
             let ramp = |mesh: &MovingMesh| -> Vec<f64> {
                 points(&host, &mesh.coordinates()).into_iter().map(|[x, y, z]| 3.0 + x + y / 2.0 + 2.0 * z).collect()
             };
+            // On hexahedra the default scheme takes a formula at every node, and values at the vertices alone.
+            let scheme = if host.corners == 8 { "quadrature=gauss" } else { "" };
             let [mut formula, mut other, mut limited] =
-                ["", "smoothing=0", "max_move=0.1"].map(|options| moving(comm, &host, options));
+                [scheme, &format!("{scheme} smoothing=0"), "max_move=0.1"].map(|options| moving(comm, &host, options));
             let monitor = Monitor::parse("3 + x + y/2 + 2*z").unwrap();
             let mut carried = ramp(&other);
             formula.step(&monitor, 2.0).unwrap();

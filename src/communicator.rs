@@ -5,7 +5,7 @@ use mpi::raw::FromRaw;
 use mpi::topology::SimpleCommunicator;
 use partition::Comm;
 
-use crate::error::agree;
+use crate::error::{agree, agree_on_call};
 use crate::{Error, Result};
 
 /// The ranks that move one mesh together. Clones are cheap and refer to the same group.
@@ -64,6 +64,12 @@ impl Communicator {
         agree(&self.0, result)
     }
 
+    /// Refuses, on every rank, a `description` of a call that is not the same on all. The message names the first line
+    /// that differs. Collective.
+    pub fn check_same(&self, description: &str) -> Result<()> {
+        agree_on_call(&self.0, description, Ok(()))
+    }
+
     /// Aborts the job if there are other ranks, and otherwise returns. This is for a rank that cannot go
     /// on, as after a panic, while the others may be waiting for it.
     pub fn abort_others(&self) {
@@ -91,5 +97,10 @@ impl Communicator {
     /// How many operations have involved all ranks so far. A lone rank counts them too.
     pub fn reductions(&self) -> u64 {
         self.0.traffic().reductions
+    }
+
+    /// How many messages this rank has sent to single others so far.
+    pub fn messages(&self) -> u64 {
+        self.0.traffic().messages
     }
 }

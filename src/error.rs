@@ -1,8 +1,10 @@
 //! Errors, and how one rank's error reaches the others.
 
 use std::fmt;
+use std::hash::BuildHasher;
 
 use partition::Comm;
+use rustc_hash::FxBuildHasher;
 
 use crate::setting;
 
@@ -16,6 +18,8 @@ pub enum ErrorKind {
     NoValidMesh,
     /// Anything else, such as a write that failed part of the way through.
     Other,
+    /// The caller's [hook](crate::MovingMesh::set_interrupt) asked for the work to stop.
+    Interrupted,
 }
 
 /// A failure, with a message for the person who must mend it.
@@ -85,10 +89,28 @@ impl std::error::Error for Error {}
 ///
 /// Anything that can fail on some ranks alone passes through here before the next collective call.
 pub(crate) fn agree<T>(comm: &Comm, result: Result<T>) -> Result<T> {
-    const KINDS: [ErrorKind; 3] = [ErrorKind::Input, ErrorKind::NoValidMesh, ErrorKind::Other];
+    const KINDS: [ErrorKind; 4] = [ErrorKind::Input, ErrorKind::NoValidMesh, ErrorKind::Other, ErrorKind::Interrupted];
     let encode = |error: &Error| [&[error.kind as u8], error.message.as_bytes()].concat();
     match comm.first_message(result.as_ref().err().map(encode)) {
         Some(bytes) => Err(Error::new(KINDS[usize::from(bytes[0])], String::from_utf8_lossy(&bytes[1..]))),
         None => result,
     }
+}
+
+/// Ranks that went different ways would wait for each other for ever, so this refuses a `call` whose description differs
+/// between them, and names the first line that does. It first gives all ranks the first complaint in any `verdict`.
+/// If all is well, this is one reduction. Collective.
+pub(crate) fn agree_on_call(comm: &Comm, call: &str, verdict: Result<()>) -> Result<()> {
+    let hash = (FxBuildHasher.hash_one(call) >> 1) as i64;
+    let [most, negated_least, faults] = comm.max([hash, -hash, verdict.is_err().into()]);
+    if faults > 0 {
+        return agree(comm, verdict);
+    }
+    if most == -negated_least {
+        return Ok(());
+    }
+    let first = String::from_utf8_lossy(&comm.broadcast(0, call.into())).into_owned();
+    let (theirs, own) = first.lines().zip(call.lines()).find(|(theirs, own)| theirs != own).unwrap_or((&first, call));
+    let complaint = format!("rank 0 has {theirs}, but rank {} has {own}; all ranks must give the same", comm.rank());
+    agree(comm, if first == call { Ok(()) } else { Err(Error::input(complaint)) })
 }

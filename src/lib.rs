@@ -20,13 +20,15 @@
 //! order, and returns the same error on all of them. The library never initialises or finalises MPI,
 //! never exits, and prints nothing.
 
-// Unit tests that need several ranks share their launcher with the tests of the public interface.
-#[cfg(test)]
+// The command line reaches the library as any client does.
 extern crate self as otmesh;
+// Unit tests that need several ranks share their launcher with the tests of the public interface.
 #[cfg(test)]
 #[path = "../tests/common/ranks.rs"]
 mod ranks;
 
+#[doc(hidden)]
+pub mod cli;
 mod communicator;
 mod compute;
 mod coupling;

@@ -197,6 +197,16 @@ impl IndexMap {
         self.shared_by_reader.iter().flat_map(entries)
     }
 
+    /// Plans to send rows to `owners`, each of which owns one of this rank's ghosts. Collective among neighbours.
+    pub fn route_to_owners(&self, owners: &[u32]) -> Router {
+        Router::between(&self.comm, owners, &self.ghosts_by_owner, &self.shared_by_reader)
+    }
+
+    /// Plans to send rows to `readers`, each of which is among [`IndexMap::readers`]. Collective among neighbours.
+    pub fn route_to_readers(&self, readers: &[u32]) -> Router {
+        Router::between(&self.comm, readers, &self.shared_by_reader, &self.ghosts_by_owner)
+    }
+
     /// Starts to fetch the ghosts' rows from their owners, given this rank's `owned` rows of
     /// `width` values. Collective, but it talks to neighbours only.
     pub fn start_scatter_forward<T: Pod>(&self, owned: &[T], width: usize) -> Pending<T> {

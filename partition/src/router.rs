@@ -25,6 +25,25 @@ impl Router {
     /// Plans to send row `i` to rank `destinations[i]`. Collective. Only ranks with rows for each
     /// other exchange messages.
     pub fn new(comm: &Comm, destinations: &[u32]) -> Self {
+        let discover = |sends: &[Segment]| comm.collective(|mpi| discover_senders(comm, mpi, sends));
+        Self::planned(comm, destinations, |sends| discover(sends).unwrap_or_else(|| sends.to_vec()))
+    }
+
+    /// The same when the destinations are among the ranks of `targets`, and only those of `sources` send here. Those tell
+    /// each other their counts, so it takes no operation of all ranks.
+    pub(crate) fn between(comm: &Comm, destinations: &[u32], targets: &[Segment], sources: &[Segment]) -> Self {
+        Self::planned(comm, destinations, |sends| {
+            let one_each = |ranks: &[Segment]| segments(ranks.iter().map(|segment| (segment.rank, 1)));
+            let count = |target: &Segment| {
+                sends.binary_search_by_key(&target.rank, |send| send.rank).map_or(0, |found| sends[found].rows.len())
+            };
+            let counts =
+                InFlight::start(comm, targets.iter().map(count).collect(), 1, &one_each(targets), &one_each(sources));
+            segments(sources.iter().map(|source| source.rank).zip(counts.finish()).filter(|&(_, count)| count > 0))
+        })
+    }
+
+    fn planned(comm: &Comm, destinations: &[u32], find_receives: impl FnOnce(&[Segment]) -> Vec<Segment>) -> Self {
         let destination = |row: &u32| destinations[*row as usize];
         let rows = u32::try_from(destinations.len()).expect("local indices are 32-bit");
         let order = (!destinations.is_sorted()).then(|| {
@@ -35,7 +54,7 @@ impl Router {
         let sorted = order.as_ref().map(|order| order.iter().map(destination).collect::<Vec<u32>>());
         let runs = sorted.as_deref().unwrap_or(destinations).chunk_by(|a, b| a == b);
         let sends = segments(runs.map(|run| (run[0] as usize, run.len())));
-        let receives = comm.collective(|mpi| discover_senders(comm, mpi, &sends)).unwrap_or_else(|| sends.clone());
+        let receives = find_receives(&sends);
         Self { comm: comm.clone(), order, sends, receives }
     }
 

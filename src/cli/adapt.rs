@@ -8,12 +8,12 @@ use otmesh::{
     Snapshot,
 };
 
-use crate::checkpoints::{self, Checkpoints};
-use crate::console::Console;
-use crate::flags::Adapt;
-use crate::job::Job;
-use crate::progress::Progress;
-use crate::summary::{Qualities, SeriesSummary, Summary};
+use super::checkpoints::{self, Checkpoints};
+use super::console::Console;
+use super::flags::Adapt;
+use super::job::Job;
+use super::progress::Progress;
+use super::summary::{Qualities, SeriesSummary, Summary};
 
 pub fn run(job: &Job, console: &Console, flags: &Adapt) -> Result<()> {
     let start = Instant::now();
@@ -82,7 +82,8 @@ impl<'a> Adaptation<'a> {
         let mesh = comm.phase("partition", || Mesh::partition(grid))?;
         let mut mover = comm.phase("solve", || Mover::new(&mesh, &settings))?;
         comm.phase("write", || output.check_suits(&mesh))?;
-        let record = flags.record.clone() + &apply_model_limits(console, flags, &settings, &mut mover);
+        let record = flags.record.clone()
+            + &apply_model_limits(flags, &settings, &mut mover, |note| console.note(format_args!("note: {note}")));
         output.record_case(&record);
         checkpoints.record_case(&record);
         flags.restart.iter().try_for_each(|path| comm.phase("mesh", || mover.restart_from(path)))?;
@@ -164,10 +165,10 @@ impl<'a> Adaptation<'a> {
         if let Some(report) = mover.last_report() {
             let of_solves = if frames.is_some() { self.series_warnings } else { report.warnings() };
             warnings.extend(of_solves.into_iter().filter(|_| is_written));
-            let seconds = [start.elapsed().as_secs_f64(), self.solving_seconds];
+            let seconds = job.largest([start.elapsed().as_secs_f64(), self.solving_seconds]);
             let qualities = Qualities { before: self.before, after };
             let mut summary =
-                Summary::new(job, &mover, &self.settings, report, seconds, Profile::new(&self.mesh), qualities);
+                Summary::new(&job.comm, &mover, &self.settings, report, seconds, Profile::new(&self.mesh), qualities);
             if is_written {
                 summary.add_files(output, flags);
             }
@@ -184,7 +185,12 @@ impl<'a> Adaptation<'a> {
 }
 
 /// Says which limits come from a model. Returns them as keys of a case, since a recorded case has no exports.
-fn apply_model_limits(console: &Console, flags: &Adapt, settings: &Settings, mover: &mut Mover) -> String {
+pub fn apply_model_limits(
+    flags: &Adapt,
+    settings: &Settings,
+    mover: &mut Mover,
+    mut note: impl FnMut(String),
+) -> String {
     flags.export.iter().for_each(|(format, _)| mover.limit_for(*format));
     let limits = mover.limits();
     let mut keys = String::new();
@@ -193,9 +199,7 @@ fn apply_model_limits(console: &Console, flags: &Adapt, settings: &Settings, mov
         ("max-angle", settings.max_angle, limits.angle, "angles", "°", "MPAS and ICON"),
     ] {
         if let Some(limit) = limit.filter(|_| setting == Limit::FromModel) {
-            console.note(format_args!(
-                "note: keeping {what} within {limit}{unit}, for {models}; --{key} sets another limit, or none"
-            ));
+            note(format!("keeping {what} within {limit}{unit}, for {models}; --{key} sets another limit, or none"));
             keys += &format!("{key} = {limit}\n");
         }
     }

@@ -8,7 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
 use otmesh::{Error, Grid, Result};
 use toml::{Table, Value};
 
-use crate::{checkpoints, values};
+use super::{checkpoints, values};
 
 /// These say where results go and how the job runs, not what the mesh is, so they are not recorded.
 const UNRECORDED: [&str; 12] = [

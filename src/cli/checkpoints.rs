@@ -6,9 +6,9 @@ use std::time::Instant;
 use clap::{Args, ValueHint};
 use otmesh::{Error, Output, Result, Series, Snapshot};
 
-use crate::console::Console;
-use crate::job::Job;
-use crate::signals::{self, Warning};
+use super::console::Console;
+use super::job::Job;
+use super::signals::{self, Warning};
 
 /// Begins the case in a checkpoint, from which a restart then takes the solver's settings too.
 pub const MARK: &str = "# A checkpoint.\n";

@@ -1,6 +1,5 @@
 //! The command line.
 
-use std::env;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -11,10 +10,10 @@ use otmesh::{
     Settings, Sizes, View,
 };
 
-use crate::case;
-use crate::checkpoints::Checkpointing;
-use crate::monitors::Monitors;
-use crate::values::{self, one_of};
+use super::case;
+use super::checkpoints::Checkpointing;
+use super::monitors::Monitors;
+use super::values::{self, one_of};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -91,8 +90,7 @@ pub enum EarlyExit {
 }
 
 /// Reads the command line and any case file that it names. Collective.
-pub fn parse(comm: &Communicator) -> Result<Command, EarlyExit> {
-    let mut arguments: Vec<OsString> = env::args_os().collect();
+pub fn parse(comm: &Communicator, mut arguments: Vec<OsString>) -> Result<Command, EarlyExit> {
     let mut matches = Program::command().try_get_matches_from(&arguments).map_err(EarlyExit::Usage)?;
     let keys = Adapt::augment_args(clap::Command::new("adapt"));
     if let Some(given) = matches.subcommand_matches("adapt")

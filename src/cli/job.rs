@@ -40,9 +40,9 @@ impl Job {
             Output::discard_unfinished();
             if std::thread::current().id() != main {
                 // Only the main thread may call MPI. The launcher will end the other ranks.
-                signal_hook::low_level::exit(crate::FAILURE.into());
+                signal_hook::low_level::exit(super::FAILURE.into());
             }
-            SimpleCommunicator::world().abort(crate::FAILURE.into());
+            SimpleCommunicator::world().abort(super::FAILURE.into());
         }));
         Self {
             comm: Communicator::from_mpi(&universe.world()),

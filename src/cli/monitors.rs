@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::{Args, ValueHint};
 use otmesh::{Communicator, Error, Feature, Field, Hints, Mesh, Monitor, Region, Result};
 
-use crate::values::{self, FEATURES, Shaping, one_of};
+use super::values::{self, Shaping, one_of};
 
 #[derive(Args)]
 #[command(next_help_heading = "Monitor (several are combined by their maximum)")]
@@ -23,7 +23,7 @@ pub struct Monitors {
     #[arg(long, value_name = "DIM=INDEX", value_parser = values::selection, value_delimiter = ',')]
     select: Vec<(String, usize)>,
     /// What in a field draws cells in [default: value]
-    #[arg(long, ignore_case = true, value_parser = one_of(FEATURES, Feature::name))]
+    #[arg(long, ignore_case = true, value_parser = one_of(Feature::ALL, Feature::name))]
     feature: Option<Feature>,
     /// Smooth a field over this many cell widths [default: 1]
     #[arg(long, value_name = "WIDTHS")]

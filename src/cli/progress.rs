@@ -5,7 +5,7 @@ use std::time::Instant;
 use indicatif::{ProgressBar, ProgressStyle};
 use otmesh::{Iteration, Stage};
 
-use crate::console::Console;
+use super::console::Console;
 
 const BAR_LENGTH: u64 = 1000;
 

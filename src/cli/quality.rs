@@ -5,9 +5,9 @@ use std::fmt::Write;
 use otmesh::{Quality, Result, Tally, Worst};
 use serde::Serialize;
 
-use crate::console::Console;
-use crate::flags::Measure;
-use crate::job::Job;
+use super::console::Console;
+use super::flags::Measure;
+use super::job::Job;
 
 pub fn run(job: &Job, console: &Console, flags: &Measure) -> Result<()> {
     #[derive(Serialize)]

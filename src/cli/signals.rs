@@ -10,7 +10,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::{emulate_default_handler, signal_name};
 
-use crate::job::Job;
+use super::job::Job;
 
 /// What Slurm, PBS, LSF and Grid Engine send before a time limit.
 const WARNINGS: [c_int; 4] = [SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU];

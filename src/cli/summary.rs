@@ -2,12 +2,11 @@
 
 use std::fmt;
 
-use otmesh::{Mover, Output, Profile, Quality, Report, Series, Settings, StageReport};
+use otmesh::{Communicator, Mover, Output, Profile, Quality, Report, Series, Settings, StageReport};
 use serde::Serialize;
 
-use crate::flags::Adapt;
-use crate::job::Job;
-use crate::quality::table;
+use super::flags::Adapt;
+use super::quality::table;
 
 /// Wall-clock time, on the slowest rank.
 #[derive(Clone, Copy, Serialize)]
@@ -108,17 +107,16 @@ struct History {
 }
 
 impl Summary {
-    /// `seconds` are this rank's, in all and for the solves. Collective.
+    /// The seconds are those in all and those for the solves. Collective.
     pub fn new(
-        job: &Job,
+        comm: &Communicator,
         mover: &Mover,
         settings: &Settings,
         report: &Report,
-        seconds: [f64; 2],
+        [total, solve]: [f64; 2],
         profile: Profile,
         quality: Qualities,
     ) -> Self {
-        let [total, solve] = job.largest(seconds);
         let [mesh, partition, monitor, measure, write, grading] =
             ["mesh", "partition", "monitor", "measure", "write", "quality"].map(|phase| profile.seconds(phase));
         Self {
@@ -155,11 +153,11 @@ impl Summary {
             tangled_cells: report.tangled_cells,
             cells: quality.before.cells,
             solved_cells: report.solved_cells,
-            ranks: job.comm.size(),
+            ranks: comm.size(),
             threads: mover.threads(),
             instruction_set: mover.instruction_set(),
             peak_memory_bytes: profile.peak_memory(),
-            reductions: job.comm.reductions(),
+            reductions: comm.reductions(),
             seconds: Seconds { total, mesh, partition, monitor, solve, measure, write, quality: grading },
             profile,
             output: None,

@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use otmesh::{Feature, Field, Format, Region, View};
 
-pub const FEATURES: &[Feature] = &[Feature::Value, Feature::Abs, Feature::Gradient, Feature::Hessian];
-
 /// The kilometres in a degree of a great circle on the Earth.
 const KILOMETRES_PER_DEGREE: f64 = 111.195;
 
@@ -53,7 +51,7 @@ fn split_shaping<'a>(mut text: &'a str, keys: &[&str]) -> Result<(&'a str, Shapi
             _ if value.contains([':', '/']) => break,
             key if !keys.contains(&key) => return Err(format!("\"{key}\" is none of {}", keys.join(", "))),
             "select" => own.select.push(selection(value)?),
-            "feature" => own.feature = Some(find(FEATURES, Feature::name, value)?),
+            "feature" => own.feature = Some(find(Feature::ALL, Feature::name, value)?),
             "smooth" => own.smooth = Some(number(value)?),
             "ratio" => own.ratio = Some(number(value)?),
             _ => own.width = Some(width(value)?),
@@ -123,12 +121,16 @@ pub fn view(text: &str) -> Result<View, String> {
     view.map_err(|_| "give globe, map, the LON,LAT that the globe should face, or a cut such as z=0.5".to_owned())
 }
 
+pub fn format(text: &str) -> Result<Format, String> {
+    find(Format::ALL, Format::name, text)
+}
+
 pub fn export(text: &str) -> Result<(Format, PathBuf), String> {
     let (format, path) = text
         .split_once('=')
         .filter(|(_, path)| !path.is_empty())
         .ok_or("give a format and a file, as in same=moved.g")?;
-    Ok((find(Format::ALL, Format::name, format)?, path.into()))
+    Ok((self::format(format)?, path.into()))
 }
 
 #[derive(Clone)]

@@ -6,6 +6,8 @@ use bytemuck::Pod;
 use partition::{Blocks, Comm, IndexMap, Router, number_keys};
 use rustc_hash::FxHashMap;
 
+use super::diagnosis::diagnose;
+use super::swept_areas::HostCells;
 use crate::error::agree;
 use crate::mesh::point::{Point, norm, scale};
 use crate::mesh::{Domain, Image, Placement, Shape};
@@ -208,8 +210,8 @@ impl Link {
     }
 
     /// Where the host has several copies, the first on the lowest rank counts. Collective.
-    pub fn to_solver(&self, values: &[f64]) -> Vec<f64> {
-        let mut owned = vec![0.0; self.owned];
+    pub fn to_solver<T: Pod>(&self, values: &[T]) -> Vec<T> {
+        let mut owned = vec![T::zeroed(); self.owned];
         for (&target, value) in
             self.targets.iter().zip(self.router.forward(values, 1)).rev().filter(|&(&target, _)| target != UNUSED)
         {
@@ -236,8 +238,9 @@ pub(super) struct Linked {
     pub mesh: Mesh,
     pub nodes: Link,
     pub cells: Link,
-    /// The host's node at each corner of each of its cells.
-    pub corner_slots: Vec<u32>,
+    pub host_cells: HostCells,
+    /// The host's cells, numbered in the order of its ranks. Those are the numbers that the solver's cells have.
+    pub cell_numbering: IndexMap,
 }
 
 /// Collective.
@@ -276,14 +279,17 @@ pub(super) fn link(comm: &Comm, host: &HostMesh) -> Result<Linked> {
     for (slots, row) in side_slots.chunks(side).zip(host.tagged_sides.chunks(side + 1)) {
         grid.tags.tag_facet(slots.iter().map(|&slot| numbers[slot as usize]), row[side] as u64);
     }
-    let mesh = Mesh::place(grid, placement(&cells, &corner_slots, numbering.total(), shape))?;
+    let host_cells = HostCells::new(domain, shape, host, &corner_slots);
+    let mesh = Mesh::place(grid, placement(&cells, &corner_slots, numbering.total(), shape))
+        .or_else(|error| diagnose(comm, host, &host_cells).and(Err(error)))?;
 
     let part = mesh.part();
     let own_cells: Vec<u64> = (cells.start()..).take(cells.owned()).collect();
     Ok(Linked {
         nodes: Link::new(comm, &nodes, &numbers, &part.vertex_nodes[..part.vertices.owned()]),
         cells: Link::new(comm, &Blocks::new(comm, cells.total()), &own_cells, &part.cells.numbers),
-        corner_slots,
+        host_cells,
+        cell_numbering: cells,
         mesh,
     })
 }

@@ -4,16 +4,20 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 use std::time::Instant;
 
+use partition::IndexMap;
+
+use super::approach::{Approach, approach};
 use super::host::{Link, Linked, link};
-use super::remap::Overlaps;
+use super::remap::{CellRemap, Neighbours, NodeRemap};
 use super::swept_areas::HostCells;
 use super::{HostMesh, Stepping};
 use crate::compute::Cores;
-use crate::error::agree;
-use crate::mesh::point::{Point, add, norm, scale, sub};
-use crate::mesh::{BoundaryConstraints, Locator, Part, tangled_cells};
+use crate::error::{agree, agree_on_call};
+use crate::mesh::point::{Point, add, scale, sub};
+use crate::mesh::{Locator, Part, tangled_cells};
 use crate::monitor::Meshed;
-use crate::{Communicator, Error, ErrorKind, Mesh, Monitor, Mover, Result};
+use crate::mover::Moved;
+use crate::{Communicator, Error, ErrorKind, Mesh, Monitor, Mover, Result, Settings, StageReport};
 
 /// What a step did. It is the same on every rank, apart from the time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +34,8 @@ pub struct Step {
     /// Likewise.
     pub theta: f64,
     /// Likewise.
+    pub solved_cells: u64,
+    /// Likewise.
     pub strength: f64,
     /// Likewise, if the solver's diagnostics are on, or it has an accuracy to reach or a mesh to correct. Measuring it costs more than a warm step.
     pub equidistribution: Option<f64>,
@@ -42,65 +48,99 @@ pub struct Step {
 }
 
 /// The mesh at one time.
-struct Position {
+pub(super) struct Position {
     /// The solver's visible vertices, and the host's nodes, in unit coordinates.
-    points: Vec<Point>,
-    nodes: Vec<Point>,
+    pub points: Vec<Point>,
+    pub nodes: Vec<Point>,
+    /// Whether they are just as the host gave them.
+    pub is_unmoved: bool,
     locator: OnceCell<Rc<Locator>>,
 }
 
 impl Position {
+    pub fn unmoved(part: &Part, host_cells: &HostCells) -> Rc<Self> {
+        let nodes = host_cells.reference.clone();
+        Rc::new(Self { points: part.points.clone(), nodes, is_unmoved: true, locator: OnceCell::new() })
+    }
+
     /// Collective.
-    fn locator(&self, part: &Part) -> &Rc<Locator> {
+    pub fn locator(&self, part: &Part) -> &Rc<Locator> {
         self.locator.get_or_init(|| Rc::new(Locator::new(part, &self.points)))
     }
+}
+
+/// The last step. If the mesh stayed, both of its ends are the same position.
+pub(super) struct Move {
+    pub from: Rc<Position>,
+    pub to: Rc<Position>,
+    pub dt: f64,
+    pub cell_remap: OnceCell<CellRemap>,
+    pub node_remap: OnceCell<NodeRemap>,
+}
+
+impl Move {
+    pub fn new(from: Rc<Position>, to: Rc<Position>, dt: f64) -> Self {
+        Self { from, to, dt, cell_remap: OnceCell::new(), node_remap: OnceCell::new() }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        Rc::ptr_eq(&self.from, &self.to)
+    }
+}
+
+/// The monitor of the last step, at the visible vertices of the mesh that the step aimed for.
+pub(super) struct PastMonitor {
+    pub position: Rc<Position>,
+    pub values: Vec<f64>,
 }
 
 /// A host's mesh that moves as the host steps in time. Every array is in the host's own order, with
 /// ghost nodes included.
 pub struct MovingMesh {
-    mesh: Mesh,
-    mover: Mover,
-    stepping: Stepping,
-    node_link: Link,
-    cell_link: Link,
-    host_cells: HostCells,
-    /// The host's nodes as they were given, in unit coordinates.
-    reference: Vec<Point>,
-    previous: Rc<Position>,
-    current: Rc<Position>,
-    dt: f64,
-    /// The monitor of the last step, if it is smoothed in time.
-    past: Option<Monitor>,
-    overlaps: OnceCell<Overlaps>,
+    pub(super) mesh: Mesh,
+    pub(super) mover: Mover,
+    pub(super) stepping: Stepping,
+    pub(super) node_link: Link,
+    pub(super) cell_link: Link,
+    pub(super) host_cells: HostCells,
+    pub(super) cell_numbering: IndexMap,
+    /// The host's number for each visible vertex.
+    pub(super) vertex_keys: Vec<u64>,
+    pub(super) last: Move,
+    /// Present if the monitor is smoothed in time.
+    pub(super) past: Option<PastMonitor>,
+    pub(super) neighbours: OnceCell<Neighbours>,
+    interrupt: Option<Box<dyn FnMut() -> bool>>,
 }
 
 impl MovingMesh {
     /// Sets everything up, once. Collective.
     pub fn new(comm: &Communicator, host: &HostMesh, stepping: &Stepping) -> Result<Self> {
-        agree(&comm.0, stepping.check())?;
-        let Linked { mesh, nodes, cells, corner_slots } = link(&comm.0, host)?;
-        let domain = mesh.part().cells.domain;
-        let reference: Vec<Point> = host.points().map(|point| domain.to_unit(point)).collect();
-        let start = Rc::new(Position {
-            points: mesh.part().points.clone(),
-            nodes: reference.clone(),
-            locator: OnceCell::new(),
-        });
+        agree_on_call(&comm.0, &stepping.describe(), stepping.check())?;
+        let Linked { mesh, nodes, cells, host_cells, cell_numbering } = link(&comm.0, host)?;
+        let part = mesh.part();
+        let start = Position::unmoved(part, &host_cells);
+        let settings = Settings { threads: stepping.solver.threads.or(Some(1)), ..stepping.solver.clone() };
         Ok(Self {
-            mover: Mover::new(&mesh, &stepping.solver)?,
+            mover: Mover::new(&mesh, &settings)?,
             stepping: stepping.clone(),
+            vertex_keys: part.vertices.append_ghosts(nodes.to_solver(bytemuck::cast_slice(&host.node_numbers))),
             node_link: nodes,
             cell_link: cells,
-            host_cells: HostCells::new(domain, mesh.part().cells.shape, host, &corner_slots, &reference),
+            host_cells,
+            cell_numbering,
             mesh,
-            reference,
-            previous: start.clone(),
-            current: start,
-            dt: 0.0,
+            last: Move::new(start.clone(), start, 0.0),
             past: None,
-            overlaps: OnceCell::new(),
+            neighbours: OnceCell::new(),
+            interrupt: None,
         })
+    }
+
+    /// Makes later steps call `should_stop` after each iteration. If it says so on any rank, the step fails on all, with
+    /// [`ErrorKind::Interrupted`].
+    pub fn set_interrupt(&mut self, should_stop: impl FnMut() -> bool + 'static) {
+        self.interrupt = Some(Box::new(should_stop));
     }
 
     /// Moves the mesh to follow `monitor` at a time `dt` later. With `dt` = 0 it places the mesh afresh,
@@ -108,241 +148,158 @@ impl MovingMesh {
     ///
     /// # Errors
     ///
-    /// As [`Mover::adapt`]. The mesh then stays as it was, and so does all that describes the last step.
+    /// As [`Mover::adapt`]. The step is then a move of zero, as after [`MovingMesh::stay`].
     pub fn step(&mut self, monitor: &Monitor, dt: f64) -> Result<Step> {
+        self.try_step(monitor, dt).inspect_err(|_| self.stay())
+    }
+
+    /// Takes a step in which the mesh stays where it is: there is no velocity, no area is swept, and a remap changes
+    /// nothing. This is for a host that has no monitor to give. All ranks must call it, but it sends nothing.
+    pub fn stay(&mut self) {
+        self.last = Move::new(self.last.to.clone(), self.last.to.clone(), 0.0);
+    }
+
+    fn try_step(&mut self, monitor: &Monitor, dt: f64) -> Result<Step> {
         let start = Instant::now();
-        let part = self.mesh.part();
-        let [latest, negated] =
-            part.comm.max(if (0.0..f64::INFINITY).contains(&dt) { [dt, -dt] } else { [f64::INFINITY; 2] });
-        if latest != -negated {
-            return Err(Error::input(format!(
-                "dt is {dt} on this rank; it must be the same on every rank, and positive, or 0 to place the mesh"
-            )));
-        }
+        let mesh = self.mesh.clone();
+        let part = mesh.part();
+        let call = format!("the monitor \"{}\"\ntime {}\ndt {}", monitor.description(), monitor.time + 0.0, dt + 0.0);
+        let refusal = || Error::input(format!("dt is {dt}; it must be positive, or 0 to place the mesh"));
+        agree_on_call(&part.comm, &call, (0.0..f64::INFINITY).contains(&dt).then_some(()).ok_or_else(refusal))?;
         let monitor = match self.past.as_ref().filter(|_| dt > 0.0) {
-            Some(past) => &monitor.blend(past, (-dt / self.stepping.time_scale).exp()),
+            Some(PastMonitor { position, values }) => {
+                let past = Meshed::on(&mesh, position.locator(part).clone(), values.clone());
+                &monitor.blend(&Monitor::new("the past monitor", past), (-dt / self.stepping.time_scale).exp())
+            }
             None => monitor,
         };
-        let hierarchies = self.mover.hierarchies();
-        let solved = self.mover.advance(monitor, dt)?;
-        let moved = &solved.moved;
-        let report = moved.report.clone();
 
+        let hierarchies = self.mover.hierarchies();
+        let [may_stop] = part.comm.max([u8::from(self.interrupt.is_some())]);
+        let solved = self.mover.advance(monitor, dt > 0.0, || {
+            let should_stop = self.interrupt.as_mut().is_some_and(|should_stop| should_stop());
+            if may_stop == 1 && part.comm.max([u8::from(should_stop)]) == [1] {
+                return Err(Error::new(ErrorKind::Interrupted, "the step was interrupted"));
+            }
+            Ok(())
+        })?;
         let limit = self.stepping.max_move.filter(|_| dt > 0.0).unwrap_or(f64::INFINITY);
-        let (points, share_moved, largest_move) =
-            approach(part, self.mover.constraints(), &self.current.points, &moved.points, limit);
-        if let Some((count, Some(cell))) = (share_moved < 1.0).then(|| tangled_cells(part, self.cores(), &points)) {
+        let Approach { points, share, largest_move } =
+            approach(part, self.mover.constraints(), &self.last.to.points, &solved.moved.points, limit);
+        if let Some((count, Some(cell))) = (share < 1.0).then(|| tangled_cells(part, self.cores(), &points)) {
             return Err(Error::new(
                 ErrorKind::NoValidMesh,
                 format!("the shortened move tangles {count} cells, among them {cell}; raise max_move or time_scale"),
             ));
         }
-        let displacements: Vec<Point> =
-            points.iter().zip(&part.points).map(|(&moved, &start)| sub(moved, start)).collect();
-        // On the sphere every copy of a node gets the very same place; on a plane copies lie periods apart.
-        let nodes = self.node_link.to_host(if self.mesh.is_sphere() { &points } else { &displacements }, [0.0; 3]);
-        let place = |(node, &given): (Point, &Point)| {
-            if self.mesh.is_sphere() && node != [0.0; 3] { node } else { add(given, node) }
-        };
-        let nodes = nodes.into_iter().zip(&self.reference).map(place).collect();
-        let position = Rc::new(Position { points, nodes, locator: OnceCell::new() });
-
+        let position = if largest_move > 0.0 { self.position_at(points) } else { self.last.to.clone() };
         if self.stepping.time_scale > 0.0 {
-            let locator = if share_moved < 1.0 {
-                Rc::new(Locator::new(part, &moved.points))
-            } else {
-                position.locator(part).clone()
-            };
-            self.past = Some(Monitor::new(
-                "the past monitor",
-                Meshed::on(&self.mesh, locator, part.vertices.append_ghosts(moved.monitor.clone())),
-            ));
+            let aim = if share < 1.0 { self.position_at(solved.moved.points.clone()) } else { position.clone() };
+            self.past = Some(PastMonitor { position: aim, values: self.followed(monitor, &solved.moved)? });
         }
-        self.mover.commit(solved, dt);
-        self.previous = std::mem::replace(&mut self.current, position);
-        (self.dt, self.overlaps) = (dt, OnceCell::new());
+
+        let report = solved.moved.report.clone();
+        self.mover.commit(solved);
+        self.last = Move::new(self.last.to.clone(), position, dt);
+        let all_stages = |count: fn(&StageReport) -> usize| report.stages.iter().map(count).sum();
         Ok(Step {
-            iterations: report.iterations,
-            linear_iterations: report.linear_iterations,
+            iterations: all_stages(|stage| stage.iterations),
+            linear_iterations: all_stages(|stage| stage.linear_iterations),
             hierarchies: self.mover.hierarchies().saturating_sub(hierarchies),
             residual: report.residual,
             theta: report.theta,
+            solved_cells: report.solved_cells,
             strength: report.strength,
             equidistribution: Some(report.equidistribution).filter(|measure| !measure.is_nan()),
             largest_move,
-            share_moved,
+            share_moved: share,
             seconds: start.elapsed().as_secs_f64(),
         })
     }
 
-    /// A monitor with a positive value at each of the host's nodes, where they now are. Collective.
-    pub fn node_monitor(&self, values: &[f64]) -> Result<Monitor> {
-        self.check(values, self.reference.len(), "node", true)?;
-        Ok(self.smoothed(self.mesh.part().vertices.append_ghosts(self.node_link.to_solver(values))))
+    /// With the visible vertices at `points`. Collective.
+    pub(super) fn position_at(&self, points: Vec<Point>) -> Rc<Position> {
+        let given = self.host_cells.reference.iter().copied();
+        // On the sphere every copy of a node gets the very same place; on a plane copies lie periods apart.
+        let nodes = if self.mesh.is_sphere() {
+            let places = self.node_link.to_host(&points, [0.0; 3]);
+            places.into_iter().zip(given).map(|(place, given)| if place == [0.0; 3] { given } else { place }).collect()
+        } else {
+            let moves: Vec<Point> =
+                points.iter().zip(&self.mesh.part().points).map(|(&to, &from)| sub(to, from)).collect();
+            self.node_link
+                .to_host(&moves, [0.0; 3])
+                .into_iter()
+                .zip(given)
+                .map(|(way, given)| add(given, way))
+                .collect()
+        };
+        Rc::new(Position { points, nodes, is_unmoved: false, locator: OnceCell::new() })
     }
 
-    /// A monitor with a positive value in each of the host's cells, where they now are. Collective.
-    pub fn cell_monitor(&self, values: &[f64]) -> Result<Monitor> {
-        self.check(values, self.host_cells.len(), "cell", true)?;
-        Ok(self.smoothed(self.mesh.part().average_at_vertices(
-            &self.current.points,
-            &self.cell_link.to_solver(values),
-            1,
-        )))
-    }
-
-    fn smoothed(&self, mut at_vertices: Vec<f64>) -> Monitor {
+    /// The monitor that a `moved` mesh follows, at its visible vertices. Collective.
+    fn followed(&self, monitor: &Monitor, moved: &Moved) -> Result<Vec<f64>> {
         let part = self.mesh.part();
-        let count = self.mesh.corners();
-        for _ in 0..self.stepping.smoothing {
-            let mean = |vertices: &[u32]| {
-                vertices.iter().map(|&vertex| at_vertices[vertex as usize]).sum::<f64>() / count as f64
-            };
-            at_vertices = part.average_at_vertices(
-                &self.current.points,
-                &part.cells.vertices.chunks(count).map(mean).collect::<Vec<f64>>(),
-                1,
-            );
+        let owned = &moved.points[..part.vertices.owned()];
+        let mut values = vec![0.0; owned.len()];
+        agree(&part.comm, monitor.sample(self.cores(), part.cells.domain, owned, &mut values, &mut []))?;
+        if moved.report.strength < 1.0 {
+            values.iter_mut().for_each(|value| *value = value.powf(moved.report.strength));
         }
-        Monitor::new("the host's values", Meshed::on(&self.mesh, self.current.locator(part).clone(), at_vertices))
-            .at_vertices()
+        Ok(part.vertices.append_ghosts(values))
     }
 
     /// Where the nodes are: two coordinates for each on a plane, and otherwise three. A node may have
     /// crossed a periodic seam; it is not wrapped.
     pub fn coordinates(&self) -> Vec<f64> {
-        self.flatten(self.current.nodes.iter().map(|&node| self.mesh.part().cells.domain.to_user(node)))
+        self.flatten(self.last.to.nodes.iter().map(|&node| self.mesh.part().cells.domain.to_user(node)))
     }
 
     /// Each node's displacement in the last step, divided by its `dt`.
     pub fn velocity(&self) -> Vec<f64> {
-        let rate = if self.dt > 0.0 { self.mesh.part().cells.domain.length() / self.dt } else { 0.0 };
-        self.flatten(self.current.nodes.iter().zip(&self.previous.nodes).map(|(&new, &old)| scale(rate, sub(new, old))))
+        let Move { from, to, dt, .. } = &self.last;
+        let rate = if *dt > 0.0 { self.mesh.part().cells.domain.length() / dt } else { 0.0 };
+        self.flatten(to.nodes.iter().zip(&from.nodes).map(|(&new, &old)| scale(rate, sub(new, old))))
     }
 
     /// The area of each cell, with straight edges on a plane and great circles on the sphere, or the
     /// volume of a solid one.
     pub fn cell_areas(&self) -> Vec<f64> {
-        self.host_cells.areas(&self.current.nodes)
+        self.host_cells.areas(&self.last.to.nodes)
     }
 
     /// For each corner of each cell, the area that the cell gained in the last step across the edge
     /// from that corner to the next. A cell's add up to its change of area, to rounding. A solid mesh has none.
     pub fn swept_areas(&self) -> Result<Vec<f64>> {
         self.check_surface("swept_areas", "find the volumes that faces sweep from the velocity")?;
-        Ok(self.host_cells.swept_areas(&self.previous.nodes, &self.current.nodes))
+        Ok(self.host_cells.swept_areas(&self.last.from.nodes, &self.last.to.nodes))
     }
 
-    /// Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
-    pub fn remap_nodes(&self, values: &mut [f64]) -> Result<()> {
-        self.check(values, self.reference.len(), "node", false)?;
-        let part = self.mesh.part();
-        let field = Meshed::on(
-            &self.mesh,
-            self.previous.locator(part).clone(),
-            part.vertices.append_ghosts(self.node_link.to_solver(values)),
-        );
-        let found = field.interpolate(self.cores(), &self.current.points[..part.vertices.owned()]);
-        let remapped = self.node_link.to_host(
-            &found.into_iter().map(|found| found.map_or(f64::NAN, |[value, ..]| value)).collect::<Vec<f64>>(),
-            f64::NAN,
-        );
-        values.iter_mut().zip(remapped).filter(|(_, new)| !new.is_nan()).for_each(|(value, new)| *value = new);
-        Ok(())
-    }
-
-    /// Carries the average in each cell from the mesh before the last step to the mesh now. It keeps the
-    /// integral, makes no new extremes, and is second order, for a move of any length. Collective.
-    ///
-    /// Sliding along a curved boundary changes the mesh's area a little. A field too even to make up for that
-    /// within its bounds passes them by as little. A solid mesh is refused.
-    pub fn remap_cells(&self, values: &mut [f64]) -> Result<()> {
-        self.check_surface(
-            "remap_cells",
-            "use remap_nodes, which does not conserve, or solve on the moving mesh with the velocity",
-        )?;
-        self.check(values, self.host_cells.len(), "cell", false)?;
-        let part = self.mesh.part();
-        let old = &self.previous.points;
-        let overlaps = self
-            .overlaps
-            .get_or_init(|| Overlaps::new(part, self.cores(), self.previous.locator(part), old, &self.current.points));
-        values.copy_from_slice(
-            &self.cell_link.to_host(&overlaps.apply(part, old, &self.cell_link.to_solver(values)), 0.0),
-        );
-        Ok(())
-    }
-
-    fn check_surface(&self, call: &str, mend: &str) -> Result<()> {
+    pub(super) fn check_surface(&self, call: &str, mend: &str) -> Result<()> {
         if self.mesh.part().cells.shape.is_solid() {
             return Err(Error::input(format!("{call} is for planes and spheres, but the mesh is a solid; {mend}")));
         }
         Ok(())
     }
 
-    fn cores(&self) -> &Cores {
+    pub(super) fn cores(&self) -> &Cores {
         self.mover.cores()
     }
 
-    fn flatten(&self, points: impl Iterator<Item = Point>) -> Vec<f64> {
-        points.flat_map(|point| point.into_iter().take(self.mesh.part().cells.domain.axes())).collect()
+    /// How many the host has on this rank, and what a message calls one.
+    pub(super) fn nodes(&self) -> (usize, &'static str) {
+        (self.host_cells.reference.len(), "node")
     }
 
-    /// Collective.
-    fn check(&self, values: &[f64], needed: usize, entity: &str, positive: bool) -> Result<()> {
-        let comm = &self.mesh.part().comm;
-        let must = if positive { "a monitor must be positive and finite" } else { "it must be finite" };
-        let complaint = match values.iter().position(|&value| !value.is_finite() || (positive && value <= 0.0)) {
-            _ if values.len() != needed => {
-                Some(format!("there are {} values for the {needed} {entity}s of rank {}", values.len(), comm.rank()))
-            }
-            Some(i) => Some(format!(
-                "the value for {entity} {i} (counting from 0) of rank {} is {}, but {must}",
-                comm.rank(),
-                values[i]
-            )),
-            None => None,
-        };
-        agree(comm, complaint.map(Error::input).map_or(Ok(()), Err))
+    /// Likewise.
+    pub(super) fn cells(&self) -> (usize, &'static str) {
+        (self.host_cells.len(), "cell")
     }
-}
 
-/// Goes from `old` towards `target` until a vertex has moved `limit` times its shortest edge. Also
-/// returns the share of the way that this is, and the largest such move. Collective.
-fn approach(
-    part: &Part,
-    constraints: &BoundaryConstraints,
-    old: &[Point],
-    target: &[Point],
-    limit: f64,
-) -> (Vec<Point>, f64, f64) {
-    let cells = &part.cells;
-    let count = part.cells.shape.corners();
-    let largest_move = |new: &[Point]| {
-        let moves: Vec<f64> = new.iter().zip(old).map(|(&new, &old)| norm(sub(new, old))).collect();
-        let of_cell = |cell: usize| {
-            let polytope = cells.polytope(cell, old);
-            let vertices = &cells.vertices[cell * count..][..count];
-            let of_edge = |(a, b): (usize, usize)| {
-                moves[vertices[a] as usize].max(moves[vertices[b] as usize])
-                    / norm(sub(polytope.corners()[a], polytope.corners()[b]))
-            };
-            cells.shape.edges().iter().map(|ends| (ends[0], ends[1])).map(of_edge).fold(0.0, f64::max)
-        };
-        part.comm.max([(0..cells.len()).map(of_cell).fold(0.0, f64::max)])[0]
-    };
-    let mut points = target.to_vec();
-    let mut share = 1.0;
-    loop {
-        let largest = largest_move(&points);
-        if largest <= limit {
-            return (points, share, largest);
-        }
-        // On the sphere or a curve the move is not quite linear in the share, so this may take a second round.
-        share *= 0.999 * limit / largest;
-        points = constraints.between(part, old, target, share);
-        if share < f64::EPSILON {
-            return (old.to_vec(), 0.0, 0.0);
-        }
+    fn flatten(&self, points: impl ExactSizeIterator<Item = Point>) -> Vec<f64> {
+        let axes = self.mesh.part().cells.domain.axes();
+        let mut flat = Vec::with_capacity(axes * points.len());
+        points.for_each(|point| flat.extend_from_slice(&point[..axes]));
+        flat
     }
 }

@@ -2,13 +2,15 @@
 
 use std::str::FromStr;
 
-use crate::{Error, Geometry, Limit, Method, Quadrature, Result, Settings, Sizes};
+use crate::monitor::{check_ratio, check_share};
+use crate::{Error, Feature, Geometry, Limit, Method, Quadrature, Result, Settings, Sizes};
 
 /// How a [`MovingMesh`](crate::MovingMesh) steps. Start from [`Stepping::default`] and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Stepping {
-    /// The solver's settings. A tolerance of 10⁻² is enough for most hosts, and much faster.
+    /// The solver's settings. A tolerance of 10⁻² is enough for most hosts, and much faster. Each rank has one thread
+    /// unless they ask for more, so that results do not depend on the cores that happen to be free.
     pub solver: Settings,
     /// The farthest that a node may move in a step, in lengths of its shortest edge. A longer move is
     /// shortened as a whole, and the mesh catches up later. No limit by default.
@@ -19,11 +21,26 @@ pub struct Stepping {
     /// How often a monitor given as values is averaged over neighbouring cells. Twice by default, which
     /// spreads it by about a cell.
     pub smoothing: usize,
+    /// What in a host's [field](crate::MovingMesh::node_field_monitor) draws cells in: by default, the error of
+    /// interpolating it.
+    pub feature: Feature,
+    /// That feature is scaled to run from 1 to this: 16 by default.
+    pub ratio: f64,
+    /// The largest [share](crate::Monitor::limited_to_share) of the cells that it may draw in: a half by default.
+    pub share: Option<f64>,
 }
 
 impl Default for Stepping {
     fn default() -> Self {
-        Self { solver: Settings::default(), max_move: None, time_scale: 0.0, smoothing: 2 }
+        Self {
+            solver: Settings::default(),
+            max_move: None,
+            time_scale: 0.0,
+            smoothing: 2,
+            feature: Feature::Interpolation,
+            ratio: 16.0,
+            share: Some(0.5),
+        }
     }
 }
 
@@ -65,11 +82,44 @@ impl Stepping {
                 "max_move" => self.max_move = Some(number(value)?),
                 "time_scale" => self.time_scale = number(value)?,
                 "smoothing" => self.smoothing = count(value)?,
-                _ => return Err("there is no such option; there are tolerance, accuracy, max_move, time_scale, smoothing, max_distortion, max_angle, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
+                "feature" => self.feature = choose(value, Feature::ALL, Feature::name)?,
+                "ratio" => self.ratio = number(value)?,
+                "share" if value.eq_ignore_ascii_case("none") => self.share = None,
+                "share" => self.share = Some(number(value)?),
+                _ => return Err("there is no such option; there are tolerance, accuracy, max_move, time_scale, smoothing, feature, ratio, share, max_distortion, max_angle, threads, sizes, method, max_iterations, quadrature, geometry, accept_partial and diagnostics".to_owned()),
             }
             Ok(())
         };
         set().map_err(|reason| Error::input(format!("{name}={value}: {reason}")))
+    }
+
+    /// A line for each option that all ranks must share, which is all but the threads.
+    pub(super) fn describe(&self) -> String {
+        let Self { solver, max_move, time_scale, smoothing, feature, ratio, share } = self;
+        let Settings {
+            method,
+            tolerance,
+            accuracy,
+            max_iterations,
+            dt,
+            quadrature,
+            geometry,
+            sizes,
+            coarse_start,
+            max_distortion,
+            max_angle,
+            accept_partial,
+            diagnostics,
+            threads: _,
+        } = solver;
+        let mut lines = String::new();
+        macro_rules! list {
+            ($($option:ident),*) => { $(lines += &format!("{}={:?}\n", stringify!($option), $option);)* };
+        }
+        list!(method, tolerance, accuracy, max_iterations, dt, quadrature, geometry, sizes, coarse_start);
+        list!(max_distortion, max_angle, accept_partial, diagnostics);
+        list!(max_move, time_scale, smoothing, feature, ratio, share);
+        lines.replace("Some(", "").replace("At(", "").replace(')', "").to_lowercase()
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -83,7 +133,7 @@ impl Stepping {
             _ if self.smoothing > 10_000 => {
                 format!("smoothing is {}; it counts passes, and may be up to 10000", self.smoothing)
             }
-            _ => return self.solver.check(),
+            _ => return self.solver.check().and(check_ratio(self.ratio)).and(self.share.map_or(Ok(()), check_share)),
         };
         Err(Error::input(complaint))
     }

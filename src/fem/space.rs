@@ -1,6 +1,6 @@
 //! The continuous quadratic functions on a mesh: their unknowns, and how cells reach them.
 
-use partition::IndexMap;
+use partition::{IndexMap, mix};
 
 use super::Element;
 use super::dofmap::{DofMap, Incidence};
@@ -124,6 +124,21 @@ impl Space {
         // A cell may have met a vertex across a periodic seam.
         self.vertex_dofs.iter().zip(vertices).for_each(|(&dof, &vertex)| points[dof as usize] = vertex);
         points
+    }
+
+    /// A name for each owned unknown that follows from the keys of the visible vertices around it, and so does not
+    /// depend on the ranks.
+    pub fn dof_keys(&self, vertex_keys: &[u64]) -> Vec<u64> {
+        let mut keys = vec![0; self.dofs.owned_and_ghosts()];
+        for (cell, vertices) in self.mesh.part().cells.vertices.chunks(self.element.shape.corners()).enumerate() {
+            for (node, weights) in self.element.corner_weights.iter().enumerate() {
+                let around = vertices.iter().zip(weights).filter(|(_, weight)| weight.abs() > 1e-9);
+                keys[self.cell_dofs.index(cell, node) as usize] =
+                    around.map(|(&vertex, _)| mix(&[vertex_keys[vertex as usize]])).fold(0, u64::wrapping_add);
+            }
+        }
+        keys.truncate(self.dofs.owned());
+        keys
     }
 
     /// The inverse of [`Space::by_cell`].

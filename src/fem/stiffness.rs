@@ -80,6 +80,17 @@ impl Stiffness {
         Self::new(space, metric, 1.0, &|_, _| ())
     }
 
+    /// All that it holds, batch by batch.
+    pub fn couplings(&self) -> Vec<f64> {
+        self.couplings.iter().flat_map(|lanes| lanes.0.map(f64::from)).collect()
+    }
+
+    pub fn from_couplings(space: &Rc<Space>, couplings: &[f64]) -> Self {
+        let couplings =
+            couplings.as_chunks::<LANES>().0.iter().map(|lanes| LanesF32(lanes.map(|x| x as f32))).collect();
+        Self { space: space.clone(), couplings, product: RefCell::new(vec![0.0; space.dofs.owned()]) }
+    }
+
     fn share(&self) -> usize {
         self.couplings.len() / self.space.batches().max(1)
     }

@@ -1,7 +1,7 @@
 //! Sparse matrices whose rows are spread over the ranks.
 
 use bytemuck::{Pod, Zeroable};
-use partition::{IndexMap, Router};
+use partition::IndexMap;
 
 use super::{ChebyshevStep, Csr, Relax, Vectors};
 use crate::compute::Cores;
@@ -48,7 +48,7 @@ impl Matrix {
             outgoing.extend(part.row(i).map(|(j, value)| Entry { row, column: columns.global(j), value }));
         }
         let owners: Vec<u32> = outgoing.iter().map(|entry| rows.owner(entry.row)).collect();
-        let mut incoming = Router::new(rows.comm(), &owners).forward(&outgoing, 1);
+        let mut incoming = rows.route_to_owners(&owners).forward(&outgoing, 1);
         incoming.sort_by_key(|entry| entry.row);
 
         let owned = columns.owned() as u32;

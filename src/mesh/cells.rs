@@ -39,7 +39,7 @@ impl Cells {
     }
 
     /// A cell as it lies when the visible vertices are at `points`.
-    #[inline]
+    #[inline(always)]
     pub fn polytope(&self, cell: usize, points: &[Point]) -> Polytope {
         let mut polytope = Polytope { points: [[0.0; 3]; 8], shape: self.shape, on_sphere: self.domain.is_sphere() };
         self.place(cell, points, &mut polytope.points);

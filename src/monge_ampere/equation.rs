@@ -23,6 +23,12 @@ pub(crate) trait Equation {
     /// Sets m₂, which is 1 at first, in proportion to a value for each cell.
     fn set_reference_density(&mut self, by_cell: &[f64]);
 
+    /// Makes the residual F − θ·`defect`, so that a solve leaves that much undone. An empty one is zero.
+    fn set_defect(&mut self, defect: Vec<f64>);
+
+    /// Removes the defect, from later evaluations and from the residual of `state`.
+    fn clear_defect(&mut self, state: &mut State);
+
     /// That of the monitor's interpolant.
     fn monitor_degree(&self) -> Degree;
 

@@ -29,7 +29,7 @@ mod state;
 mod tests;
 
 pub(crate) use equation::{Equation, Formulation};
-pub(crate) use state::{EvaluationMode, Extremes, State};
+pub(crate) use state::{EvaluationMode, Extremes, Recovered, State};
 
 /// Collective.
 pub(crate) fn for_space(

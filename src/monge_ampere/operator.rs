@@ -65,6 +65,8 @@ impl<Map, const TDIM: usize, const GDIM: usize> Discretisation<Map, TDIM, GDIM> 
             let sigmas = sigmas.get_or_insert_default();
             sigmas.clear();
             sigmas.extend(self.space.vertex_dofs.iter().map(symmetric));
+        } else {
+            *sigmas = None;
         }
     }
 
@@ -96,6 +98,7 @@ pub(crate) struct MongeAmpere<Map, const TDIM: usize, const GDIM: usize, const S
     /// Padded to whole groups of lanes. Until there is a reference density it is also the collocated masses.
     load_vector: Arc<[f64]>,
     load_norm: f64,
+    defect: Vec<f64>,
     area: f64,
     balance: Balance,
     sites: MonitorSites<GDIM>,
@@ -173,6 +176,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             },
             load_vector,
             load_norm: squares.sqrt(),
+            defect: Vec::new(),
             area,
             balance,
             sites,
@@ -276,6 +280,19 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         self.load_vector = padded(load);
     }
 
+    fn set_defect(&mut self, defect: Vec<f64>) {
+        self.defect = defect;
+    }
+
+    fn clear_defect(&mut self, state: &mut State) {
+        let defect = std::mem::take(&mut self.defect);
+        state.residual.iter_mut().zip(defect).for_each(|(residual, defect)| *residual += state.theta * defect);
+        let norm = self.discretisation.space.vectors.norm(&state.residual);
+        if state.residual_norm.is_finite() {
+            state.residual_norm = norm / (state.theta * self.load_norm);
+        }
+    }
+
     fn monitor_degree(&self) -> Degree {
         self.sites.degree
     }
@@ -302,6 +319,7 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
             return agree(&vectors.comm, verdict);
         }
         state.theta = theta;
+        state.residual.iter_mut().zip(&self.defect).for_each(|(residual, defect)| *residual -= theta * defect);
         let mismatch = state.free_sigma.as_ref().map_or(&[][..], |free| &free.mismatch);
         let [residual, mismatch] = vectors.dots([(&state.residual, &state.residual), (mismatch, mismatch)]);
         let norm = (residual.sqrt() / state.theta).hypot(mismatch.sqrt()) / self.load_norm;

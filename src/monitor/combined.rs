@@ -48,6 +48,20 @@ impl Function for Combined {
     }
 }
 
+pub(crate) fn check_share(share: f64) -> Result<()> {
+    if share > 0.0 && share < 1.0 {
+        return Ok(());
+    }
+    Err(Error::input(format!("{SHARE} is {share}; it is a share of the cells, between 0 and 1, such as 0.5")))
+}
+
+/// See [`Monitor::limited_to_share`].
+pub(crate) fn offset_for_share(share: f64, mean: f64, least: f64) -> f64 {
+    let offset = (mean - least) / share - mean;
+    // A monitor that is negative or not finite is left for the solver to report.
+    if offset > 0.0 && offset.is_finite() && least >= 0.0 { offset } else { 0.0 }
+}
+
 impl Monitor {
     /// The largest of `monitors` at each place.
     pub fn maximum(monitors: impl IntoIterator<Item = Self>) -> Result<Self> {
@@ -57,7 +71,8 @@ impl Monitor {
         }
         let name = format!("max({})", parts.iter().map(Self::description).collect::<Vec<_>>().join(", "));
         let notices = parts.iter().flat_map(|part| part.notices.clone()).collect();
-        Ok(Self::new(name, Combined { parts, limits: UNLIMITED, offset: 0.0 }).made_with(String::new(), notices))
+        let time = parts.iter().map(|part| part.time).find(|&time| time != 0.0).unwrap_or(0.0);
+        Ok(Self { time, notices, ..Self::new(name, Combined { parts, limits: UNLIMITED, offset: 0.0 }) })
     }
 
     /// This monitor, raised to `floor` where it is lower and cut to `ceiling` where it is higher.
@@ -87,23 +102,19 @@ impl Monitor {
     /// share that they draw in is the integral of the monitor above its minimum, over its whole integral.
     /// Collective.
     pub fn limited_to_share(self, share: f64, mesh: &Mesh) -> Result<Self> {
-        if !(share > 0.0 && share < 1.0) {
-            return Err(Error::input(format!(
-                "{SHARE} is {share}; it is a share of the cells, between 0 and 1, such as 0.5"
-            )));
-        }
+        check_share(share)?;
         let [mean, least] = self.mean_and_least(mesh)?;
-        let offset = (mean - least) / share - mean;
-        // A monitor that is negative or not finite is left for the solver to report.
-        let is_needed = offset > 0.0 && offset.is_finite() && least >= 0.0;
-        Ok(self.altered(&format!(" --share {share}"), UNLIMITED, if is_needed { offset } else { 0.0 }))
+        Ok(self.altered(&format!(" --share {share}"), UNLIMITED, offset_for_share(share, mean, least)))
     }
 
     fn altered(self, flags: &str, limits: [f64; 2], offset: f64) -> Self {
         let name = self.name.clone();
         let flags = format!("{}{flags}", self.flags).trim().to_owned();
         let notices = self.notices.clone();
-        Self::new(name, Combined { parts: vec![self], limits, offset }).made_with(flags, notices)
+        Self {
+            time: self.time,
+            ..Self::new(name, Combined { parts: vec![self], limits, offset }).made_with(flags, notices)
+        }
     }
 
     /// From a point halfway between each corner and its cell's centre. Collective.

@@ -88,6 +88,6 @@ impl Monitor {
     /// `(1 − weight) · self + weight · other`.
     pub(crate) fn blend(&self, other: &Self, weight: f64) -> Self {
         let blend = Self::new(self.name(), Blend { monitors: [self.clone(), other.clone()], weight });
-        Self { is_at_vertices: self.is_at_vertices, ..blend }
+        Self { smoothed_over: self.smoothed_over, ..blend }
     }
 }

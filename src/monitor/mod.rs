@@ -14,11 +14,12 @@ mod tests;
 use std::fmt;
 use std::rc::Rc;
 
+pub(crate) use combined::{check_share, offset_for_share};
 pub use data::Feature;
 pub(crate) use data::raster::Raster;
 pub(crate) use data::rectilinear::{RectilinearGrid, Span};
 pub(crate) use data::unstructured::Unstructured;
-pub(crate) use data::{Processing, check_ratio};
+pub(crate) use data::{Processing, Support, check_ratio};
 pub(crate) use function::{Function, Samples};
 pub(crate) use meshed::Meshed;
 pub(crate) use region::{RegionFunction, RegionShape, Ring};
@@ -37,8 +38,11 @@ pub struct Monitor {
     flags: String,
     notices: Vec<String>,
     function: Rc<dyn Function>,
-    /// Whether it is known only at the vertices of the mesh to be moved, so that other points would add nothing.
-    pub(crate) is_at_vertices: bool,
+    /// What `t` stands for in it.
+    pub(crate) time: f64,
+    /// Present if it is known only at the vertices of the mesh to be moved, so that other points would add nothing: the
+    /// standard deviation, in cells, of the smoothing that it has had there.
+    pub(crate) smoothed_over: Option<f64>,
 }
 
 impl Monitor {
@@ -48,12 +52,13 @@ impl Monitor {
             flags: String::new(),
             notices: Vec::new(),
             function: Rc::new(function),
-            is_at_vertices: false,
+            time: 0.0,
+            smoothed_over: None,
         }
     }
 
-    pub(crate) fn at_vertices(self) -> Self {
-        Self { is_at_vertices: true, ..self }
+    pub(crate) fn at_vertices(self, smoothed_over: f64) -> Self {
+        Self { smoothed_over: Some(smoothed_over), ..self }
     }
 
     pub(crate) fn made_with(self, flags: String, notices: Vec<String>) -> Self {
@@ -75,7 +80,7 @@ impl Monitor {
     pub fn parse_at(text: &str, time: f64) -> Result<Self> {
         let text = text.trim();
         let expression = presets::find(text).unwrap_or_else(|| Expression::parse(text, time, presets::HINT));
-        Ok(Self::new(text, expression.map_err(|error| error.about(subject(text)))?))
+        Ok(Self { time, ..Self::new(text, expression.map_err(|error| error.about(subject(text)))?) })
     }
 
     /// The preset, expression or variable that this was made from.

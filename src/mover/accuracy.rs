@@ -1,15 +1,16 @@
 //! Solves on ever finer generated meshes, until the map that is carried from one gives the user's cells their accuracy.
 
-use super::measures::{Diagnostics, Measures};
-use super::potential::Snapshot;
-use super::{Mover, Watcher};
+use super::Mover;
+use super::measures::Measures;
+use super::potential::{Potential, Snapshot};
+use super::solve::{Purpose, Task};
 use crate::fem::Space;
 use crate::mesh::{Point, tangled_cells};
 use crate::monge_ampere::State;
 use crate::solver::carrier::{Carrier, Jet, at_nodes, destination};
 use crate::solver::grid_sequencing::{self, CoarseMesh, FEWEST_CELLS, matching_cells};
 use crate::solver::{Attempt, Guess};
-use crate::{Iteration, Monitor, Quadrature, Result};
+use crate::{Iteration, Quadrature, Result};
 
 /// The next mesh is chosen to reach the first share of the accuracy, at fourth order. A map whose estimate is below
 /// the second is carried to all the vertices.
@@ -21,7 +22,7 @@ const ORDER: i32 = 4;
 const REFINEMENT: [f64; 2] = [1.25, 2.5];
 
 /// Each solve goes to this share of the equidistribution that is expected of its mesh.
-const TOLERANCE: f64 = 0.3;
+pub(super) const TOLERANCE: f64 = 0.3;
 
 /// On the user's own mesh, this share of the accuracy is as good as zero.
 pub(super) const OWN_TOLERANCE: f64 = 0.03;
@@ -42,15 +43,30 @@ pub(super) struct CoarseSolution {
     pub estimate: f64,
 }
 
+impl CoarseSolution {
+    /// With no estimate. Collective.
+    pub fn new(mesh: CoarseMesh, attempt: Attempt) -> Self {
+        Self { carrier: mesh.carrier(&attempt), mesh, attempt, estimate: f64::INFINITY }
+    }
+}
+
 /// The user's mesh under such a map.
 pub(super) struct Carried {
     pub solution: CoarseSolution,
     /// At the visible vertices.
     pub jets: Vec<Jet>,
     pub points: Vec<Point>,
-    /// At the owned ones.
-    pub monitor: Vec<f64>,
-    pub measures: Measures,
+    /// Whether no cell is tangled.
+    pub is_valid: bool,
+    /// If the task needs them.
+    pub measures: Option<Measures>,
+}
+
+impl Carried {
+    /// It is not a number if it was not measured.
+    pub fn equidistribution(&self) -> f64 {
+        self.measures.as_ref().map_or(f64::NAN, |measures| measures.equidistribution)
+    }
 }
 
 pub(super) enum Ascent {
@@ -63,21 +79,43 @@ pub(super) enum Ascent {
 impl Mover {
     /// The accuracy, if generated meshes can serve to reach it.
     pub(super) fn carried_accuracy(&self) -> Option<f64> {
-        let is_plain = self.is_default_method() && self.settings.coarse_start && self.shares.is_none();
-        let has_coarse_meshes = || matching_cells(self.part(), &self.constraints).is_some();
-        let is_default_scheme = self.settings.quadrature != Some(Quadrature::Gauss);
-        self.settings.accuracy.filter(|_| is_plain && is_default_scheme && has_coarse_meshes())
+        self.settings.accuracy.filter(|_| self.may_carry())
     }
 
-    /// It begins on the mesh where the last solve ended, if that was a generated one.
+    /// Whether a generated mesh can stand in for this one.
+    pub(super) fn may_carry(&self) -> bool {
+        let is_plain = self.is_default_method() && self.settings.coarse_start && self.shares.is_none();
+        let is_default_scheme = self.settings.quadrature != Some(Quadrature::Gauss);
+        is_plain && is_default_scheme && matching_cells(self.part(), &self.constraints).is_some()
+    }
+
+    pub(super) fn will_do(&self, carried: &Carried) -> bool {
+        carried.is_valid && self.settings.accuracy.is_none_or(|accuracy| carried.equidistribution() <= accuracy)
+    }
+
+    /// The generated mesh that the last solution was carried from, if it was, and the solution there.
+    pub(super) fn take_coarse_solution(&mut self) -> Result<Option<(CoarseMesh, State)>> {
+        let kept = self.coarse.take();
+        let Some(Potential::Carried { cells, samples_nodes, state, .. }) =
+            self.moved.as_ref().map(|moved| &moved.potential)
+        else {
+            return Ok(None);
+        };
+        // A solve that failed may have left another.
+        let mesh = match kept.filter(|kept| kept.is(*cells, *samples_nodes)) {
+            Some(mesh) => mesh,
+            None => CoarseMesh::new(self.part(), &self.cores, *cells as f64, *samples_nodes)?,
+        };
+        Ok(Some((mesh, State::clone(state))))
+    }
+
+    /// It begins from a `warm` solution, if there is one.
     pub(super) fn ascend(
-        &mut self,
+        &self,
         accuracy: f64,
-        monitor: &Monitor,
-        diagnostics: &mut Diagnostics,
-        observer: &mut Watcher,
+        mut warm: Option<(CoarseMesh, State)>,
+        task: &mut Task,
     ) -> Result<Ascent> {
-        let mut warm = self.coarse.take();
         let part = self.part();
         let dimension = part.cells.shape.dimension() as i32;
         let most = matching_cells(part, &self.constraints).unwrap_or(0.0)
@@ -101,14 +139,15 @@ impl Mover {
             let mut observe = |iteration: &mut Iteration, space: &Space, state: &State| {
                 let jets = || self.jets(&Carrier::new(grid, space, &state.potential));
                 if self.settings.diagnostics {
-                    diagnostics.complete(iteration, &self.destinations_of(&jets()))?;
+                    task.diagnostics.complete(iteration, &self.destinations_of(&jets()))?;
                 }
                 let quadrature = Quadrature::fastest(part.cells.shape);
                 let potential = &|| at_nodes(part, &self.cores, quadrature, &jets());
-                observer(iteration, &Snapshot { mesh: &self.mesh, quadrature, potential })
+                (task.observer)(iteration, &Snapshot { mesh: &self.mesh, quadrature, potential })
             };
             let goal = if is_warm { TOLERANCE * accuracy } else { tolerance };
-            let attempt = mesh.solve(monitor, guess, goal.min(grid_sequencing::TOLERANCE), has_failed, &mut observe)?;
+            let attempt =
+                mesh.solve(task.monitor, guess, goal.min(grid_sequencing::TOLERANCE), has_failed, &mut observe)?;
             if !attempt.is_valid() {
                 // After a warm start, it begins again from the coarsest.
                 has_failed = !is_warm;
@@ -117,19 +156,17 @@ impl Mover {
             }
             has_failed = false;
 
-            let carrier = mesh.carrier(&attempt);
-            let estimate = diagnostics.estimate(|points| {
-                let ends = carrier.jets(&self.cores, points).into_iter().zip(points);
+            let mut solution = CoarseSolution::new(mesh, attempt);
+            solution.estimate = task.diagnostics.estimate(|points| {
+                let ends = solution.carrier.jets(&self.cores, points).into_iter().zip(points);
                 ends.map(|(jet, &point)| destination(part.cells.domain, point, jet)).collect()
             })?;
-            let mut solution = CoarseSolution { mesh, attempt, carrier, estimate };
-            if estimate < PROMISING * accuracy {
-                let (carried, is_valid) = self.carry(solution, diagnostics)?;
-                if is_valid && carried.measures.equidistribution <= accuracy {
+            if solution.estimate < PROMISING * accuracy {
+                let carried = self.carry(solution, task)?;
+                if self.will_do(&carried) {
                     return Ok(Ascent::Reached(Box::new(carried)));
                 }
-                solution = carried.solution;
-                solution.estimate = carried.measures.equidistribution.max(accuracy);
+                solution = CoarseSolution { estimate: carried.equidistribution().max(accuracy), ..carried.solution };
             }
 
             let estimate = solution.estimate;
@@ -153,19 +190,22 @@ impl Mover {
         Ok(Ascent::FellShort(last.map(Box::new)))
     }
 
-    /// Also says whether no cell is tangled.
-    pub(super) fn carry(&self, solution: CoarseSolution, diagnostics: &mut Diagnostics) -> Result<(Carried, bool)> {
+    pub(super) fn carry(&self, solution: CoarseSolution, task: &mut Task) -> Result<Carried> {
         let part = self.part();
-        let jets = self.jets(&solution.carrier);
+        let owned = &part.points[..part.vertices.owned()];
+        let recipe = solution.mesh.recipe.get_or_init(|| {
+            let recipe = solution.carrier.recipe(&self.cores, owned);
+            if task.purpose == Purpose::Output { recipe } else { recipe.keeping_charts(owned) }
+        });
+        let jets = part.vertices.append_ghosts(solution.carrier.jets_by(recipe, &self.cores, owned));
         let points = self.destinations_of(&jets);
         let is_valid = tangled_cells(part, &self.cores, &points).0 == 0;
-        let measures = diagnostics.measure(&points)?;
-        let monitor = diagnostics.monitor_at(&points)?;
-        Ok((Carried { solution, jets, points, monitor, measures }, is_valid))
+        let measures = task.is_measured.then(|| task.diagnostics.measure(&points)).transpose()?;
+        Ok(Carried { solution, jets, points, is_valid, measures })
     }
 
     /// At the visible vertices.
-    fn jets(&self, carrier: &Carrier) -> Vec<Jet> {
+    pub(super) fn jets(&self, carrier: &Carrier) -> Vec<Jet> {
         let part = self.part();
         part.vertices.append_ghosts(carrier.jets(&self.cores, &part.points[..part.vertices.owned()]))
     }

@@ -104,7 +104,9 @@ impl Mover {
         let (shaped, measures) = match unlimited {
             Some(measures) if met_dead_end && will_do(&measures) && bounds.admit(points) => (None, measures),
             _ => {
-                let problem = ShapeProblem { bounds: &bounds, monitor, shares: self.shares.as_deref() };
+                // A caller who asked for no limit, and met no dead end, expects the same mesh on any ranks.
+                let is_exact = !met_dead_end && asked == Limits::default();
+                let problem = ShapeProblem { bounds: &bounds, monitor, shares: self.shares.as_deref(), is_exact };
                 let last = self.moved.as_ref().map(|moved| &moved.points[..]);
                 let starts: Vec<_> = [points].into_iter().chain(last).collect();
                 let mut stage = StageReport { stage: Stage::Shape, iterations: 0, linear_iterations: 0 };

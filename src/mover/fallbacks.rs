@@ -15,9 +15,6 @@ use crate::solver::patience::{Patience, work};
 use crate::solver::{Attempt, Guess, NonlinearReason, Observer, Solver};
 use crate::{Geometry, Iteration, Method, Monitor, Quadrature, Result};
 
-/// A warm start reaches at most this many of the last steps ahead.
-const FARTHEST_EXTRAPOLATION: f64 = 2.0;
-
 /// That of the first round, of the same where the coarse meshes have failed, and of both rounds together.
 const FIRST_ROUND: Patience = Patience { work: 400, crosses_plateaus: false };
 const FOREWARNED: Patience = Patience { work: 250, ..FIRST_ROUND };
@@ -26,11 +23,13 @@ const BOTH_ROUNDS: Patience = Patience { work: 1000, crosses_plateaus: true };
 /// The work that holding the sides gets on top.
 const HELD_WORK: usize = 200;
 
+/// That of each try in a step in time, of which there are at most three.
+pub(super) const STEP: Patience = Patience { work: 120, ..FIRST_ROUND };
+
 /// The ways to start, from the boldest to the safest.
 enum Try {
     CoarseMeshes,
     Restart,
-    Extrapolation,
     LastSolution,
     Unmoved,
     /// With the monitor at the vertices alone, from the coarse meshes' map if there is one.
@@ -47,27 +46,68 @@ pub(super) struct Transported {
     /// The solver of that attempt, if it is not the mover's own.
     pub solver: Option<Solver>,
     untried: VecDeque<Try>,
+    /// Whether there is to be no second round.
+    is_final: bool,
 }
 
 impl Transported {
+    pub fn replaced_by(self, attempt: Attempt, solver: Solver) -> Self {
+        Self { attempt, solver: Some(solver), ..self }
+    }
+
     /// Whether a second round might find a valid mesh where the first has not.
     pub fn has_untried(&self) -> bool {
         let is_abandoned = self.attempt.reason == NonlinearReason::Abandoned;
-        (is_abandoned || !self.untried.is_empty()) && work(&self.attempt.history) < BOTH_ROUNDS.work
+        !self.is_final && (is_abandoned || !self.untried.is_empty()) && work(&self.attempt.history) < BOTH_ROUNDS.work
     }
 }
 
 impl Mover {
     /// The first round. Collective.
-    pub(super) fn transport(&mut self, monitor: &Monitor, dt: f64, observer: &mut Observer) -> Result<Transported> {
-        let mut tries =
-            VecDeque::from([Try::CoarseMeshes, Try::Restart, Try::Extrapolation, Try::LastSolution, Try::Unmoved]);
+    pub(super) fn transport(&mut self, monitor: &Monitor, observer: &mut Observer) -> Result<Transported> {
+        let is_cold = self.last_solution().is_none() && self.restart.is_none();
+        let mut tries = VecDeque::from_iter(is_cold.then_some(Try::CoarseMeshes));
+        tries.extend([Try::Restart, Try::LastSolution, Try::Unmoved]);
         tries.extend(self.has_safer_sampling().then_some(Try::Vertices(None)));
         tries.extend(self.gauss_may_help().then_some(Try::Gauss));
-        // A caller who chooses the scheme wants its mesh.
+        let transported = self.try_in_turn(tries, Vec::new(), self.patience_or(FIRST_ROUND), monitor, observer)?;
+        self.hold_sides_if_needed(transported, HELD_WORK, monitor, observer)
+    }
+
+    /// The only round of a step in time, whose `first` attempt may have been made. If that fails, the monitor has changed
+    /// too much for the last mesh to help, so one more starts afresh. Collective.
+    pub(super) fn transport_briefly(
+        &mut self,
+        first: Option<Attempt>,
+        monitor: &Monitor,
+        observer: &mut Observer,
+    ) -> Result<Transported> {
+        let transported = match first {
+            Some(attempt) if attempt.is_valid() || attempt.reason == NonlinearReason::OutOfIterations => {
+                Transported { attempt, solver: None, untried: VecDeque::new(), is_final: true }
+            }
+            _ => {
+                let history = first.map(|attempt| attempt.history).unwrap_or_default();
+                let patience = self.patience_or(Patience { work: work(&history) + STEP.work, ..STEP });
+                self.try_in_turn([Try::CoarseMeshes, Try::Unmoved].into(), history, patience, monitor, observer)?
+            }
+        };
+        Ok(Transported { is_final: true, ..self.hold_sides_if_needed(transported, STEP.work, monitor, observer)? })
+    }
+
+    /// A caller who chooses the scheme wants its mesh, and has more patience than is `usual`.
+    pub(super) fn patience_or(&self, usual: Patience) -> Patience {
         let is_chosen = self.settings.quadrature.is_some() || !self.settings.coarse_start || !self.is_default_method();
-        let patience = if is_chosen { self.last_patience() } else { FIRST_ROUND };
-        let transported = self.try_in_turn(tries, Vec::new(), patience, (monitor, dt), observer)?;
+        if is_chosen { self.last_patience() } else { usual }
+    }
+
+    fn hold_sides_if_needed(
+        &mut self,
+        transported: Transported,
+        more_work: usize,
+        monitor: &Monitor,
+        observer: &mut Observer,
+    ) -> Result<Transported> {
         let Attempt { reason, history, .. } = &transported.attempt;
         let constraints = &self.own_solver().constraints;
         let may_hold = self.settings.method == Method::Newton && !constraints.holds_concave_sides;
@@ -78,10 +118,10 @@ impl Mover {
         };
         let mut solver = self.own_solver().variant(self.quadrature(), Rc::new(holding), self.shares.as_deref())?;
         let guess =
-            Guess { patience: Patience { work: work(history) + HELD_WORK, ..FIRST_ROUND }, ..solver.identity() };
+            Guess { patience: Patience { work: work(history) + more_work, ..FIRST_ROUND }, ..solver.identity() };
         let (untried, history) = leftovers(transported);
         let attempt = solver.attempt(&self.settings, monitor, guess, history, observer)?;
-        Ok(Transported { attempt, solver: Some(solver), untried })
+        Ok(Transported { attempt, solver: Some(solver), untried, is_final: false })
     }
 
     /// The second round, after a first that [has something untried](Transported::has_untried). Collective.
@@ -89,11 +129,10 @@ impl Mover {
         &mut self,
         first: Transported,
         monitor: &Monitor,
-        dt: f64,
         observer: &mut Observer,
     ) -> Result<Transported> {
         let (untried, history) = leftovers(first);
-        self.try_in_turn(untried, history, self.last_patience(), (monitor, dt), observer)
+        self.try_in_turn(untried, history, self.last_patience(), monitor, observer)
     }
 
     fn last_patience(&self) -> Patience {
@@ -107,7 +146,7 @@ impl Mover {
         mut tries: VecDeque<Try>,
         mut history: Vec<Iteration>,
         mut patience: Patience,
-        (monitor, dt): (&Monitor, f64),
+        monitor: &Monitor,
         observer: &mut Observer,
     ) -> Result<Transported> {
         loop {
@@ -117,17 +156,11 @@ impl Mover {
                 Try::CoarseMeshes => {
                     let start = self.coarse_start(monitor)?;
                     if matches!(start, CoarseStart::Failed) && !patience.crosses_plateaus {
-                        patience = FOREWARNED;
+                        patience.work = patience.work.min(FOREWARNED.work);
                     }
                     self.follow_coarse_start(start, &mut tries)
                 }
                 Try::Restart => self.restart.clone(),
-                Try::Extrapolation => {
-                    let trend = last.zip(self.earlier.as_ref()).filter(|_| dt > 0.0 && self.restart.is_none());
-                    trend.map(|(last, (earlier, gap))| {
-                        extrapolate(last, earlier, (dt / gap).min(FARTHEST_EXTRAPOLATION))
-                    })
-                }
                 Try::LastSolution => last.cloned().map(Guess::solved),
                 Try::Unmoved => Some(self.own_solver().identity()),
                 Try::Vertices(carrier) => {
@@ -148,7 +181,7 @@ impl Mover {
             // A try from the unmoved mesh needs about half of the first round.
             let is_spent = work(&attempt.history) + FIRST_ROUND.work / 2 > patience.work;
             if !attempt.is_dead_end() || tries.is_empty() || is_spent {
-                return Ok(Transported { attempt, solver, untried: tries });
+                return Ok(Transported { attempt, solver, untried: tries, is_final: false });
             }
             history = std::mem::take(&mut attempt.history);
         }
@@ -172,7 +205,7 @@ impl Mover {
         guess
     }
 
-    fn has_safer_sampling(&self) -> bool {
+    pub(super) fn has_safer_sampling(&self) -> bool {
         self.settings.method == Method::Newton && self.own_solver().samples_nodes()
     }
 
@@ -181,9 +214,8 @@ impl Mover {
     }
 
     fn coarse_start(&self, monitor: &Monitor) -> Result<CoarseStart> {
-        let is_cold = self.last_solution().is_none() && self.restart.is_none();
         // The coarse meshes know nothing of this mesh's reference density.
-        if !(is_cold && self.settings.coarse_start && self.is_default_method() && self.shares.is_none()) {
+        if !(self.settings.coarse_start && self.is_default_method() && self.shares.is_none()) {
             return Ok(CoarseStart::Unavailable);
         }
         self.part().comm.phase("coarse_start", || grid_sequencing::start(self.own_solver(), monitor))
@@ -205,7 +237,7 @@ impl Mover {
 }
 
 /// What is left to try, and the history so far.
-fn leftovers(Transported { attempt, solver, mut untried }: Transported) -> (VecDeque<Try>, Vec<Iteration>) {
+fn leftovers(Transported { attempt, solver, mut untried, .. }: Transported) -> (VecDeque<Try>, Vec<Iteration>) {
     // The monitor at the vertices is a better hope than an attempt with it at every node.
     let has_safer_sampling = untried.iter().any(|next| matches!(next, Try::Vertices(_)));
     if has_safer_sampling {
@@ -216,15 +248,4 @@ fn leftovers(Transported { attempt, solver, mut untried }: Transported) -> (VecD
         untried.insert(usize::from(matches!(untried.front(), Some(Try::Resume(_)))), resume);
     }
     (untried, attempt.history)
-}
-
-/// `last + reach · (last − earlier)`.
-fn extrapolate(last: &State, earlier: &State, reach: f64) -> Guess {
-    let ahead = |last: &[f64], earlier: &[f64]| {
-        last.iter().zip(earlier).map(|(last, earlier)| last + reach * (last - earlier)).collect()
-    };
-    let mut guess = Guess { reduction: 0.1, ..Guess::new(ahead(&last.potential, &earlier.potential)) };
-    guess.state.recovered.quadratic = ahead(&last.recovered.quadratic, &earlier.recovered.quadratic);
-    guess.state.recovered.linear = ahead(&last.recovered.linear, &earlier.recovered.linear);
-    guess
 }

@@ -11,31 +11,36 @@ mod potential;
 mod report;
 mod restart;
 mod solve;
+mod steps;
+mod storage;
 
 pub use axisymmetric::AxisymmetricMap;
 pub use potential::Snapshot;
 pub use report::{Report, StageReport};
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 use std::time::Instant;
 
 use self::potential::Potential;
+use self::solve::Purpose;
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::io::read::potential::StoredPotential;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::{BoundaryConstraints, Part, Point};
-use crate::monge_ampere::State;
 use crate::solver::grid_sequencing::CoarseMesh;
+use crate::solver::tracking::Trend;
 use crate::solver::{Guess, Solver};
 use crate::{Format, Grid, Iteration, Mesh, Monitor, Quadrature, Result, Settings, Sizes};
 
 /// A valid moved mesh.
+#[derive(Clone)]
 pub(crate) struct Moved {
     potential: Potential,
     /// The visible vertices, in unit coordinates.
     pub points: Vec<Point>,
-    /// At the owned ones, to the power of the report's strength.
+    /// At the owned ones, to the power of the report's strength. A step in time may leave it out.
     pub monitor: Vec<f64>,
     /// The monitor's integral over each moved cell, divided by the cell's share.
     pub densities: Vec<f64>,
@@ -48,6 +53,7 @@ pub(crate) struct Solved {
     pub moved: Moved,
     /// The solver that later solves should use, if it is another.
     solver: Option<Solver>,
+    trend: Option<Trend>,
 }
 
 type Watcher<'a> = dyn FnMut(&Iteration, &Snapshot) -> Result<()> + 'a;
@@ -60,14 +66,16 @@ pub struct Mover {
     cores: Cores,
     /// That of the mesh itself, unless every solve so far was carried from a coarser one.
     solver: Option<Solver>,
-    /// The generated mesh that the last solve was carried from, and its solution.
-    coarse: Option<(CoarseMesh, State)>,
+    /// The generated mesh that was last solved on.
+    coarse: Option<CoarseMesh>,
+    /// See [`Mover::cells_for_smooth`].
+    uniform_cells: OnceCell<Option<f64>>,
     /// Those under which every side slides. The solver's may hold some.
     constraints: Rc<BoundaryConstraints>,
     /// The formats whose models' limits apply.
     formats: Vec<Format>,
-    /// The solution before the last, and the time between the two.
-    earlier: Option<(State, f64)>,
+    /// What the last solve did, if it was a step in time from the one before.
+    trend: Option<Trend>,
     /// Where the next solve starts, if not from the last.
     restart: Option<Guess>,
     /// The same as it was read, until there is a solver for it.
@@ -99,7 +107,8 @@ impl Mover {
             stored: None,
             constraints: Rc::new(BoundaryConstraints::new(part)),
             formats: Vec::new(),
-            earlier: None,
+            trend: None,
+            uniform_cells: OnceCell::new(),
             restart: None,
             shares: None,
             last_report: None,
@@ -158,26 +167,32 @@ impl Mover {
         monitor: &Monitor,
         mut observer: impl FnMut(&Iteration, &Snapshot) -> Result<()>,
     ) -> Result<Report> {
-        let solved = self.solve(monitor, 0.0, true, &mut observer)?;
+        let solved = self.solve(monitor, Purpose::Output, &mut observer)?;
         let report = solved.moved.report.clone();
-        self.commit(solved, 0.0);
+        self.commit(solved);
         Ok(report)
     }
 
-    /// Solves for a time `dt` after the last solution, which stays until [`Mover::commit`]. The mesh is
-    /// measured only if diagnostics are on. Collective.
-    pub(crate) fn advance(&mut self, monitor: &Monitor, dt: f64) -> Result<Solved> {
-        self.solve(monitor, dt, self.settings.diagnostics, &mut |_, _| Ok(()))
+    /// Solves for a host, whose mesh `is_running` in time or else is placed afresh. The last solution stays until
+    /// [`Mover::commit`]. `checkpoint` is called after each iteration, and an error from it ends the solve. Collective.
+    pub(crate) fn advance(
+        &mut self,
+        monitor: &Monitor,
+        is_running: bool,
+        mut checkpoint: impl FnMut() -> Result<()>,
+    ) -> Result<Solved> {
+        let purpose = if is_running && self.moved.is_some() { Purpose::Step } else { Purpose::Placement };
+        // Only the preconditioner of the last solution's own solver is part of a stored state, so no other may count.
+        if self.last_solution().is_none() {
+            self.solver.iter_mut().for_each(Solver::drop_preconditioner);
+        }
+        self.solve(monitor, purpose, &mut |_, _| checkpoint())
     }
 
-    pub(crate) fn commit(&mut self, Solved { moved, solver }: Solved, dt: f64) {
+    pub(crate) fn commit(&mut self, Solved { moved, solver, trend }: Solved) {
         self.solver = solver.or(self.solver.take());
-        let quadrature = self.quadrature();
-        self.earlier = match self.moved.replace(moved).map(|last| last.potential) {
-            Some(last) if dt == 0.0 || last.solution(quadrature).is_none() => None,
-            Some(Potential::Own { state, .. }) => Some((*state, dt)),
-            _ => None,
-        };
+        self.moved = Some(moved);
+        self.trend = trend;
         self.restart = None;
         self.stored = None;
     }
@@ -212,7 +227,7 @@ impl Mover {
     }
 
     pub(crate) fn hierarchies(&self) -> usize {
-        let solvers = self.solver.iter().chain(self.coarse.as_ref().map(|(coarse, _)| &coarse.solver));
+        let solvers = self.solver.iter().chain(self.coarse.as_ref().map(|coarse| &coarse.solver));
         solvers.map(Solver::hierarchies).sum()
     }
 

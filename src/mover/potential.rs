@@ -9,18 +9,19 @@ use crate::solver::carrier::{Jet, at_nodes};
 use crate::{Mesh, Quadrature};
 
 /// Where optimal transport ended, whether or not the shape stage went on from there.
+#[derive(Clone)]
 pub(super) enum Potential {
     /// On the mesh itself. Its space need not be that of the next solve.
     Own { space: Rc<Space>, state: Box<State>, is_solution: bool },
-    /// From a coarser mesh, at the visible vertices.
-    Carried(Vec<Jet>),
+    /// From a generated mesh of so many `cells`, where it is `state`. The `jets` are at the visible vertices.
+    Carried { jets: Vec<Jet>, cells: u64, samples_nodes: bool, state: Box<State> },
 }
 
 impl Potential {
     pub fn quadrature(&self, mesh: &Mesh) -> Quadrature {
         match self {
             Self::Own { space, .. } => space.element.quadrature,
-            Self::Carried(_) => Quadrature::fastest(mesh.part().cells.shape),
+            Self::Carried { .. } => Quadrature::fastest(mesh.part().cells.shape),
         }
     }
 
@@ -28,7 +29,7 @@ impl Potential {
     pub fn at_nodes(&self, mesh: &Mesh, cores: &Cores) -> Vec<f64> {
         match self {
             Self::Own { space, state, .. } => space.by_cell(&state.potential),
-            Self::Carried(jets) => at_nodes(mesh.part(), cores, self.quadrature(mesh), jets),
+            Self::Carried { jets, .. } => at_nodes(mesh.part(), cores, self.quadrature(mesh), jets),
         }
     }
 

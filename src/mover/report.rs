@@ -82,6 +82,30 @@ pub struct Report {
 }
 
 impl Report {
+    /// That of a solve that succeeded without doing or measuring anything.
+    pub(super) fn blank() -> Self {
+        Self {
+            converged: true,
+            at_rounding_floor: false,
+            strength: 1.0,
+            solved_cells: 0,
+            iterations: 0,
+            linear_iterations: 0,
+            residual: 0.0,
+            theta: 0.0,
+            equidistribution: f64::NAN,
+            accuracy: None,
+            equidistribution_before: None,
+            equidistribution_without_limits: None,
+            vertex_error: None,
+            tangled_cells: 0,
+            limits: Limits::default(),
+            stages: Vec::new(),
+            seconds: 0.0,
+            history: Vec::new(),
+        }
+    }
+
     /// How a valid mesh falls short of what was asked for, in sentences for its user.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();

@@ -1,6 +1,7 @@
 //! The output: where it goes, and how it gets there without harming what was there before.
 
 mod checkpoint;
+mod extra;
 mod schema;
 mod series;
 
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 use partition::Comm;
 
+use self::extra::Extra;
 use crate::error::agree;
 use crate::io::file::staged::{Staged, discard_unfinished, same_file, shared_name};
 use crate::io::file::text;
@@ -31,12 +33,6 @@ pub struct Output {
     paths: Vec<PathBuf>,
     extras: Vec<Extra>,
     case: Option<String>,
-}
-
-#[derive(Clone, Debug)]
-enum Extra {
-    Export(Format),
-    Picture { picture: Picture, is_svg: bool },
 }
 
 /// The HDF5 file while it is open, and the temporary name of every file.
@@ -114,10 +110,7 @@ impl Output {
     /// does so too, but only after the solve. Collective.
     pub fn check_suits(&self, mesh: &Mesh) -> Result<()> {
         mesh.part().source.iter().try_for_each(|source| self.check_spares(&source.path))?;
-        self.extras.iter().try_for_each(|extra| match extra {
-            Extra::Export(format) => format.check(mesh.part()),
-            Extra::Picture { picture, .. } => picture.cut(mesh.part().cells.domain).map(drop),
-        })
+        self.extras.iter().try_for_each(|extra| extra.check(mesh.part()))
     }
 
     /// Removes the temporary files of every write that this process has under way, each of which will
@@ -160,6 +153,30 @@ impl Output {
         self.complete(self.begin(mover.mesh(), &ordered)?, &ordered, mover, &[])
     }
 
+    /// Writes the mover's last valid mesh in another `format`, and no other file. Returns what the user should be told.
+    /// Collective.
+    pub fn export(mover: &Mover, format: Format, path: impl Into<PathBuf>) -> Result<Vec<String>> {
+        Self::write_alone(mover, Extra::Export(format), path.into())
+    }
+
+    /// Likewise draws it, into a `path` that ends in `.png` or `.svg`. Collective.
+    pub fn draw(mover: &Mover, picture: Picture, path: impl Into<PathBuf>) -> Result<()> {
+        let path = path.into();
+        Self::write_alone(mover, Extra::Picture { picture, is_svg: picture.check(&path)? }, path).map(drop)
+    }
+
+    fn write_alone(mover: &Mover, extra: Extra, path: PathBuf) -> Result<Vec<String>> {
+        let part = mover.part();
+        let moved = Self::moved(mover)?;
+        let output = Self { comm: part.comm.clone(), paths: vec![path], extras: vec![extra], case: None };
+        output.check_suits(mover.mesh())?;
+        let staged = output.stage()?.pop();
+        let temporary = staged.as_ref().map(|staged| staged.temporary.clone()).unwrap_or_default();
+        let notices = output.extras[0].write(part, &NaturalOrder::new(part), moved, &temporary, output.path())?;
+        agree(&part.comm, staged.map_or(Ok(()), |staged| staged.flush().and_then(|()| staged.commit())))
+            .map(|()| notices)
+    }
+
     pub(crate) fn moved(mover: &Mover) -> Result<&Moved> {
         mover.moved.as_ref().ok_or_else(|| Error::input("there is no moved mesh to write; call Mover::adapt first"))
     }
@@ -198,17 +215,7 @@ impl Output {
 
         let mut notices = Vec::new();
         for (k, extra) in (2..).zip(&self.extras) {
-            let said = match *extra {
-                Extra::Export(format) => format.write(part, ordered, &moved.points, &moved.monitor, &temporary(k)),
-                Extra::Picture { picture, is_svg } => {
-                    let [monitor, _] = ordered.at_nodes(&moved.monitor);
-                    picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, &temporary(k)).map(|()| Vec::new())
-                }
-            };
-            let name = self.paths[k].display();
-            notices.extend(
-                said.map_err(|error| error.about(&name))?.into_iter().map(|notice| format!("{name}: {notice}")),
-            );
+            notices.extend(extra.write(part, ordered, moved, &temporary(k), &self.paths[k])?);
         }
         // A disk may report that it is full only when a file is flushed, so all are before any is renamed.
         let commit =

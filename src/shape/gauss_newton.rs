@@ -10,6 +10,7 @@ pub(crate) type ShapeObserver<'a> = dyn FnMut(f64, usize, bool) -> Result<()> + 
 
 /// See [`ConjugateGradient::minimise`].
 const TRUNCATION: StoppingCriterion = StoppingCriterion { tolerance: 0.3, max_iterations: 30 };
+const NO_TRUNCATION: StoppingCriterion = StoppingCriterion { tolerance: 1e-10, max_iterations: 150 };
 
 /// A preconditioner serves for this many steps, unless the penalty changes.
 const PRECONDITIONER_LIFE: usize = 4;
@@ -29,6 +30,7 @@ pub(super) struct GaussNewton<'a, const TDIM: usize, const GDIM: usize> {
     pub current: Iterate,
     vectors: Vectors,
     cg: ConjugateGradient,
+    truncation: StoppingCriterion,
     gradient: Vec<f64>,
     /// The step goes against it.
     ascent: Vec<f64>,
@@ -42,7 +44,7 @@ struct Lagged<const TDIM: usize, const GDIM: usize> {
 }
 
 impl<'a, const TDIM: usize, const GDIM: usize> GaussNewton<'a, TDIM, GDIM> {
-    pub fn new(objective: Objective<'a, TDIM>, current: Iterate) -> Self {
+    pub fn new(objective: Objective<'a, TDIM>, current: Iterate, is_exact: bool) -> Self {
         let part = objective.bounds.part;
         let vectors = Vectors { comm: part.comm.clone(), cores: objective.bounds.cores.clone() };
         let size = TDIM * part.vertices.owned();
@@ -52,6 +54,7 @@ impl<'a, const TDIM: usize, const GDIM: usize> GaussNewton<'a, TDIM, GDIM> {
             current,
             vectors,
             cg,
+            truncation: if is_exact { NO_TRUNCATION } else { TRUNCATION },
             gradient: vec![0.0; size],
             ascent: vec![0.0; size],
             preconditioner: None,
@@ -90,7 +93,7 @@ impl<'a, const TDIM: usize, const GDIM: usize> GaussNewton<'a, TDIM, GDIM> {
             |b, x| lagged.cycle.apply(&self.vectors.cores, directions, b, x),
             &self.gradient,
             &mut self.ascent,
-            TRUNCATION,
+            self.truncation,
         );
         outcome.iterations
     }

@@ -29,6 +29,8 @@ pub(crate) struct ShapeProblem<'a> {
     pub monitor: &'a Monitor,
     /// Each cell's area before times its reference density, if that is not 1.
     pub shares: Option<&'a [f64]>,
+    /// Whether each step is solved for in full. That is slower, but the mesh then does not depend on the ranks.
+    pub is_exact: bool,
 }
 
 /// A mesh, with the monitor's value and gradient at its visible vertices and at the centres of its cells.
@@ -66,7 +68,7 @@ pub(super) struct Objective<'a, const TDIM: usize> {
 }
 
 impl<'a, const TDIM: usize> Objective<'a, TDIM> {
-    pub fn new(ShapeProblem { bounds, monitor, shares }: ShapeProblem<'a>, weights: Weights) -> Self {
+    pub fn new(ShapeProblem { bounds, monitor, shares, .. }: ShapeProblem<'a>, weights: Weights) -> Self {
         let part = bounds.part;
         let cells = &part.cells;
         let stencil = Stencil::new(cells.shape, cells.domain.is_sphere());

@@ -126,7 +126,11 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
             }
         }
         objective.energy(&first);
-        Ok(Self { method: GaussNewton::new(objective, first), best: part.points.clone(), least_misfit: unmoved.misfit })
+        Ok(Self {
+            method: GaussNewton::new(objective, first, problem.is_exact),
+            best: part.points.clone(),
+            least_misfit: unmoved.misfit,
+        })
     }
 
     fn run(mut self, observer: &mut ShapeObserver) -> Result<Search> {

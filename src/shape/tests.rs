@@ -28,7 +28,7 @@ fn for_each_case(monitor: &str, check: impl Fn(&str, ShapeProblem)) {
                 cores.isa = isa;
                 let bounds = Bounds::new(part, &cores, &constraints, Limits { distortion: Some(1.3), angle });
                 let case = format!("{name}, {}, {}", part.cells.shape.name(), isa.name());
-                check(&case, ShapeProblem { bounds: &bounds, monitor: &monitor, shares: None });
+                check(&case, ShapeProblem { bounds: &bounds, monitor: &monitor, shares: None, is_exact: false });
             }
         }
     }

@@ -3,9 +3,10 @@
 //! The optimal map depends on the domain and the monitor, and not on the mesh. So generated meshes serve
 //! for any mesh that fills a rectangle, a box or the sphere.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
-use super::carrier::{Carrier, at_nodes};
+use super::carrier::{Carrier, TileRecipe, at_nodes};
 use super::iteration::{Guess, Observer};
 use super::patience::Patience;
 use super::settings::Settings;
@@ -32,6 +33,8 @@ const RESOLVED: f64 = 0.03;
 pub(crate) struct CoarseMesh {
     pub grid: StructuredGrid,
     pub solver: Solver,
+    /// For the vertices of the mesh that it stands in for.
+    pub recipe: OnceCell<TileRecipe>,
 }
 
 pub(crate) enum CoarseStart {
@@ -51,9 +54,9 @@ pub(crate) fn matching_cells(part: &Part, constraints: &BoundaryConstraints) -> 
 }
 
 impl CoarseMesh {
-    /// With about this many `cells`, for a `part` that has [`matching_cells`]. One that has no first guess
-    /// is the least likely to resolve the monitor, and takes it at the vertices alone. Collective.
-    pub fn new(part: &Part, cores: &Cores, cells: f64, has_guess: bool) -> Result<Self> {
+    /// With about this many `cells`, for a `part` that has [`matching_cells`]. One that will have no first guess is the
+    /// least likely to resolve the monitor, and should take it at the vertices alone. Collective.
+    pub fn new(part: &Part, cores: &Cores, cells: f64, samples_nodes: bool) -> Result<Self> {
         let grid = StructuredGrid::new(part.cells.domain, cells);
         let mesh = Mesh::place(grid.grid(&part.comm)?, Placement::Gather)?;
         let constraints = Rc::new(BoundaryConstraints::new(mesh.part()));
@@ -64,8 +67,16 @@ impl CoarseMesh {
             mesh.is_sphere(),
             Geometry::Quadratic,
         )?;
-        element.monitor_degree = if has_guess { Degree::Quadratic } else { Degree::Linear };
-        Ok(Self { grid, solver: Solver::on(&mesh, element, constraints, cores, Method::Newton) })
+        element.monitor_degree = if samples_nodes { Degree::Quadratic } else { Degree::Linear };
+        Ok(Self {
+            grid,
+            solver: Solver::on(&mesh, element, constraints, cores, Method::Newton),
+            recipe: OnceCell::new(),
+        })
+    }
+
+    pub fn is(&self, cells: u64, samples_nodes: bool) -> bool {
+        self.grid.cells() == cells && self.solver.samples_nodes() == samples_nodes
     }
 
     /// It has less patience if a coarser mesh `has_failed`. Collective.

@@ -81,6 +81,15 @@ pub(crate) struct Guess {
     pub patience: Patience,
     /// A residual that will do, even if it is above the tolerance.
     pub enough: f64,
+    /// For a step in time, which needs neither of those.
+    pub target: Option<Target>,
+}
+
+/// Where a step in time should end: within `distance` of leaving the residual θ·`defect`.
+#[derive(Clone)]
+pub(crate) struct Target {
+    pub defect: Vec<f64>,
+    pub distance: f64,
 }
 
 impl Guess {
@@ -91,7 +100,7 @@ impl Guess {
 
     /// Where an earlier solve ended.
     pub fn solved(state: State) -> Self {
-        Self { state, reduction: 1.0, least_gain: 0.0, patience: Patience::ENDLESS, enough: 0.0 }
+        Self { state, reduction: 1.0, least_gain: 0.0, patience: Patience::ENDLESS, enough: 0.0, target: None }
     }
 }
 
@@ -151,12 +160,14 @@ impl<'a> Run<'a> {
         history: Vec<Iteration>,
         observer: &'a mut Observer<'a>,
     ) -> Self {
+        let tolerance = guess.target.as_ref().map_or(settings.tolerance.max(guess.enough), |target| target.distance);
+        equation.set_defect(guess.target.map(|target| target.defect).unwrap_or_default());
         Self {
             space,
             equation,
             settings,
             state: guess.state,
-            tolerance: settings.tolerance.max(guess.enough),
+            tolerance,
             patience: guess.patience,
             least_gain: guess.least_gain,
             first_reduction: guess.reduction,

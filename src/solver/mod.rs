@@ -8,6 +8,8 @@ pub(crate) mod patience;
 mod quasi_newton;
 mod relaxation;
 mod settings;
+mod storage;
+pub(crate) mod tracking;
 
 pub(crate) use iteration::{Guess, NonlinearReason, Observer};
 pub use iteration::{Iteration, Stage};
@@ -41,6 +43,8 @@ pub(crate) struct Attempt {
     pub state: State,
     /// The visible vertices.
     pub points: Vec<Point>,
+    /// At the owned ones.
+    pub monitor: Vec<f64>,
     pub history: Vec<Iteration>,
     pub tangled_cells: u64,
     /// If it is not valid: a tangled cell, or else the place where the equation is furthest from holding.
@@ -143,6 +147,10 @@ impl Solver {
         self.trial = State::default();
     }
 
+    pub fn drop_preconditioner(&mut self) {
+        self.newton.drop_preconditioner();
+    }
+
     /// How many multigrid hierarchies Newton's method has made.
     pub fn hierarchies(&self) -> usize {
         self.newton.preconditioners
@@ -159,6 +167,7 @@ impl Solver {
     ) -> Result<Attempt> {
         let part = self.space.mesh.part();
         let vectors = &self.space.vectors;
+        let has_defect = guess.target.is_some();
         let mut run = Run::new(&self.space, &mut *self.equation, settings, monitor, guess, history, observer);
         run.stage = if self.constraints.holds_concave_sides { Stage::HeldSides } else { Stage::Transport };
         run.trial = std::mem::take(&mut self.trial);
@@ -170,17 +179,21 @@ impl Solver {
         let reason = run.explain(reason);
         let Run { mut state, trial, history, .. } = run;
         self.trial = trial;
+        if has_defect {
+            self.equation.clear_defect(&mut state);
+        }
 
         let load = self.equation.load_vector();
         let [integral, area] = part.comm.sum([vectors.local_dot(load, &state.potential), vectors.local_sum(load)]);
         state.potential.iter_mut().for_each(|value| *value -= integral / area);
         let points = state.mesh(part, &self.constraints);
+        let mut at_points = state.monitor.clone();
         if state.vertex_sigmas.is_some() {
-            let owned = &points[..state.monitor.len()];
-            agree(&part.comm, monitor.sample(&vectors.cores, part.cells.domain, owned, &mut state.monitor, &mut []))?;
+            let owned = &points[..at_points.len()];
+            agree(&part.comm, monitor.sample(&vectors.cores, part.cells.domain, owned, &mut at_points, &mut []))?;
         }
         let (tangled_cells, trouble) = tangled_cells(part, &vectors.cores, &points);
-        let mut attempt = Attempt { reason, state, points, history, tangled_cells, trouble };
+        let mut attempt = Attempt { reason, state, points, monitor: at_points, history, tangled_cells, trouble };
         if !attempt.is_valid() && attempt.trouble.is_none() {
             attempt.trouble = self.worst_place(&attempt.state);
         }

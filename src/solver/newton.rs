@@ -3,10 +3,13 @@
 //! A large shift s makes this a relaxation step of size 1/s, which is safe far from the solution.
 //! The shift falls with the residual, and the last steps converge quadratically.
 
+use std::rc::Rc;
+
 use super::iteration::{NonlinearReason, Run};
 use crate::Result;
 use crate::fem::{Space, Stiffness, StiffnessCycle};
 use crate::linalg::{Gmres, Outcome, StoppingCriterion};
+use crate::mesh::distributed::records::{RecordReader, RecordWriter};
 use crate::monge_ampere::EvaluationMode;
 
 /// Steps without progress after which the solve has stalled.
@@ -36,6 +39,30 @@ impl Workspace {
         let weights = space.local_areas().into_iter().map(|area| (mean / area).powi(2) as f32).collect();
         let gmres = Gmres::new(&space.vectors, RESTART, Some(weights));
         Self { gmres, step: vec![0.0; space.dofs.owned()], preconditioner: None, preconditioners: 0 }
+    }
+
+    pub fn drop_preconditioner(&mut self) {
+        self.preconditioner = None;
+    }
+
+    /// Puts down the lagged preconditioner, on which the last bits of later solutions depend. Collective.
+    pub fn store(&self, records: &mut RecordWriter, batch_keys: &[u64]) {
+        if let Some(LaggedPreconditioner { stiffness, iterations_per_e_fold, excess_iterations, .. }) =
+            &self.preconditioner
+        {
+            records.put_shared("lag", &[iterations_per_e_fold.unwrap_or(-1.0), *excess_iterations]);
+            records.put("couplings", batch_keys, [&stiffness.couplings()]);
+        }
+    }
+
+    /// Collective.
+    pub fn load(&mut self, records: &RecordReader, space: &Rc<Space>, batch_keys: &[u64]) {
+        let stored = records.get_shared("lag").zip(records.get("couplings", batch_keys));
+        self.preconditioner = stored.map(|([rate, excess_iterations], [couplings])| LaggedPreconditioner {
+            iterations_per_e_fold: (rate >= 0.0).then_some(rate),
+            excess_iterations,
+            ..LaggedPreconditioner::new(Stiffness::from_couplings(space, &couplings))
+        });
     }
 
     /// Solves for the step from the current state, which was the last to be evaluated.

@@ -43,6 +43,40 @@ static int solid(int rank) {
   return 0;
 }
 
+static int always(void *calls) { return ++*(int *)calls; }
+
+/* This rank has n cells and as many nodes. */
+static int carry_and_restart(otmesh_mover *mesh, int n) {
+  static double density[SIZE], state[400 * SIZE];
+  int64_t width;
+  REQUIRE(!otmesh_coordinates(mesh, first, 2 * n));
+  for (int k = 0; k < n; k++) values[k] = sin(M_PI * first[2 * k + 1]);
+  REQUIRE(!otmesh_step_node_field(mesh, values, n, 1) && !otmesh_step_cell_field(mesh, values, n, 1));
+  for (int k = 0; k < 4 * n; k++) values[k] = k % 4, density[k / 4] = 1 + k / 4 % 3;
+  REQUIRE(!otmesh_remap_node_fields(mesh, values, 4 * n, 4) && !otmesh_remap_cell_fields(mesh, values, 4 * n, 4));
+  REQUIRE(!otmesh_remap_node_vectors(mesh, values, 4 * n, 2) && !otmesh_remap_cell_vectors(mesh, values, 4 * n, 2));
+  REQUIRE(!otmesh_remap_mixing_ratios(mesh, density, n, values, 4 * n, 1, 4));
+  for (int k = 0; k < 4 * n; k++) REQUIRE(values[k] == k % 4);
+  REQUIRE(!n || density[0] != 1);
+  REFUSED(otmesh_remap_cell_fields(mesh, values, 4 * n, n ? -4 : 4), "number of fields is -4");
+  REFUSED(otmesh_remap_cell_vectors(mesh, values, 4 * n, 1), "need 2 each");
+
+  REQUIRE(!otmesh_state_width(mesh, &width) && width <= 400 && !otmesh_state(mesh, state, width * n));
+  REFUSED(otmesh_state(mesh, state, n), "has room for");
+  REQUIRE(!otmesh_step_expression(mesh, "3 + sin(pi*y)", 0, 1) && !otmesh_velocity(mesh, first, 2 * n));
+  REQUIRE(!otmesh_restore(mesh, state, width * n));
+  REQUIRE(!otmesh_step_expression(mesh, "3 + sin(pi*y)", 0, 1) && !otmesh_velocity(mesh, second, 2 * n));
+  REQUIRE(!memcmp(first, second, 2 * n * sizeof(double)) && (!n || first[2 * N + 1] != 0));
+
+  /* A step whose monitor is refused is a move of zero too. */
+  REFUSED(otmesh_step_cells(mesh, values, n, 1), "must be positive");
+  REQUIRE(!otmesh_velocity(mesh, first, 2 * n) && (!n || first[2 * N + 1] == 0) && !otmesh_stay(mesh));
+  int calls = 0;
+  REQUIRE(!otmesh_set_interrupt(mesh, n ? always : NULL, &calls));
+  REQUIRE(otmesh_step_expression(mesh, "1", 0, 1) == OTMESH_INTERRUPTED && calls == !!n);
+  return 0;
+}
+
 int main(int argc, char **argv) {
   otmesh_mover *mesh;
   REFUSED(otmesh_create(MPI_COMM_WORLD, 4, NULL, 0, NULL, 0, NULL, 0, NULL, 0, NULL, 0, NULL, &mesh), "MPI_Init");
@@ -64,7 +98,7 @@ int main(int argc, char **argv) {
   REFUSED(CREATE(MPI_COMM_WORLD, rank ? 4 : 6, cell_nodes, ""), "6 corners");
   REFUSED(CREATE(MPI_COMM_WORLD, 4, cell_nodes, rank ? "" : "tolerence=1"), "no such option");
   REFUSED(otmesh_step_expression(mesh, "1", 0, 0), "mover is null");
-  REQUIRE(CREATE(MPI_COMM_WORLD, 4, cell_nodes, "smoothing = 0, threads = 1") == OTMESH_OK);
+  REQUIRE(CREATE(MPI_COMM_WORLD, 4, cell_nodes, "smoothing = 0, quadrature = gauss") == OTMESH_OK);
 
   double figure, mean = 2;
   REFUSED(otmesh_report(mesh, "theta", &figure), "before the first step");
@@ -92,6 +126,7 @@ int main(int argc, char **argv) {
   for (int k = 0; k < n; k++) values[k] = 2 + cos(M_PI * first[2 * k]);
   REQUIRE(!otmesh_step_nodes(mesh, values, n, 0) && !otmesh_report(mesh, "largest_move", &figure) && figure < 1e-6);
   REQUIRE(otmesh_step_expression(mesh, "1 + 1e6*exp(-900*((x - 1)^2 + (y - 1)^2))", 0, 1) == OTMESH_NO_VALID_MESH);
+  REQUIRE(!carry_and_restart(mesh, n));
   otmesh_destroy(mesh);
   otmesh_destroy(NULL);
   REQUIRE(!solid(rank));

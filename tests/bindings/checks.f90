@@ -1,5 +1,6 @@
 !> The Fortran module with the older communicators, 64-bit numbers, a callback, and bad arguments on one rank.
 module monitors
+  use, intrinsic :: iso_c_binding
   implicit none
 contains
   subroutine northern(points, values)
@@ -8,6 +9,12 @@ contains
 
     values = 3 + points(3, :) + points(1, :)/2
   end subroutine
+
+  integer(c_int) function always(context) bind(c)
+    type(c_ptr), value :: context
+
+    always = 1
+  end function
 end module
 
 program checks
@@ -19,7 +26,7 @@ program checks
   implicit none
   type(otmesh_mover) :: mesh
   type(part) :: own
-  real(dp), allocatable :: points(:, :), velocity(:, :), values(:)
+  real(dp), allocatable :: points(:, :), velocity(:, :), values(:), fields(:, :), vectors(:, :, :), state(:, :)
   real(dp) :: figure
   integer :: rank, status, k, cells(4, 3)
 
@@ -46,6 +53,39 @@ program checks
   if (status /= OTMESH_OK .or. figure > 0) error stop 4
   call mesh%step_nodes(values(merge(2, 1, rank == 0):), 1d0, status)
   if (status /= OTMESH_BAD_INPUT .or. index(otmesh_message(), "nodes of rank 0") == 0) error stop 5
+
+  allocate (fields(size(points, 2), 3))
+  call mesh%coordinates(fields, status)
+  if (status /= OTMESH_BAD_INPUT .or. index(otmesh_message(), "transposed") == 0) error stop 7
+  if (rank > 0) fields = points
+  call mesh%remap_node_fields(fields, status)
+  if (status /= OTMESH_BAD_INPUT .or. index(otmesh_message(), "values(field, node) has the shape") == 0) error stop 8
+
+  call mesh%state(state, status)
+  call mesh%step_node_field(points(3, :)**4, 1d0, status)
+  call mesh%coordinates(velocity, status)
+  call mesh%restore(state, status)
+  call mesh%step_node_field(points(3, :)**4, 1d0, status)
+  fields = points
+  call mesh%coordinates(points, status)
+  if (status /= OTMESH_OK .or. any(points /= velocity)) error stop 9
+  vectors = reshape(fields, [3, 1, size(fields, 2)])
+  call mesh%remap_node_fields(fields, status)
+  call mesh%remap_node_vectors(vectors, status)
+  ! The positions become the new ones, which have no part along the sphere.
+  if (maxval(abs(fields - points)) > 2d-2 .or. maxval(abs(vectors)) > 1d-12) error stop 10
+  fields = reshape([(2d0, 1d0 + mod(k, 2), k=1, own%cells)], [2, own%cells])
+  vectors = spread(spread([0.1d0, 0.2d0, 0.3d0], 2, 2), 3, own%cells)
+  call mesh%remap_mixing_ratios(fields, vectors, status)
+  if (status == OTMESH_OK) call mesh%remap_cell_fields(fields, status)
+  if (status /= OTMESH_OK .or. any(vectors(2, :, :) /= 0.2d0) .or. any(fields(1, :) /= 2)) error stop 11
+  call mesh%remap_cell_vectors(vectors, status)
+  if (status == OTMESH_OK) call mesh%stay(status)
+  if (status == OTMESH_OK) call mesh%set_interrupt(always, status)
+  if (status == OTMESH_OK) call mesh%step_cell_field(fields(2, :), 1d0, status)
+  if (status /= OTMESH_INTERRUPTED) error stop 12
+  call mesh%create(MPI_COMM_WORLD, own%nodes, own%node_numbers, transpose(own%points), status)
+  if (status /= OTMESH_BAD_INPUT .or. index(otmesh_message(), "coordinates(axis, node) has the shape") == 0) error stop 13
 
   ! A row of three squares between walls, whose last has a tag on its lower edge.
   cells = reshape([([1, 3, 4, 2] + 2*k, k=0, 2)], shape(cells))

@@ -42,6 +42,24 @@ with pytest.raises(otmesh.NoValidMeshError):
 with pytest.raises(otmesh.NoValidMeshError, match='use method="newton"'):
     otmesh.MovingMesh.load("cubed-sphere:8", comm=world, method="quasi-newton").step("1 + 1e4*exp(-20*dist(0, 0)^2)")
 
+# A step that is refused before it reaches the library is a move of zero too.
+mesh.step("3 + x", dt=1)
+with pytest.raises(otmesh.InputError):
+    mesh.step_cells("text" if is_last else cells, dt=1)
+assert not mesh.velocity.any()
+if world.size > 1:
+    for call, message in [
+        (lambda: mesh.remap_cell_fields(np.ones((len(cells), 2 + is_last))), "has 3 fields"),
+        (lambda: otmesh.adapt("square:4", "2 + x", tolerance=1e-3 if is_last else 1e-4, comm=world), "tolerance=0.001"),
+    ]:
+        with pytest.raises(otmesh.InputError, match=message):
+            call()
+
+ramp = np.linspace(0, 1, 81)
+together, alone = (otmesh.adapt("square:8", field=ramp, comm=comm) for comm in [world, None])
+assert abs(together.coordinates - alone.coordinates[together.node_numbers]).max() < 1e-6
+assert together.plot(pixels=300).png.startswith(b"\x89PNG")
+
 mesh.step_cells(cells)
 assert abs(mesh.coordinates - start).max() < 1e-6
 

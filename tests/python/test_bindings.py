@@ -74,3 +74,20 @@ def test_a_moving_mesh_halves_the_transport_error():
     result = json.loads(run(ROOT / "run/coupled", "--quick", "--side", 14, "--ranks", 3).splitlines()[-1])
     assert result["error_moving"] < result["error_fixed"] / 2
     assert result["mass_drift"] < 1e-12 and result["constant_drift"] < 1e-12
+
+
+def test_the_shallow_water_core():
+    lines = run(ROOT / "run/shallow-water", "--quick", "--ranks", 3).splitlines()
+    result = json.loads(lines[-1])
+    assert result["error_moving"] < result["error_fixed"] / 2 and result["restart_identical"]
+    assert result["mass_drift"] < 1e-12
+
+    def core(*arguments):
+        folder = Path(os.environ["OTMESH_PROGRAM"]).parents[1] / "shallow-water"
+        return json.loads(on_ranks(2, folder / "shallow_water", *arguments, folder / "result"))
+
+    lake = core("lake", "moving", 12, 2)
+    assert lake["surface_change"] < 1e-14 and lake["fastest_radii_a_day"] < 1e-12
+    # Williamson's case 2 is steady, so all of its change is error.
+    coarse, fine = (core("williamson", "moving", n, 1)["surface_change"] for n in [16, 32])
+    assert coarse / fine > 4

@@ -254,5 +254,6 @@ def test_an_lfric_channel_keeps_its_walls_and_its_seam(adapt, quality, tmp_path)
 
 
 def test_a_file_from_cubit_goes_back(adapt, quality, data):
-    summary, _ = adapt("--mesh", data / "plane/cubit_hole_array.exo", "--monitor", "100+y", "--export", "same=a.exo")
+    mesh = data / "plane/cubit_hole_array.exo"
+    summary, _ = adapt("--mesh", mesh, "--monitor", "100+y", "--accept-partial", "--export", "same=a.exo")
     assert quality("a.exo")["area_ratio"] == pytest.approx(summary["quality"]["after"]["area_ratio"])

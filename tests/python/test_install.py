@@ -64,4 +64,5 @@ def test_the_wheel_that_pip_builds_from_git(run, tmp_path):
     run("venv/bin/pip", "wheel", "--quiet", "--no-deps", f"git+{ROOT.as_uri()}")
     run("venv/bin/pip", "install", "--quiet", *tmp_path.glob("otmesh-*.whl"), "mpi4py")
     assert run("mpirun", "-n", "3", "venv/bin/python", EXAMPLES / "main.py").startswith("mass 0.250000000000")
+    assert "Moved 6144 cells on 2 ranks" in run("mpirun", "-n", "2", "venv/bin/otmesh-mpi")
     assert {path.name for path in tmp_path.glob("venv/lib/*/site-packages/otmesh/*")} >= {"py.typed", "_native.pyi"}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "src"
-LAYERS = {folder.name for folder in SOURCE.iterdir() if folder.is_dir()} - {"cli"}
+LAYERS = {folder.name for folder in SOURCE.iterdir() if folder.is_dir()} - {"bin", "cli"}
 
 
 def files(layer):

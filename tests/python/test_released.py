@@ -181,8 +181,14 @@ def test_the_recorded_case_is_printed(otmesh, name):
 def test_an_output_run_again_offers_all_that_it_held(adapt, name, ranks):
     _, path = adapt(name, ranks=ranks)
     assert_offers_variables_and_attributes(path, RELEASED / name)
-    assert_same_mesh(grids.read(path), grids.read(RELEASED / name))
     found, stored = attributes(path), attributes(RELEASED / name)
+    if name == "sphere.nc":
+        # The exact map is known here, and is further from the stored mesh than a tenth of a cell.
+        apart = grids.read(path)["coordinates"] - grids.read(RELEASED / name)["coordinates"]
+        assert found["vertex_error"] < stored["vertex_error"]
+        assert np.sqrt((apart**2).sum(axis=1).mean()) < found["vertex_error"] + stored["vertex_error"]
+    else:
+        assert_same_mesh(grids.read(path), grids.read(RELEASED / name))
     profile = json.loads(stored["profile"])
     if ranks == 1:
         # One rank has nothing to partition.

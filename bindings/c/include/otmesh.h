@@ -30,6 +30,11 @@
 #define OTMESH_NO_VALID_MESH 3
 
 /**
+ * The host's hook stopped the step. The last mesh stays.
+ */
+#define OTMESH_INTERRUPTED 4
+
+/**
  * A mesh that moves. Use it only on the thread that made it.
  */
 typedef struct otmesh_mover otmesh_mover;
@@ -39,6 +44,11 @@ typedef struct otmesh_mover otmesh_mover;
  * points may lie anywhere in the domain. Every rank is called equally often. To fail, write NaN.
  */
 typedef void (*otmesh_monitor)(const double *points, double *values, int64_t count, void *context);
+
+/**
+ * Returns anything but 0 to stop a step.
+ */
+typedef int (*otmesh_interrupt)(void *context);
 
 #ifdef __cplusplus
 extern "C" {
@@ -102,6 +112,34 @@ int otmesh_step_nodes(struct otmesh_mover *mover, const double *values, int64_t 
 int otmesh_step_cells(struct otmesh_mover *mover, const double *values, int64_t length, double dt);
 
 /**
+ * Moves the mesh to resolve a field, such as a tracer or the vorticity, with any value at each node. The options
+ * `feature`, `ratio` and `share` say how. Collective.
+ */
+int otmesh_step_node_field(struct otmesh_mover *mover, const double *values, int64_t length, double dt);
+
+/**
+ * The same for a field with a value in each cell. Collective.
+ */
+int otmesh_step_cell_field(struct otmesh_mover *mover, const double *values, int64_t length, double dt);
+
+/**
+ * Takes a step in which the mesh stays where it is, as it does in one that fails. All ranks must call it.
+ */
+int otmesh_stay(struct otmesh_mover *mover);
+
+/**
+ * Makes later steps call `should_stop`, with `context`, after each iteration. If it says so on any rank, the step ends
+ * on all with OTMESH_INTERRUPTED. Null never stops one.
+ */
+int otmesh_set_interrupt(struct otmesh_mover *mover, otmesh_interrupt should_stop, void *context);
+
+/**
+ * For the Fortran module, which knows the shapes of arrays: the next negative length on this thread is refused with
+ * this `complaint`.
+ */
+void otmesh_complain_f(const char *complaint);
+
+/**
  * Where the nodes are, laid out as they were given.
  */
 int otmesh_coordinates(struct otmesh_mover *mover, double *coordinates, int64_t length);
@@ -123,6 +161,13 @@ int otmesh_cell_areas(struct otmesh_mover *mover, double *areas, int64_t length)
 int otmesh_swept_areas(struct otmesh_mover *mover, double *areas, int64_t length);
 
 /**
+ * One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
+ * "residual", "theta", "solved_cells", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
+ * "share_moved" or "seconds".
+ */
+int otmesh_report(struct otmesh_mover *mover, const char *name, double *value);
+
+/**
  * Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
  */
 int otmesh_remap_nodes(struct otmesh_mover *mover, double *values, int64_t length);
@@ -134,11 +179,54 @@ int otmesh_remap_nodes(struct otmesh_mover *mover, double *values, int64_t lengt
 int otmesh_remap_cells(struct otmesh_mover *mover, double *values, int64_t length);
 
 /**
- * One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
- * "residual", "theta", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
- * "share_moved" or "seconds".
+ * As `otmesh_remap_nodes`, for so many `fields` that lie side by side at each node. Collective.
  */
-int otmesh_report(struct otmesh_mover *mover, const char *name, double *value);
+int otmesh_remap_node_fields(struct otmesh_mover *mover, double *values, int64_t length, int64_t fields);
+
+/**
+ * As `otmesh_remap_cells`, for so many `fields` that lie side by side in each cell. Collective.
+ */
+int otmesh_remap_cell_fields(struct otmesh_mover *mover, double *values, int64_t length, int64_t fields);
+
+/**
+ * The same for so many `vectors` at each node, in the components that coordinates have. On the sphere they
+ * end up tangent to it. Collective.
+ */
+int otmesh_remap_node_vectors(struct otmesh_mover *mover, double *values, int64_t length, int64_t vectors);
+
+/**
+ * The same for so many `vectors` in each cell. Collective.
+ */
+int otmesh_remap_cell_vectors(struct otmesh_mover *mover, double *values, int64_t length, int64_t vectors);
+
+/**
+ * Carries a density, with `levels` values in each cell, and the mixing ratios of `tracers` that lie side by side on
+ * each of those levels. Each tracer keeps its mass, and each ratio its bounds. Collective.
+ */
+int otmesh_remap_mixing_ratios(struct otmesh_mover *mover,
+                               double *density,
+                               int64_t density_length,
+                               double *ratios,
+                               int64_t ratios_length,
+                               int64_t levels,
+                               int64_t tracers);
+
+/**
+ * How many numbers each cell has in the present state. It is the same on every rank. Collective.
+ */
+int otmesh_state_width(struct otmesh_mover *mover, int64_t *width);
+
+/**
+ * All that later calls depend on, as that many numbers for each of this rank's cells. Store them in double
+ * precision, like any field on the cells. Collective.
+ */
+int otmesh_state(struct otmesh_mover *mover, double *state, int64_t length);
+
+/**
+ * Takes up a state. The mover must have been made from the same cells, node numbers and coordinates as the one that
+ * gave it, on any ranks. On the same ranks and threads the run goes on bit for bit. Collective.
+ */
+int otmesh_restore(struct otmesh_mover *mover, const double *state, int64_t length);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -6,10 +6,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use otmesh::{Communicator, Error, ErrorKind, Result};
 
-use crate::{OTMESH_BAD_INPUT, OTMESH_FAILURE, OTMESH_NO_VALID_MESH, OTMESH_OK};
+use crate::{OTMESH_BAD_INPUT, OTMESH_FAILURE, OTMESH_INTERRUPTED, OTMESH_NO_VALID_MESH, OTMESH_OK};
 
 thread_local! {
     pub static MESSAGE: RefCell<CString> = RefCell::default();
+    /// What is wrong with the array whose length is about to be given as negative.
+    pub static COMPLAINT: RefCell<Option<String>> = RefCell::default();
 }
 
 /// Runs `work`, in which the ranks of `comm`, if there is one, wait for each other.
@@ -18,6 +20,7 @@ pub fn guard(comm: Option<&Communicator>, work: impl FnOnce() -> Result<()>) -> 
         Ok(Ok(())) => return OTMESH_OK,
         Ok(Err(error)) if error.kind() == ErrorKind::Input => (OTMESH_BAD_INPUT, error.to_string()),
         Ok(Err(error)) if error.kind() == ErrorKind::NoValidMesh => (OTMESH_NO_VALID_MESH, error.to_string()),
+        Ok(Err(error)) if error.kind() == ErrorKind::Interrupted => (OTMESH_INTERRUPTED, error.to_string()),
         Ok(Err(error)) => (OTMESH_FAILURE, error.to_string()),
         Err(_) => {
             comm.inspect(|comm| comm.abort_others());
@@ -27,6 +30,7 @@ pub fn guard(comm: Option<&Communicator>, work: impl FnOnce() -> Result<()>) -> 
             )
         }
     };
+    COMPLAINT.take();
     MESSAGE.set(CString::new(message.replace('\0', " ")).unwrap_or_default());
     status
 }
@@ -39,8 +43,15 @@ fn checked_length<T>(name: &str, data: *const T, length: i64) -> Result<usize> {
             Err(Error::input(format!("{name} is null or misaligned, but its length is {length}")))
         }
         Ok(length) if length <= u32::MAX as usize => Ok(length),
-        _ => Err(Error::input(format!("the length of {name} is {length}; it must be from 0 to {}", u32::MAX))),
+        _ => {
+            let usual = || format!("the length of {name} is {length}; it must be from 0 to {}", u32::MAX);
+            Err(Error::input(COMPLAINT.take().unwrap_or_else(usual)))
+        }
     }
+}
+
+pub fn count(name: &str, count: i64) -> Result<usize> {
+    usize::try_from(count).map_err(|_| Error::input(format!("the number of {name} is {count}; it must be positive")))
 }
 
 /// # Safety

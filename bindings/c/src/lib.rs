@@ -6,12 +6,14 @@
 )]
 
 mod guard;
+mod remap;
+mod state;
 
 use std::ffi::{c_char, c_int, c_void};
 
 use otmesh::{Communicator, Error, HostMesh, Monitor, MovingMesh, Result, Step, Stepping};
 
-use self::guard::{MESSAGE, array, array_mut, guard, text};
+use self::guard::{COMPLAINT, MESSAGE, array, array_mut, guard, text};
 
 /// Success.
 pub const OTMESH_OK: c_int = 0;
@@ -21,6 +23,8 @@ pub const OTMESH_FAILURE: c_int = 1;
 pub const OTMESH_BAD_INPUT: c_int = 2;
 /// The step reached no valid mesh. The last one stays.
 pub const OTMESH_NO_VALID_MESH: c_int = 3;
+/// The host's hook stopped the step. The last mesh stays.
+pub const OTMESH_INTERRUPTED: c_int = 4;
 
 /// A mesh that moves. Use it only on the thread that made it.
 pub struct Handle {
@@ -33,6 +37,9 @@ pub struct Handle {
 /// points may lie anywhere in the domain. Every rank is called equally often. To fail, write NaN.
 pub type Callback =
     Option<unsafe extern "C" fn(points: *const f64, values: *mut f64, count: i64, context: *mut c_void)>;
+
+/// Returns anything but 0 to stop a step.
+pub type Interrupt = Option<unsafe extern "C" fn(context: *mut c_void) -> c_int>;
 
 /// Runs `work` on the mover that `mover` points to.
 unsafe fn with(mover: *mut Handle, work: impl FnOnce(&mut Handle) -> Result<()>) -> c_int {
@@ -118,7 +125,8 @@ pub extern "C" fn otmesh_message() -> *const c_char {
 
 unsafe fn step(mover: *mut Handle, dt: f64, monitor: impl FnOnce(&Handle) -> Result<Monitor>) -> c_int {
     let work = |mover: &mut Handle| {
-        mover.last_step = Some(mover.mesh.step(&monitor(mover)?, dt)?);
+        let monitor = monitor(mover).inspect_err(|_| mover.mesh.stay())?;
+        mover.last_step = Some(mover.mesh.step(&monitor, dt)?);
         Ok(())
     };
     // SAFETY: as for `with`.
@@ -171,6 +179,74 @@ pub unsafe extern "C" fn otmesh_step_cells(mover: *mut Handle, values: *const f6
     unsafe { step(mover, dt, |mover| mover.mesh.cell_monitor(mover.comm.agree(array("values", values, length))?)) }
 }
 
+/// Moves the mesh to resolve a field, such as a tracer or the vorticity, with any value at each node. The options
+/// `feature`, `ratio` and `share` say how. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_step_node_field(mover: *mut Handle, values: *const f64, length: i64, dt: f64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe {
+        step(mover, dt, |mover| mover.mesh.node_field_monitor(mover.comm.agree(array("values", values, length))?))
+    }
+}
+
+/// The same for a field with a value in each cell. Collective.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_step_cell_field(mover: *mut Handle, values: *const f64, length: i64, dt: f64) -> c_int {
+    // SAFETY: the caller's pointers follow the one rule.
+    unsafe {
+        step(mover, dt, |mover| mover.mesh.cell_field_monitor(mover.comm.agree(array("values", values, length))?))
+    }
+}
+
+/// Takes a step in which the mesh stays where it is, as it does in one that fails. All ranks must call it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_stay(mover: *mut Handle) -> c_int {
+    // SAFETY: the caller's pointer follows the one rule.
+    unsafe {
+        with(mover, |mover| {
+            mover.mesh.stay();
+            Ok(())
+        })
+    }
+}
+
+/// Makes later steps call `should_stop`, with `context`, after each iteration. If it says so on any rank, the step ends
+/// on all with OTMESH_INTERRUPTED. Null never stops one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_set_interrupt(
+    mover: *mut Handle,
+    should_stop: Interrupt,
+    context: *mut c_void,
+) -> c_int {
+    // SAFETY: the caller keeps `context` alive for as long as the mover may step.
+    unsafe {
+        with(mover, |mover| {
+            mover.mesh.set_interrupt(move || should_stop.is_some_and(|should_stop| should_stop(context) != 0));
+            Ok(())
+        })
+    }
+}
+
+/// For the Fortran module, which knows the shapes of arrays: the next negative length on this thread is refused with
+/// this `complaint`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn otmesh_complain_f(complaint: *const c_char) {
+    // SAFETY: the caller's pointer follows the one rule.
+    COMPLAINT.set(Some(unsafe { text(complaint) }));
+}
+
+fn fill(name: &str, target: &mut [f64], values: &[f64]) -> Result<()> {
+    if target.len() != values.len() {
+        return Err(Error::input(format!(
+            "{name} has room for {} numbers, but there are {}",
+            target.len(),
+            values.len()
+        )));
+    }
+    target.copy_from_slice(values);
+    Ok(())
+}
+
 unsafe fn copy_out(
     mover: *mut Handle,
     name: &str,
@@ -182,15 +258,7 @@ unsafe fn copy_out(
     unsafe {
         with(mover, |mover| {
             let values = get(&mover.mesh)?;
-            let target = array_mut(name, data, length)?;
-            if target.len() != values.len() {
-                return Err(Error::input(format!(
-                    "{name} has room for {length} numbers, but there are {}",
-                    values.len()
-                )));
-            }
-            target.copy_from_slice(&values);
-            Ok(())
+            fill(name, array_mut(name, data, length)?, &values)
         })
     }
 }
@@ -224,23 +292,8 @@ pub unsafe extern "C" fn otmesh_swept_areas(mover: *mut Handle, areas: *mut f64,
     unsafe { copy_out(mover, "areas", MovingMesh::swept_areas, areas, length) }
 }
 
-/// Interpolates a value at each node from the mesh before the last step to the mesh now. Collective.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_remap_nodes(mover: *mut Handle, values: *mut f64, length: i64) -> c_int {
-    // SAFETY: the caller's pointers follow the one rule.
-    unsafe { with(mover, |mover| mover.mesh.remap_nodes(mover.comm.agree(array_mut("values", values, length))?)) }
-}
-
-/// Carries the average in each cell from the mesh before the last step to the mesh now, keeping its
-/// integral and its bounds. A solid mesh is refused. Collective.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn otmesh_remap_cells(mover: *mut Handle, values: *mut f64, length: i64) -> c_int {
-    // SAFETY: the caller's pointers follow the one rule.
-    unsafe { with(mover, |mover| mover.mesh.remap_cells(mover.comm.agree(array_mut("values", values, length))?)) }
-}
-
 /// One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
-/// "residual", "theta", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
+/// "residual", "theta", "solved_cells", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
 /// "share_moved" or "seconds".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_report(mover: *mut Handle, name: *const c_char, value: *mut f64) -> c_int {
@@ -254,6 +307,7 @@ pub unsafe extern "C" fn otmesh_report(mover: *mut Handle, name: *const c_char, 
                 "hierarchies" => step.hierarchies as f64,
                 "residual" => step.residual,
                 "theta" => step.theta,
+                "solved_cells" => step.solved_cells as f64,
                 "strength" => step.strength,
                 "equidistribution" => step.equidistribution.unwrap_or(f64::NAN),
                 "largest_move" => step.largest_move,

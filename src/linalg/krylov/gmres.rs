@@ -73,17 +73,21 @@ impl Gmres {
         }
     }
 
-    /// Classical Gram–Schmidt on basis vector `k`, which takes two reductions however long the basis is.
+    /// Classical Gram–Schmidt on basis vector `k`, which mostly takes one reduction however long the basis is.
     /// Returns its components along the earlier vectors, which have these `norms`, then the norm of the rest.
     fn orthogonalise(&self, storage: &mut [f64], n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
+        /// The rest's norm follows from Pythagoras, unless its square is below this share of the whole.
+        const CANCELLATION: f64 = 1e-3;
         let vectors = &self.vectors;
         let weights = self.weights.as_deref();
-        let (earlier, new) = storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
-        let mut column = if k == 0 { Vec::new() } else { products(vectors, weights, k, earlier, new) };
+        let mut column = products(vectors, weights, k + 1, storage, &storage[2 * k * n..][..n]);
+        let whole = column.pop().expect("the last is its product with itself");
         column.iter_mut().zip(norms).for_each(|(product, norm)| *product /= norm);
         let factors: Vec<f64> = column.iter().zip(norms).map(|(component, norm)| -component / norm).collect();
+        let (earlier, new) = storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
         add_multiples(vectors, &factors, earlier, new);
-        column.push(products(vectors, weights, 1, new, new)[0].sqrt());
+        let rest = whole - column.iter().map(|component| component * component).sum::<f64>();
+        column.push(if rest < CANCELLATION * whole { products(vectors, weights, 1, new, new)[0] } else { rest }.sqrt());
         column
     }
 }

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use partition::{IndexMap, Router};
+use partition::IndexMap;
 
 use crate::linalg::matrix::{Entry, entries_of};
 use crate::linalg::{Csr, Matrix, Transfer};
@@ -102,7 +102,7 @@ fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, In
         readers.resize(outgoing.len(), reader);
     }
     // Owners send in the order of their rows, so the entries arrive sorted.
-    let incoming = Router::new(rows.comm(), &readers).forward(&outgoing, 1);
+    let incoming = rows.route_to_readers(&readers).forward(&outgoing, 1);
     let reached =
         columns.with_ghosts(columns.ghosts().iter().copied().chain(incoming.iter().map(|entry| entry.column)));
     if rows.ghosts().is_empty() {

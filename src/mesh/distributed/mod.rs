@@ -5,6 +5,7 @@ mod connect;
 mod local;
 pub(crate) mod natural_order;
 mod pieces;
+pub(crate) mod records;
 mod space_filling;
 pub(super) mod validity;
 
@@ -71,6 +72,7 @@ pub(crate) struct Part {
     pub tags: Tags,
     pub source: Option<Source>,
     pieces: OnceCell<Pieces>,
+    curve_order: OnceCell<Vec<u32>>,
 }
 
 /// The edges or the faces of a mesh.
@@ -177,6 +179,21 @@ impl Part {
             tags,
             source,
             pieces: OnceCell::new(),
+            curve_order: OnceCell::new(),
+        })
+    }
+
+    /// This rank's cells along the space-filling curve, with those that touch a ghost back in their places.
+    pub fn curve_order(&self) -> &[u32] {
+        self.curve_order.get_or_init(|| {
+            let domain = self.cells.domain;
+            let first_corner =
+                |cell: u32| self.points[self.cells.vertices[cell as usize * self.cells.shape.corners()] as usize];
+            let mut order: Vec<u32> = (0..self.cells.len() as u32).collect();
+            if self.interior_cells < self.cells.len() {
+                order.sort_by_cached_key(|&cell| space_filling::place(domain, domain.to_user(first_corner(cell))));
+            }
+            order
         })
     }
 

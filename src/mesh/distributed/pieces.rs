@@ -88,7 +88,7 @@ fn least_vertices(part: &Part, roots: &[u32]) -> Vec<u64> {
         lower(&mut labels, vertex, map.global(vertex as u32));
     }
     let owners: Vec<u32> = map.ghosts().iter().map(|&ghost| map.owner(ghost)).collect();
-    let router = partition::Router::new(&part.comm, &owners);
+    let router = map.route_to_owners(&owners);
     let shared: Vec<usize> =
         router.forward(map.ghosts(), 1).into_iter().map(|global| map.local(global) as usize).collect();
     let ghosts = map.owned()..roots.len();

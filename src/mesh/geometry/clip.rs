@@ -1,6 +1,6 @@
 //! Intersects convex polygons, on the plane or with great-circle edges on the sphere.
 
-use super::point::{Point, add, axpy, cross, dot, normalise, scale, sub};
+use super::point::{Point, add, axpy, blend, cross, dot, normalise, scale, sub};
 use crate::mesh::Polygon;
 
 /// Sutherland and Hodgman's method, with its workspace.
@@ -30,14 +30,20 @@ impl Clipper {
             std::mem::swap(&mut self.kept, &mut self.next);
         }
         let (&apex, rest) = self.kept.split_first()?;
-        let mut area = 0.0;
+        // The centre is that of the piece as it is seen on a plane above the cutter. On the sphere itself it would depend on
+        // which corner is the apex, and rounding can change that.
+        let up = if cutter.on_sphere { blend(&[1.0; 4], cutter.corners()) } else { [0.0, 0.0, 1.0] };
+        let flat = |point: Point| if cutter.on_sphere { scale(dot(point, up).recip(), point) } else { point };
+        let [mut area, mut flat_area] = [0.0; 2];
         let mut moment = [0.0; 3];
         for pair in rest.windows(2) {
-            let part = Polygon { points: [apex, pair[0], pair[1], apex], count: 3, on_sphere: cutter.on_sphere }
+            area += Polygon { points: [apex, pair[0], pair[1], apex], count: 3, on_sphere: cutter.on_sphere }
                 .area()
                 .max(0.0);
-            (area, moment) = (area + part, axpy(part / 3.0, add(apex, add(pair[0], pair[1])), moment));
+            let [a, b, c] = [flat(apex), flat(pair[0]), flat(pair[1])];
+            let part = dot(up, cross(sub(b, a), sub(c, a))).max(0.0);
+            (flat_area, moment) = (flat_area + part, axpy(part / 3.0, add(a, add(b, c)), moment));
         }
-        (area > 1e-200).then(|| (area, onto_surface(scale(area.recip(), moment))))
+        (area.min(flat_area) > 1e-200).then(|| (area, onto_surface(scale(flat_area.recip(), moment))))
     }
 }

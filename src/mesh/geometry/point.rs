@@ -14,7 +14,7 @@ pub(crate) fn sub(a: Point, b: Point) -> Point {
 
 #[inline]
 pub(crate) fn scale(factor: f64, a: Point) -> Point {
-    a.map(|component| factor * component)
+    [factor * a[0], factor * a[1], factor * a[2]]
 }
 
 /// `factor · a + b`.
@@ -57,9 +57,13 @@ pub(crate) fn tangents(point: Point) -> [Point; 2] {
 }
 
 /// The sum of `points`, each times its weight.
-#[inline]
+#[inline(always)]
 pub(crate) fn blend(weights: &[f64], points: &[Point]) -> Point {
-    weights.iter().zip(points).fold([0.0; 3], |sum, (&weight, &point)| axpy(weight, point, sum))
+    let mut sum = [0.0; 3];
+    for i in 0..weights.len().min(points.len()) {
+        sum = axpy(weights[i], points[i], sum);
+    }
+    sum
 }
 
 /// The place on the unit sphere with this longitude and latitude, in degrees.
@@ -90,13 +94,17 @@ pub(crate) fn lon_lat_gradients(point: Point) -> [Point; 2] {
 }
 
 /// The lowest and the highest corner of a box that holds a cell, with room for rounding.
+#[inline]
 pub(crate) fn bounds(corners: &[Point], on_sphere: bool) -> [Point; 2] {
-    let extreme =
-        |pick: fn(f64, f64) -> f64| corners.iter().fold(corners[0], |a, b| [0, 1, 2].map(|k| pick(a[k], b[k])));
-    let low = extreme(f64::min);
-    let high = extreme(f64::max);
+    let [mut low, mut high] = [corners[0]; 2];
+    for corner in &corners[1..] {
+        for k in 0..3 {
+            low[k] = if corner[k] < low[k] { corner[k] } else { low[k] };
+            high[k] = if corner[k] > high[k] { corner[k] } else { high[k] };
+        }
+    }
     let diagonal = norm(sub(high, low));
     // A cell of the sphere bulges out between its corners.
     let margin = 1e-6 * diagonal + if on_sphere { diagonal * diagonal / 4.0 } else { 0.0 };
-    [low.map(|x| x - margin), high.map(|x| x + margin)]
+    [sub(low, [margin; 3]), add(high, [margin; 3])]
 }

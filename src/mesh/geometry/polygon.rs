@@ -24,26 +24,25 @@ impl Polygon {
     }
 
     /// The outward normal at a corner.
+    #[inline(always)]
     fn normal(&self, corner: usize) -> Point {
         if self.on_sphere { self.points[corner] } else { [0.0, 0.0, 1.0] }
     }
 
     /// The area, negative if the corners run clockwise.
-    #[inline]
+    #[inline(always)]
     pub fn area(&self) -> f64 {
-        let triangle = |pair: &[Point]| {
-            let a = self.points[0];
-            let b = pair[0];
-            let c = pair[1];
-            let volume = dot(self.normal(0), cross(sub(b, a), sub(c, a)));
-            // On the sphere, the solid angle of Van Oosterom and Strackee (1983).
-            if self.on_sphere {
-                2.0 * small_atan2(volume, 1.0 + dot(a, b) + dot(b, c) + dot(c, a))
-            } else {
-                volume / 2.0
-            }
-        };
-        self.corners()[1..].windows(2).map(triangle).sum()
+        let first = self.triangle(1);
+        if self.count == 4 { first + self.triangle(2) } else { first }
+    }
+
+    /// The area between the first corner, another and the next.
+    #[inline(always)]
+    fn triangle(&self, second: usize) -> f64 {
+        let [a, b, c] = [self.points[0], self.points[second], self.points[second + 1]];
+        let volume = dot(self.normal(0), cross(sub(b, a), sub(c, a)));
+        // On the sphere, the solid angle of Van Oosterom and Strackee (1983).
+        if self.on_sphere { 2.0 * small_atan2(volume, 1.0 + dot(a, b) + dot(b, c) + dot(c, a)) } else { volume / 2.0 }
     }
 
     /// The lowest and the highest corner of a box that holds the cell, with room for rounding.

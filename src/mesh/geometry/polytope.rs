@@ -89,11 +89,6 @@ impl Polytope {
     pub fn bounds(&self) -> [Point; 2] {
         bounds(self.corners(), self.on_sphere)
     }
-
-    #[must_use]
-    pub fn shifted(self, shift: Point) -> Self {
-        Self { points: self.points.map(|corner| add(corner, shift)), ..self }
-    }
 }
 
 impl Polytope {

@@ -119,7 +119,7 @@ impl StructuredGrid {
     }
 
     /// The gradient on the sphere of a function that has these `slopes` by those steps.
-    #[inline]
+    #[inline(always)]
     pub fn gradient(&self, panel: usize, point: Point, slopes: [f64; 2]) -> Point {
         let [up, along @ ..] = Self::axes(panel);
         let mut gradient = [0.0; 3];

@@ -25,9 +25,14 @@ pub enum Feature {
     Gradient,
     /// Sharp bends: the Frobenius norm of the Hessian.
     Hessian,
+    /// That norm to the power 2/3. On a surface, cells that follow it interpolate the data with the least mean square error.
+    Interpolation,
 }
 
 impl Feature {
+    /// Every one.
+    pub const ALL: &[Self] = &[Self::Value, Self::Abs, Self::Gradient, Self::Hessian, Self::Interpolation];
+
     /// The name that the command line uses.
     pub fn name(self) -> &'static str {
         match self {
@@ -35,6 +40,7 @@ impl Feature {
             Self::Abs => "abs",
             Self::Gradient => "gradient",
             Self::Hessian => "hessian",
+            Self::Interpolation => "interpolation",
         }
     }
 }
@@ -57,7 +63,7 @@ pub(crate) struct Processing {
 }
 
 /// The points that data lie on. Every method is collective.
-pub(super) trait Support {
+pub(crate) trait Support {
     fn is_sphere(&self) -> bool;
 
     /// Cartesian, on the sphere of radius 1. NaN where too few values are known.
@@ -88,7 +94,7 @@ fn varies([low, high]: [f64; 2]) -> bool {
 impl Processing {
     /// Turns `values`, which are NaN where they are missing, into a monitor that runs from 1 to the
     /// ratio and falls to 1 towards where there are none. Says whether it varies at all.
-    pub(super) fn apply(self, support: &mut impl Support, values: &mut Vec<f64>) -> Result<bool> {
+    pub(crate) fn apply(self, support: &mut impl Support, values: &mut Vec<f64>) -> Result<bool> {
         let given = range(support, values.iter().copied());
         if given[0] > given[1] {
             return Err(Error::input(format!(
@@ -128,7 +134,7 @@ impl Processing {
             Feature::Gradient => {
                 *values = support.gradient(values).into_iter().map(|gradient| dot(gradient, gradient).sqrt()).collect()
             }
-            Feature::Hessian => {
+            Feature::Hessian | Feature::Interpolation => {
                 // On a sphere the gradient turns just to stay tangent, which adds its own square to the sum.
                 let gradients = support.gradient(values);
                 *values = gradients
@@ -139,7 +145,8 @@ impl Processing {
                     let bends = support.gradient(&gradients.iter().map(|gradient| gradient[k]).collect::<Vec<f64>>());
                     values.iter_mut().zip(bends).for_each(|(sum, bend)| *sum += dot(bend, bend));
                 }
-                values.iter_mut().for_each(|sum| *sum = sum.clamp(0.0, f64::INFINITY).sqrt());
+                let root = if self.feature == Feature::Hessian { f64::sqrt } else { f64::cbrt };
+                values.iter_mut().for_each(|sum| *sum = root(sum.clamp(0.0, f64::INFINITY)));
             }
         }
     }

@@ -3,6 +3,7 @@
 //! The gradient of a quadratic φ jumps between cells, and the jumps would show in the areas of finer ones. So φ's values
 //! at the nodes are made into a smooth spline. A rank fetches only the tiles of it that its own points lie in.
 
+mod recipe;
 mod spline;
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,7 @@ use std::array::from_fn;
 
 use partition::Blocks;
 
-use self::spline::Tile;
+pub(crate) use self::recipe::TileRecipe;
 use self::tiling::{Charted, Tiling};
 use crate::Quadrature;
 use crate::compute::Cores;
@@ -55,13 +56,25 @@ impl Carrier {
 
     /// Collective.
     pub fn jets(&self, cores: &Cores, points: &[Point]) -> Vec<Jet> {
+        self.jets_by(&self.recipe(cores, points), cores, points)
+    }
+
+    /// It serves for the same `points` and any carrier from the same mesh. Collective.
+    pub fn recipe(&self, cores: &Cores, points: &[Point]) -> TileRecipe {
+        TileRecipe::new(Tiling::new(self.grid), &self.nodes, cores, points)
+    }
+
+    /// Collective.
+    pub fn jets_by(&self, recipe: &TileRecipe, cores: &Cores, points: &[Point]) -> Vec<Jet> {
         let tiling = Tiling::new(self.grid);
-        let tiles = self.fetch_tiles(cores, &tiling, points);
+        let tiles = recipe.tiles(cores, &self.values);
+        let kept = &recipe.charts;
         let on_sphere = self.grid.domain.is_sphere();
         let mut jets = vec![[0.0; 4]; points.len()];
         cores.update([&mut jets], POINT_COST, |range, [jets]| {
-            vectorized!(cores.isa, simd => for (jet, &point) in jets.iter_mut().zip(&points[range]) {
-                let (charts, count) = tiling.charts(point);
+            vectorized!(cores.isa, simd => for (index, jet) in range.zip(jets) {
+                let point = points[index];
+                let (charts, count) = if let Some(&kept) = kept.get(index) { kept } else { tiling.charts(point) };
                 for &Charted { panel, steps, weight } in &charts[..count] {
                     let (tile, interval, within) = tiling.locate(panel, steps);
                     let tile = tiles[tile].as_ref().expect("it was fetched for this point");
@@ -78,50 +91,6 @@ impl Carrier {
             })
         });
         jets
-    }
-
-    /// Those that `points` need, by their numbers. Collective.
-    fn fetch_tiles(&self, cores: &Cores, tiling: &Tiling, points: &[Point]) -> Vec<Option<Tile>> {
-        let count = self.grid.panels() * tiling.counts.iter().product::<i64>() as usize;
-        // Where the points far outnumber the nodes, it is quicker to fetch every tile than to find which are needed.
-        let takes_all = points.len() as u64 > 2 * self.grid.nodes();
-        let marks = cores.map(if takes_all { 0 } else { points.len() }, POINT_COST / 4, |range| {
-            let mut is_needed = vec![takes_all; count];
-            for &point in &points[range] {
-                let (charts, count) = tiling.charts(point);
-                charts[..count].iter().for_each(|chart| is_needed[tiling.locate(chart.panel, chart.steps).0] = true);
-            }
-            is_needed
-        });
-        let needed: Vec<usize> = (0..count).filter(|&tile| marks.iter().any(|is_needed| is_needed[tile])).collect();
-
-        // Most values are those of one node. The others are sums, whose terms are fetched after all of those.
-        let mut numbers = Vec::new();
-        let mut terms = Vec::new();
-        for &tile in &needed {
-            tiling.for_each_node(tile, |panel, steps| {
-                let inside = tiling.fold(steps);
-                if inside.is_none() {
-                    tiling.interpolate(panel, steps, |node, weight| terms.push((numbers.len(), node, weight)));
-                }
-                numbers.push(self.grid.node(panel, inside.unwrap_or_default()));
-            });
-        }
-        let length = numbers.len();
-        numbers.extend(terms.iter().map(|&(_, node, _)| node));
-        let mut values = self.nodes.fetch(&self.values, &numbers);
-        terms.iter().for_each(|&(place, ..)| values[place] = 0.0);
-        (length..).zip(terms).for_each(|(source, (place, _, weight))| values[place] += weight * values[source]);
-
-        let each = length / needed.len().max(1);
-        let dimension = self.grid.domain.dimension();
-        let intervals = tiling.intervals as usize;
-        let made = cores.map(needed.len(), 8 * each, |range| {
-            range.map(|k| Tile::new(&values[k * each..][..each], intervals, dimension)).collect::<Vec<_>>()
-        });
-        let mut tiles: Vec<Option<Tile>> = (0..count).map(|_| None).collect();
-        needed.into_iter().zip(made.into_iter().flatten()).for_each(|(number, tile)| tiles[number] = Some(tile));
-        tiles
     }
 }
 

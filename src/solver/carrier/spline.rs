@@ -55,14 +55,15 @@ impl Tile {
         let mut coefficients = values.to_vec();
         for axis in 0..dimension {
             let stride = width.pow(axis as u32);
-            let filtered = |line: &[f64], i: usize| {
-                let pair = |k: usize| FILTER[k] * (line[i + (RADIUS - k) * stride] + line[i + (RADIUS + k) * stride]);
-                (FILTER[0] * line[i + RADIUS * stride] + (1..=RADIUS).map(pair).sum::<f64>()) / 120.0
-            };
             let mut next = Vec::with_capacity(coefficients.len() / wide * width + LANES);
-            coefficients
-                .chunks(wide * stride)
-                .for_each(|line| next.extend((0..width * stride).map(|i| filtered(line, i))));
+            for line in coefficients.chunks(wide * stride) {
+                let first = next.len();
+                next.resize(first + width * stride, 0.0);
+                for tap in 0..=2 * RADIUS {
+                    let weight = FILTER[tap.abs_diff(RADIUS)] / 120.0;
+                    next[first..].iter_mut().zip(&line[tap * stride..]).for_each(|(sum, value)| *sum += weight * value);
+                }
+            }
             coefficients = next;
         }
         coefficients.extend([0.0; LANES]);

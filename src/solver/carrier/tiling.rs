@@ -30,10 +30,11 @@ pub(super) struct Tiling {
     periodic: u8,
     /// The first interval of the first tile.
     start: i64,
-    /// A power of two.
+    /// Along a side of a tile: two to the power `shift`, or fewer if one tile holds the whole panel.
     pub intervals: i64,
+    shift: u32,
     /// Tiles along each axis of a panel.
-    pub counts: [i64; 3],
+    counts: [i64; 3],
 }
 
 impl Tiling {
@@ -48,7 +49,25 @@ impl Tiling {
         let intervals = span.next_power_of_two().min(TILE[dimension - 2]);
         let count = span.div_ceil(intervals);
         let counts = from_fn(|k| if k < dimension { count as i64 } else { 1 });
-        Self { grid, steps_per_length: grid.steps_per_length(), periodic, start, intervals: intervals as i64, counts }
+        Self {
+            grid,
+            steps_per_length: grid.steps_per_length(),
+            periodic,
+            start,
+            intervals: intervals.min(span) as i64,
+            shift: intervals.trailing_zeros(),
+            counts,
+        }
+    }
+
+    pub fn tiles(&self) -> usize {
+        self.grid.panels() * self.counts.iter().product::<i64>() as usize
+    }
+
+    /// Whether the spline of a panel of the sphere depends on a node, anywhere that it is used. The last tile may go on
+    /// far beyond that.
+    pub fn is_within_reach(&self, steps: [i64; 3]) -> bool {
+        steps.iter().all(|&step| step <= self.grid.intervals() + BLEND + (OVERLAP - MARGIN) as i64)
     }
 
     /// The panels that have a share in a point, and their number.
@@ -103,8 +122,8 @@ impl Tiling {
         for k in [2, 1, 0] {
             let along = if k == 2 { steps[k] } else { steps[k] - self.start as f64 };
             let whole = along as u32;
-            tile = tile * self.counts[k] as u32 + (whole >> self.intervals.trailing_zeros());
-            interval[k] = (whole & (self.intervals as u32 - 1)) as usize;
+            tile = tile * self.counts[k] as u32 + (whole >> self.shift);
+            interval[k] = (whole & ((1 << self.shift) - 1)) as usize;
             within[k] = along - f64::from(whole);
         }
         (tile as usize, interval, within)

@@ -1,90 +1,22 @@
 //! A host's view: its own decomposition, steps in time, and fields carried along.
 
+#[path = "../common/mod.rs"]
 mod common;
-#[path = "common/ranks.rs"]
+mod hosts;
+#[path = "../common/ranks.rs"]
 mod ranks;
+mod remaps;
+mod restarts;
+mod steps;
 
 use std::collections::HashMap;
 use std::f64::consts::TAU;
 
+use hosts::{KINDS, PLANE, bump, compact, field, moving, points, scattered, total};
 use otmesh::mpi::topology::{Color, SimpleCommunicator};
 use otmesh::mpi::traits::Communicator as _;
 use otmesh::{Communicator, ErrorKind, Grid, HostMesh, Mesh, Monitor, MovingMesh, Stepping, Unknowns};
 use ranks::on_ranks;
-
-const PLANE: &str = "periodic-square";
-const KINDS: [&str; 3] = [PLANE, "cubed-sphere", "icosahedral"];
-
-fn compact(comm: &Communicator, name: &str) -> HostMesh {
-    HostMesh::from_mesh(&Mesh::partition(Grid::generate(comm, name).unwrap()).unwrap())
-}
-
-/// Cells dealt out like cards to all ranks but the second, some of them clockwise. Nodes are numbered
-/// from 1 in steps of 3, and every rank holds them all, backwards.
-fn scattered(comm: &Communicator, name: &str) -> HostMesh {
-    let whole = compact(&Communicator::solo(), name);
-    let holders: Vec<usize> = (0..comm.size()).filter(|&rank| rank != 1).collect();
-    let own = whole
-        .cell_nodes
-        .chunks(whole.corners)
-        .enumerate()
-        .filter(|(cell, _)| holders[cell % holders.len()] == comm.rank());
-    let turned = |(cell, nodes): (usize, &[i64])| {
-        if cell % 5 == 0 { nodes.iter().rev().copied().collect() } else { nodes.to_vec() }
-    };
-    let axes = whole.coordinates.len() / whole.node_numbers.len();
-    let mut host = HostMesh::new(
-        whole.corners,
-        own.flat_map(turned).map(|node| 3 * node + 1).collect(),
-        whole.node_numbers.iter().rev().map(|node| 3 * node + 1).collect(),
-        whole.coordinates.chunks(axes).rev().flatten().copied().collect(),
-    );
-    host.period = whole.period.clone();
-    host
-}
-
-fn moving(comm: &Communicator, host: &HostMesh, options: &str) -> MovingMesh {
-    MovingMesh::new(comm, host, &format!("threads=1 {options}").parse().unwrap()).unwrap()
-}
-
-/// A bump that goes round the domain once in unit time.
-fn bump(kind: &str, time: f64) -> Monitor {
-    let text = if kind == PLANE {
-        "1 + 7*exp(-8*(sin(pi*(x - t))^2 + sin(pi*(y - 0.4))^2))"
-    } else {
-        "1 + 7*exp(-4*dist(360*t, 30)^2)"
-    };
-    Monitor::parse_at(text, time).unwrap()
-}
-
-fn total(comm: &Communicator, local: impl Iterator<Item = f64>) -> f64 {
-    let mut sum = [local.sum()];
-    Unknowns::new(comm, &[0]).sum(&mut sum);
-    sum[0]
-}
-
-fn points(host: &HostMesh, coordinates: &[f64]) -> Vec<[f64; 3]> {
-    coordinates
-        .chunks(if host.period.len() == 2 { 2 } else { 3 })
-        .map(|point| [point[0], point[1], *point.get(2).unwrap_or(&0.0)])
-        .collect()
-}
-
-/// A smooth field at the nodes, and its mean over the corners of each cell.
-fn field(host: &HostMesh, mesh: &MovingMesh) -> [Vec<f64>; 2] {
-    let wave = if host.period.len() == 2 { TAU } else { 2.0 };
-    let at_nodes: Vec<f64> = points(host, &mesh.coordinates())
-        .into_iter()
-        .map(|[x, y, z]| 3.0 + (wave * x).sin() * (wave * y).cos() + z)
-        .collect();
-    let slots: HashMap<i64, usize> = host.node_numbers.iter().copied().zip(0..).collect();
-    let in_cells = host
-        .cell_nodes
-        .chunks(host.corners)
-        .map(|cell| cell.iter().map(|node| at_nodes[slots[node]]).sum::<f64>() / cell.len() as f64)
-        .collect();
-    [at_nodes, in_cells]
-}
 
 #[test]
 fn any_decomposition_gets_the_mesh_of_the_command_line() {
@@ -243,13 +175,14 @@ fn moves_can_be_limited_and_monitors_smoothed_in_time() {
 }
 
 #[test]
-fn a_failed_step_leaves_the_mesh_in_place() {
-    on_ranks("a_failed_step_leaves_the_mesh_in_place", |comm| {
+fn a_failed_step_is_a_move_of_zero() {
+    on_ranks("a_failed_step_is_a_move_of_zero", |comm| {
         let host = compact(comm, "periodic-square:12");
         let is_last = comm.rank() + 1 == comm.size();
         let mut mesh = moving(comm, &host, "");
         mesh.step(&bump(PLANE, 0.0), 1.0).unwrap();
-        let before = (mesh.coordinates(), mesh.velocity(), mesh.swept_areas());
+        let before = mesh.coordinates();
+        let [at_nodes, in_cells] = field(&host, &mesh);
         let spike = Monitor::parse("1 + 1e5*exp(-2000*((x - 0.5)^2 + (y - 0.5)^2))").unwrap();
         assert_eq!(mesh.step(&spike, 1.0).unwrap_err().kind(), ErrorKind::NoValidMesh);
         let one_rank_fails = Monitor::from_fn(move |_, values| values.fill(if is_last { -1.0 } else { 1.0 }));
@@ -261,14 +194,19 @@ fn a_failed_step_leaves_the_mesh_in_place() {
                 .to_string()
                 .contains("values for the")
         );
-        assert_eq!((mesh.coordinates(), mesh.velocity(), mesh.swept_areas()), before);
+        assert_eq!(mesh.coordinates(), before);
+        assert!(mesh.velocity().iter().chain(&mesh.swept_areas().unwrap()).all(|&motion| motion == 0.0));
+        let mut carried = [at_nodes.clone(), in_cells.clone()];
+        mesh.remap_nodes(&mut carried[0]).and(mesh.remap_cells(&mut carried[1])).unwrap();
+        assert_eq!(carried, [at_nodes, in_cells]);
         assert_eq!(mesh.step(&bump(PLANE, 0.0), 0.0).unwrap().iterations, 0);
 
         let partial = moving(comm, &host, "accept_partial=true").step(&spike, 0.0).unwrap();
         assert!(0.0 < partial.strength && partial.strength < 1.0);
 
         type Damage = fn(&mut HostMesh);
-        let damages: [(Damage, &str); 4] = [
+        let damages: [(Damage, &str); 5] = [
+            (|host| host.cell_nodes.chunks_mut(4).for_each(|cell| cell.swap(2, 3)), "tensor order"),
             (|host| host.cell_nodes[0] = -5, "node -5"),
             (|host| host.period.clear(), "a plane 2 and a period"),
             (|host| host.coordinates[1] = f64::NAN, "NaN"),
@@ -279,6 +217,13 @@ fn a_failed_step_leaves_the_mesh_in_place() {
             is_last.then(|| damage(&mut host));
             let message = MovingMesh::new(comm, &host, &Stepping::default()).err().unwrap().to_string();
             assert!(message.contains(expected), "{message}");
+        }
+        if comm.size() > 1 {
+            let whole = compact(&Communicator::solo(), "periodic-square:12");
+            let mut with_halo = whole.clone();
+            with_halo.cell_nodes = whole.cell_nodes[comm.rank() * 4 * 40..].iter().copied().take(4 * 64).collect();
+            let message = MovingMesh::new(comm, &with_halo, &Stepping::default()).err().unwrap().to_string();
+            assert!(message.contains("leave out halo cells"), "{message}");
         }
     });
 }

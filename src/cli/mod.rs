@@ -1,8 +1,8 @@
-//! The `otmesh-mpi` program: flags in, progress and a summary out.
+//! The command line: flags in, progress and a summary out.
+//!
+//! It is here, and hidden, so that the program and the Python package can share it. It is no part of the library's interface.
 
 mod adapt;
-#[cfg(target_os = "linux")]
-mod allocator;
 mod case;
 mod checkpoints;
 mod console;
@@ -11,11 +11,14 @@ mod job;
 mod monitors;
 mod progress;
 mod quality;
+mod session;
 mod signals;
 mod summary;
 mod values;
 
-use std::process::ExitCode;
+pub use session::Session;
+
+use std::ffi::OsString;
 
 use clap::CommandFactory;
 use otmesh::{Error, ErrorKind, Output, Result};
@@ -28,29 +31,28 @@ const FAILURE: u8 = 1;
 const BAD_INPUT: u8 = 2;
 const NO_VALID_MESH: u8 = 3;
 
-fn main() -> ExitCode {
-    #[cfg(target_os = "linux")]
-    allocator::prepare();
+/// Starts MPI, runs the command in `arguments`, of which the first is the program's name, and returns its exit status.
+pub fn run_program(arguments: Vec<OsString>) -> u8 {
     let job = Job::start();
     let console = Console::new(job.comm.rank() == 0);
-    let result = match flags::parse(&job.comm) {
+    let result = match flags::parse(&job.comm, arguments) {
         Ok(command) => run(&job, &console, command),
         Err(EarlyExit::Case(error)) => Err(error),
         Err(EarlyExit::Usage(message)) => {
             console.usage(&message);
-            return ExitCode::from(if message.use_stderr() { BAD_INPUT } else { 0 });
+            return if message.use_stderr() { BAD_INPUT } else { 0 };
         }
     };
     match result {
-        Ok(()) if job.largest([u8::from(console.has_failed()).into()]) == [0.0] => ExitCode::SUCCESS,
-        Ok(()) => ExitCode::from(FAILURE),
+        Ok(()) if job.largest([u8::from(console.has_failed()).into()]) == [0.0] => 0,
+        Ok(()) => FAILURE,
         Err(error) => {
             console.note(format_args!("error: {}", error.spell(values::as_flag)));
-            ExitCode::from(match error.kind() {
+            match error.kind() {
                 ErrorKind::Input => BAD_INPUT,
                 ErrorKind::NoValidMesh => NO_VALID_MESH,
                 _ => FAILURE,
-            })
+            }
         }
     }
 }
@@ -71,7 +73,7 @@ fn run(job: &Job, console: &Console, command: Command) -> Result<()> {
         }
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Program::command(), env!("CARGO_BIN_NAME"), &mut script);
+            clap_complete::generate(shell, &mut Program::command(), env!("CARGO_PKG_NAME"), &mut script);
             // In parts of its bash script, clap_complete takes the hyphen in our name for a subcommand's start.
             console.result(String::from_utf8_lossy(&script).replace("otmesh__subcmd__mpi", "otmesh__mpi").trim_end());
             Ok(())

@@ -78,9 +78,11 @@ contains
       end if
       call copy(state, first)
       do stage = 1, 3
-        call find_rates(own, edges, setup, now, sweeps, state, work)
-        state%contents = restart(stage)*(first%contents - state%contents) + state%contents &
-                         + (1 - restart(stage))*dt*work%rates(:, :own%cells)
+        call reconstruct(own, setup%has_bottom, now, state, work)
+        if (setup%has_bottom) work%bottom_rates = 0
+        call add_fluxes(size(edges), edges, setup%has_bottom, now%normals, sweeps, work%primitives, work%depths, work%on_sides, &
+                        work%bottom_on_sides, work%rates, work%bottom_rates)
+        call take_stage(own%cells, now%centres, setup%rotation, restart(stage), dt, first%contents, work%rates, state%contents)
         if (setup%has_bottom) state%bottom = restart(stage)*(first%bottom - state%bottom) + state%bottom &
                                              + (1 - restart(stage))*dt*work%bottom_rates(:own%cells)
         if (is_moving) state%areas = first%areas + reached(stage)*gains
@@ -146,11 +148,7 @@ contains
     real(dp) :: rises(4)
     integer :: cell
 
-    do cell = 1, own%cells
-      work%depths(cell) = state%contents(1, cell)/state%areas(cell)
-      work%primitives(1:4, cell) = state%contents(1:4, cell)*(1/state%contents(1, cell))
-      work%primitives(1, cell) = work%depths(cell)
-    end do
+    call find_primitives(own%cells, state%areas, state%contents, work%depths, work%primitives)
     if (has_bottom) then
       work%bottom(1, :own%cells) = state%bottom/state%areas
       work%primitives(1, :own%cells) = work%primitives(1, :own%cells) + work%bottom(1, :own%cells)
@@ -167,51 +165,65 @@ contains
   end subroutine
 
   !> The arrays have explicit shapes, here and below, so that the compiler can treat four variables as one vector.
+  pure subroutine find_primitives(cells, areas, contents, depths, primitives)
+    integer, intent(in) :: cells
+    real(dp), intent(in) :: areas(cells), contents(4, cells)
+    real(dp), intent(out) :: depths(cells), primitives(4, cells)
+    integer :: cell
+
+    depths = contents(1, :)/areas
+    do cell = 1, cells
+      primitives(1, cell) = depths(cell)
+      primitives(2:4, cell) = contents(2:4, cell)*(1/contents(1, cell))
+    end do
+  end subroutine
+
   pure subroutine extrapolate(cells, neighbours, weights, primitives, on_sides)
     integer, intent(in) :: cells, neighbours(4, cells)
     real(dp), intent(in) :: weights(4, 4, cells), primitives(4, *)
     real(dp), intent(inout) :: on_sides(4, 4, *)
-    real(dp) :: rises(4, 4)
-    integer :: cell, k
+    real(dp) :: own, a, b, c, d
+    integer :: cell, variable
 
     do cell = 1, cells
-      do k = 1, 4
-        rises(:, k) = primitives(:, neighbours(k, cell)) - primitives(:, cell)
-      end do
-      do k = 1, 4
-        on_sides(:, k, cell) = primitives(:, cell) + weights(1, k, cell)*rises(:, 1) + weights(2, k, cell)*rises(:, 2) &
-                               + weights(3, k, cell)*rises(:, 3) + weights(4, k, cell)*rises(:, 4)
+      !$omp simd private(own, a, b, c, d)
+      do variable = 1, 4
+        own = primitives(variable, cell)
+        a = primitives(variable, neighbours(1, cell)) - own
+        b = primitives(variable, neighbours(2, cell)) - own
+        c = primitives(variable, neighbours(3, cell)) - own
+        d = primitives(variable, neighbours(4, cell)) - own
+        on_sides(variable, :, cell) = own + a*weights(1, :, cell) + b*weights(2, :, cell) + c*weights(3, :, cell) &
+                                      + d*weights(4, :, cell)
       end do
     end do
   end subroutine
 
-  !> `sweeps` are the rates at which the edges sweep area, outwards from their first cells.
-  subroutine find_rates(own, edges, setup, shape, sweeps, state, work)
-    type(part), intent(in) :: own
-    type(edge), intent(in) :: edges(:)
-    type(test_case), intent(in) :: setup
-    type(geometry), intent(in) :: shape
-    real(dp), intent(in), contiguous :: sweeps(:)
-    type(flow), intent(in) :: state
-    type(workspace), intent(inout) :: work
-    real(dp) :: up(3), force(3)
+  !> Adds the Coriolis force to the `rates`, keeps their part along the sphere, applies them, and clears them.
+  pure subroutine take_stage(cells, centres, rotation, restart, dt, first, rates, contents)
+    integer, intent(in) :: cells
+    real(dp), intent(in) :: centres(3, cells), rotation(3), restart, dt, first(4, cells)
+    real(dp), intent(inout) :: rates(4, cells), contents(4, cells)
+    real(dp) :: coriolis, upward, x, y, z
     integer :: cell
 
-    call reconstruct(own, setup%has_bottom, shape, state, work)
-    work%rates = 0
-    if (setup%has_bottom) work%bottom_rates = 0
-    call add_fluxes(size(edges), edges, setup%has_bottom, shape%normals, sweeps, work%primitives, work%depths, work%on_sides, &
-                    work%bottom_on_sides, work%rates, work%bottom_rates)
-    do cell = 1, own%cells
-      up = shape%centres(1:3, cell)
-      force = state%contents(2:4, cell)
-      force = work%rates(2:4, cell) - 2*dot_product(setup%rotation, up)*cross(up, force)
-      work%rates(2:4, cell) = force - dot_product(force, up)*up
+    do cell = 1, cells
+      x = centres(1, cell)
+      y = centres(2, cell)
+      z = centres(3, cell)
+      coriolis = 2*(rotation(1)*x + rotation(2)*y + rotation(3)*z)
+      upward = rates(2, cell)*x + rates(3, cell)*y + rates(4, cell)*z
+      rates(2, cell) = rates(2, cell) - upward*x - coriolis*(y*contents(4, cell) - z*contents(3, cell))
+      rates(3, cell) = rates(3, cell) - upward*y - coriolis*(z*contents(2, cell) - x*contents(4, cell))
+      rates(4, cell) = rates(4, cell) - upward*z - coriolis*(x*contents(3, cell) - y*contents(2, cell))
     end do
+    contents = contents + restart*(first - contents) + (1 - restart)*dt*rates
+    rates = 0
   end subroutine
 
   !> Each edge takes its speed and its surface from a linearised Riemann problem, and the rest from upwind. Jumps in the
-  !> normal velocity are damped at the flow's speed and not the waves', which would wear slow vortices away.
+  !> normal velocity are damped at the flow's speed and not the waves', which would wear slow vortices away. `sweeps`
+  !> are the rates at which the edges sweep area, outwards from their first cells. The halo's rates are never used.
   pure subroutine add_fluxes(count, edges, has_bottom, normals, sweeps, primitives, depths, on_sides, bottom_on_sides, &
                              rates, bottom_rates)
     integer, intent(in) :: count

@@ -14,7 +14,7 @@ program shallow_water
   use dynamics
   implicit none
   !> A mesh of N = 32 moves this often, and a finer one in proportion: about as the flow crosses one of its small cells.
-  real(dp), parameter :: moves_a_day = 12
+  real(dp), parameter :: moves_a_day = 8
   character(*), parameter :: travelling_bump = "1 + 3*exp(-3*dist(45*t, 30)^2)"
   type(test_case) :: setup
   type(part) :: own
@@ -38,7 +38,7 @@ program shallow_water
 
   moving_seconds = -MPI_Wtime()
   call mesh%create(MPI_COMM_WORLD, reshape(own%node_numbers(pack(own%nodes, .true.)), shape(own%nodes)), own%node_numbers, &
-                   own%points, status, options="tolerance=1e-2 "//argument(7))
+                   own%points, status, options="tolerance=1e-2")
   call check()
   if (leg == "resume") then
     call read_checkpoint()

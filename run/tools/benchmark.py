@@ -208,6 +208,27 @@ def data(bench: Bench) -> None:
         )
 
 
+def remap(bench: Bench) -> None:
+    timer, n, fields = bench.folder / "remap_cost", 24 if bench.quick else 128, 350
+    subprocess.check_call(["mpicc", "-O2", Path(__file__).with_name("remap_cost.c"), "-o", timer, "-ldl", "-lm"])
+
+    def time(program: str) -> Any:
+        library = next(Path(program).parent.glob("libotmesh_c.[sd][oy]*"))
+        return last_line([str(timer), str(library), str(n), str(fields)])
+
+    ours = time(os.environ["OTMESH_PROGRAM"])
+    theirs = time(bench.release) if bench.release else None
+    names = ["A further call for one, ns a cell", f"Each of {fields} in one call"]
+    print_row("Fields", *names, *(["The earlier further call", "Ratio"] if theirs else []), header=True)
+    for kind, name in enumerate(["in cells", "at nodes"]):
+        further, each = (1e9 * seconds / n**2 for seconds in ours[kind])
+        row = [name, f"{further:.1f}", f"{each:.1f}"]
+        if theirs:
+            earlier = 1e9 * theirs[kind][0] / n**2
+            row += [f"{earlier:.1f}", f"{earlier / each:.1f}"]
+        print_row(*row)
+
+
 def multigrid(bench: Bench) -> None:
     peers = dict(peer.split("=", 1) for peer in bench.multigrid_peers)
     print("Seconds of set-up + solve, and iterations:\n")
@@ -230,7 +251,7 @@ def kernels(bench: Bench) -> None:
 
 TABLES: dict[str, Callable[[Bench], None]] = {
     table.__name__: table
-    for table in [headline, methods, growth, large, accuracy, release, threads, shape, data, multigrid, kernels]
+    for table in [headline, methods, growth, large, accuracy, release, threads, shape, data, remap, multigrid, kernels]
 }
 
 
@@ -256,7 +277,9 @@ def main() -> None:
         help="a solver of the ring on the square, to time beside --accuracy; {n} and {accuracy} are filled in, and the "
         "last line that it prints must be JSON with solve_cpu_s and equidistribution",
     )
-    parser.add_argument("--release", metavar="PROGRAM", help="an earlier otmesh-mpi, to time beside this one")
+    parser.add_argument(
+        "--release", metavar="PROGRAM", help="an earlier otmesh-mpi, with its C library beside it, to time too"
+    )
     parser.add_argument("--field", metavar="FILE:VARIABLE", help="data on longitudes and latitudes, for the data table")
     parser.add_argument("--quick", action="store_true", help="small cases, which only show that everything runs")
     arguments = parser.parse_args()

@@ -1,5 +1,7 @@
 """Runs other projects' tools on our exports, and checks the files that they write. run/interop finds the tools.
 
+DOLFINx reads no export: it runs our example, which moves its mesh through the Python package.
+
 An exit status proves little: TempestRemap's programs return 0 when they fail, and MPAS's converter passes meshes that
 MPAS cannot run on. To add a tool, write a function that yields its checks, and list it in TOOLS.
 """
@@ -35,6 +37,19 @@ REMAP_ERROR = 0.03
 BILINEAR_ERROR = 0.005
 # The default limit of 75°, and room for measuring it between chords rather than on the sphere.
 MAX_ANGLE = 75.1
+
+BURGERS = Path(__file__).resolve().parents[2] / "examples/dolfinx/burgers.py"
+# The only one that sees Debian's DOLFINx.
+SYSTEM_PYTHON = "/usr/bin/python3"
+# A fifth above the fixed mesh's error, the share of it that the moving mesh may keep, and what the solver's tolerance
+# leaves between rank counts.
+FIXED_ERROR = 0.014
+ERROR_RATIO = 0.125
+RANKS_DIFFER = 0.01
+
+
+class ToolMissing(Exception):
+    """The command is there, but not all that it needs."""
 
 
 class ToolFailed(Exception):
@@ -246,14 +261,49 @@ def mpas_converter() -> Iterator[Check]:
         yield Check(file, f"least cellQuality, against our {ours:.3f}", difference(quality.min(), ours), ROUNDING)
 
 
+def burgers_errors(ranks: int) -> tuple[float, float]:
+    """On the fixed mesh and on the moving one."""
+    printed = run(f"mpirun -n {ranks} {SYSTEM_PYTHON} {BURGERS.name}")
+    # Ranks that fail to join each other all print, so the count matters.
+    found = re.findall(r"^(\w+) mesh: L2 error (\S+)$", printed, re.MULTILINE)
+    if [name for name, _ in found] != ["fixed", "moving"]:
+        raise ToolFailed(f"{BURGERS.name} did not print one error for each mesh")
+    return float(found[0][1]), float(found[1][1])
+
+
+def dolfinx() -> Iterator[Check]:
+    if subprocess.run([SYSTEM_PYTHON, "-c", "import dolfinx"], capture_output=True, check=False).returncode != 0:
+        raise ToolMissing(f"{SYSTEM_PYTHON} cannot import dolfinx; install Debian's python3-dolfinx")
+    # Python looks beside a script first, so no other installed otmesh is tested by mistake.
+    shutil.copy(BURGERS, ".")
+    Path("otmesh").symlink_to(Path(os.environ["OTMESH_PACKAGE"], "otmesh"))
+    file = BURGERS.name
+    alone, shared = burgers_errors(1), burgers_errors(2)
+    for ranks, (fixed, moving) in [("one rank", alone), ("two ranks", shared)]:
+        yield Check(file, f"L2 error on the fixed mesh, {ranks}", fixed, FIXED_ERROR)
+        yield Check(file, f"moving mesh's error of {moving:.3g} over that, {ranks}", moving / fixed, ERROR_RATIO)
+    yield Check(file, "fixed mesh's error, two ranks against one", difference(shared[0], alone[0]), ROUNDING)
+    yield Check(file, "moving mesh's error, two ranks against one", difference(shared[1], alone[1]), RANKS_DIFFER)
+
+
 @dataclass(frozen=True)
 class Tool:
-    """`command` is looked for on the path, `package` is conda-forge's name, and `checks` runs in an empty folder."""
+    """`command` is looked for on the path, and `checks` runs in an empty folder.
+
+    `package` selects the tool, and is conda-forge's name for those that come from there.
+    """
 
     name: str
     command: str
     package: str
     checks: Callable[[], Iterator[Check]]
+    from_debian: bool = False
+
+    @property
+    def source(self) -> str:
+        return (
+            f"Debian's python3-{self.package}" if self.from_debian else f"micromamba, or conda-forge's {self.package}"
+        )
 
 
 TOOLS = [
@@ -261,6 +311,7 @@ TOOLS = [
     Tool("ESMF", "ESMF_RegridWeightGen", "esmf", esmf),
     Tool("CDO", "cdo", "cdo", cdo),
     Tool("MPAS's converter", "MpasMeshConverter.x", "mpas_tools", mpas_converter),
+    Tool("DOLFINx", SYSTEM_PYTHON, "dolfinx", dolfinx, from_debian=True),
 ]
 
 
@@ -275,7 +326,7 @@ def try_tool(tool: Tool, folder: Path) -> tuple[bool, str]:
     """Prints a row for each check. Returns whether the tool ran and passed, and the verdict in words."""
     program = shutil.which(tool.command)
     if program is None:
-        return False, f"NOT RUN: {tool.command} is not on the path; install micromamba, or conda-forge's {tool.package}"
+        return False, f"NOT RUN: {tool.command} is not on the path; install {tool.source}"
     with contextlib.suppress(FileNotFoundError):
         shutil.rmtree(folder)
     folder.mkdir(parents=True)
@@ -286,6 +337,8 @@ def try_tool(tool: Tool, folder: Path) -> tuple[bool, str]:
             checks.append(check)
             verdict = "ok" if check.passed else "FAILED"
             print_row(tool.name, check.file, check.measure, f"{check.value:.3g}", f"{check.limit:g}", verdict)
+    except ToolMissing as missing:
+        return False, f"NOT RUN: {missing}"
     except ToolFailed as failure:
         return False, f"FAILED: {failure}; see {folder}"
     except (OSError, LookupError, ValueError) as failure:
@@ -298,11 +351,13 @@ def try_tool(tool: Tool, folder: Path) -> tuple[bool, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where each tool's files and log are left")
-    folder = parser.parse_args().folder.resolve()
+    parser.add_argument("packages", nargs="+", choices=[tool.package for tool in TOOLS], help="the tools to run")
+    options = parser.parse_args()
+    folder, tools = options.folder.resolve(), [tool for tool in TOOLS if tool.package in options.packages]
     print_row("Tool", "Our file", "Measure", "Found", "Limit", "Verdict", header=True)
-    results = [try_tool(tool, folder / tool.package) for tool in TOOLS]
+    results = [try_tool(tool, folder / tool.package) for tool in tools]
     print()
-    for tool, (_, verdict) in zip(TOOLS, results, strict=True):
+    for tool, (_, verdict) in zip(tools, results, strict=True):
         print(f"{tool.name}: {verdict}")
     raise SystemExit(0 if all(passed for passed, _ in results) else 1)
 

@@ -35,8 +35,8 @@ class Case:
 
 CASES = [
     Case("williamson", 5, 24, 96, SURFACE, (-135, 30, 1.02)),
-    Case("galewsky", 6, 64, 192, VORTICITY, (0, 90, 1.02)),
-    Case("modons", 16, 40, 160, VORTICITY, (180, 0, 0.8)),
+    Case("galewsky", 6, 48, 144, VORTICITY, (0, 90, 1.02)),
+    Case("modons", 16, 36, 144, VORTICITY, (180, 0, 0.8)),
 ]
 
 

@@ -8,7 +8,7 @@ use crate::mesh::point::{Point, axpy, dot};
 use crate::{Error, Result};
 
 /// Each call is collective, and works in place. The values of one node or cell lie side by side. After the first call in
-/// a step, which finds the weights, each makes one exchange with neighbouring ranks however many fields it has.
+/// a step, which finds the weights, its exchanges with neighbouring ranks do not grow with the number of fields.
 impl MovingMesh {
     /// Interpolates a value at each node from the mesh before the last step to the mesh now.
     pub fn remap_nodes(&self, values: &mut [f64]) -> Result<()> {

@@ -7,11 +7,12 @@ use super::arguments::{check_values, finite};
 use crate::error::agree_on_call;
 use crate::mesh::Part;
 use crate::mesh::point::{Point, axpy, blend, cross, dot, scale};
-use crate::monitor::{Meshed, Processing, Support, offset_for_share};
-use crate::{Monitor, Result};
+use crate::monitor::{Meshed, Processing, Support, offset_for_share, weighted_mean};
+use crate::{Feature, Monitor, Result};
 
-/// A feature is rougher than a monitor that a host has made, and is smoothed this much more often.
-const PASSES_FOR_FEATURES: usize = 4;
+/// A field is rougher than a monitor that a host has made, and its derivatives more so. They get these further passes.
+const PASSES_FOR_FIELDS: usize = 4;
+const PASSES_FOR_DERIVATIVES: usize = 12;
 
 /// What a pass of smoothing adds to the variance of its kernel, in square cells. Half of it comes from going between
 /// cells and vertices, each way.
@@ -77,14 +78,6 @@ impl<'a> Averages<'a> {
         values
     }
 
-    /// Over the whole mesh.
-    fn mean(&self, values: &[f64]) -> f64 {
-        let terms = values.iter().zip(&self.scaling).map(|(value, scaling)| [value / scaling, scaling.recip()]);
-        let [integral, area] =
-            self.part.comm.sum(terms.fold([0.0; 2], |sum, term| [sum[0] + term[0], sum[1] + term[1]]));
-        integral / area
-    }
-
     fn slopes(&self) -> &[Point] {
         self.slopes.get_or_init(|| {
             let cells = &self.part.cells;
@@ -131,6 +124,10 @@ impl Support for Averages<'_> {
         Ok(())
     }
 
+    fn mean(&self, values: &[f64]) -> f64 {
+        weighted_mean(&self.part.comm, values.iter().copied().zip(self.scaling.iter().map(|scaling| scaling.recip())))
+    }
+
     fn largest(&self, values: [f64; 2]) -> [f64; 2] {
         self.part.comm.max(values)
     }
@@ -156,15 +153,23 @@ impl MovingMesh {
     /// options `feature`, `ratio` and `share` say how. Collective.
     pub fn node_field_monitor(&self, values: &[f64]) -> Result<Monitor> {
         self.check_field(values, self.nodes())?;
-        self.field_monitor(Averages::new(self, self.stepping.smoothing + PASSES_FOR_FEATURES), self.at_vertices(values))
+        self.field_monitor(self.averages_for_field(), self.at_vertices(values))
     }
 
     /// The same for a field with a value in each of the host's cells. Collective.
     pub fn cell_field_monitor(&self, values: &[f64]) -> Result<Monitor> {
         self.check_field(values, self.cells())?;
-        let averages = Averages::new(self, self.stepping.smoothing + PASSES_FOR_FEATURES);
+        let averages = self.averages_for_field();
         let at_vertices = averages.of_cells(&self.cell_link.to_solver(values));
         self.field_monitor(averages, at_vertices)
+    }
+
+    fn averages_for_field(&self) -> Averages<'_> {
+        let is_derived = !matches!(self.stepping.feature, Feature::Value | Feature::Abs);
+        Averages::new(
+            self,
+            self.stepping.smoothing + if is_derived { PASSES_FOR_DERIVATIVES } else { PASSES_FOR_FIELDS },
+        )
     }
 
     fn field_monitor(&self, mut averages: Averages, mut values: Vec<f64>) -> Result<Monitor> {

@@ -19,7 +19,7 @@ pub use data::Feature;
 pub(crate) use data::raster::Raster;
 pub(crate) use data::rectilinear::{RectilinearGrid, Span};
 pub(crate) use data::unstructured::Unstructured;
-pub(crate) use data::{Processing, Support, check_ratio};
+pub(crate) use data::{Processing, Support, check_ratio, weighted_mean};
 pub(crate) use function::{Function, Samples};
 pub(crate) use meshed::Meshed;
 pub(crate) use region::{RegionFunction, RegionShape, Ring};

@@ -146,8 +146,9 @@ impl Mover {
                 (task.observer)(iteration, &Snapshot { mesh: &self.mesh, quadrature, potential })
             };
             let goal = if is_warm { TOLERANCE * accuracy } else { tolerance };
+            let patience = task.purpose.coarse_patience().after(has_failed);
             let attempt =
-                mesh.solve(task.monitor, guess, goal.min(grid_sequencing::TOLERANCE), has_failed, &mut observe)?;
+                mesh.solve(task.monitor, guess, goal.min(grid_sequencing::TOLERANCE), patience, &mut observe)?;
             if !attempt.is_valid() {
                 // After a warm start, it begins again from the coarsest.
                 has_failed = !is_warm;

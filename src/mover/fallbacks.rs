@@ -23,12 +23,12 @@ const BOTH_ROUNDS: Patience = Patience { work: 1000, crosses_plateaus: true };
 /// The work that holding the sides gets on top.
 const HELD_WORK: usize = 200;
 
-/// That of each try in a step in time, of which there are at most three.
+/// That of each try in a step in time, and of each coarse mesh on the way.
 pub(super) const STEP: Patience = Patience { work: 120, ..FIRST_ROUND };
 
 /// The ways to start, from the boldest to the safest.
 enum Try {
-    CoarseMeshes,
+    CoarseMeshes(CoarseStart),
     Restart,
     LastSolution,
     Unmoved,
@@ -66,7 +66,8 @@ impl Mover {
     /// The first round. Collective.
     pub(super) fn transport(&mut self, monitor: &Monitor, observer: &mut Observer) -> Result<Transported> {
         let is_cold = self.last_solution().is_none() && self.restart.is_none();
-        let mut tries = VecDeque::from_iter(is_cold.then_some(Try::CoarseMeshes));
+        let start = is_cold.then(|| self.coarse_start(monitor, grid_sequencing::PATIENCE)).transpose()?;
+        let mut tries = VecDeque::from_iter(start.map(Try::CoarseMeshes));
         tries.extend([Try::Restart, Try::LastSolution, Try::Unmoved]);
         tries.extend(self.has_safer_sampling().then_some(Try::Vertices(None)));
         tries.extend(self.gauss_may_help().then_some(Try::Gauss));
@@ -88,8 +89,9 @@ impl Mover {
             }
             _ => {
                 let history = first.map(|attempt| attempt.history).unwrap_or_default();
+                let start = self.coarse_start(monitor, STEP)?;
                 let patience = self.patience_or(Patience { work: work(&history) + STEP.work, ..STEP });
-                self.try_in_turn([Try::CoarseMeshes, Try::Unmoved].into(), history, patience, monitor, observer)?
+                self.try_in_turn([Try::CoarseMeshes(start), Try::Unmoved].into(), history, patience, monitor, observer)?
             }
         };
         Ok(Transported { is_final: true, ..self.hold_sides_if_needed(transported, STEP.work, monitor, observer)? })
@@ -153,8 +155,7 @@ impl Mover {
             let mut solver = None;
             let last = self.last_solution();
             let guess = match tries.pop_front().expect("the last has a guess") {
-                Try::CoarseMeshes => {
-                    let start = self.coarse_start(monitor)?;
+                Try::CoarseMeshes(start) => {
                     if matches!(start, CoarseStart::Failed) && !patience.crosses_plateaus {
                         patience.work = patience.work.min(FOREWARNED.work);
                     }
@@ -213,12 +214,12 @@ impl Mover {
         self.moved.as_ref()?.potential.solution(self.quadrature())
     }
 
-    fn coarse_start(&self, monitor: &Monitor) -> Result<CoarseStart> {
+    fn coarse_start(&self, monitor: &Monitor, patience: Patience) -> Result<CoarseStart> {
         // The coarse meshes know nothing of this mesh's reference density.
         if !(self.settings.coarse_start && self.is_default_method() && self.shares.is_none()) {
             return Ok(CoarseStart::Unavailable);
         }
-        self.part().comm.phase("coarse_start", || grid_sequencing::start(self.own_solver(), monitor))
+        self.part().comm.phase("coarse_start", || grid_sequencing::start(self.own_solver(), monitor, patience))
     }
 
     pub(super) fn is_default_method(&self) -> bool {

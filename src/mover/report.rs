@@ -44,8 +44,8 @@ pub struct Report {
     /// The power s such that the mesh follows mˢ: 1 unless [`Settings::accept_partial`](crate::Settings::accept_partial)
     /// settled for less, and then the one that fits it best. After a failure, that of the mesh that it would take, or 0.
     pub strength: f64,
-    /// The cells of the mesh that optimal transport was solved on. With an [`accuracy`](crate::Settings::accuracy) that
-    /// may be a coarser one, and the steps, the residual and θ are then its own.
+    /// The cells of the mesh that optimal transport was solved on. With an [`accuracy`](crate::Settings::accuracy), or
+    /// in a host's step, that may be a coarser one, and the steps, the residual and θ are then its own.
     pub solved_cells: u64,
     /// Steps of optimal transport on that mesh, rejected ones included. Those on coarser meshes are not.
     pub iterations: usize,

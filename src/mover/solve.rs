@@ -17,6 +17,7 @@ use crate::mesh::{BoundaryConstraints, Point};
 use crate::monge_ampere::State;
 use crate::solver::carrier::at_nodes;
 use crate::solver::grid_sequencing::CoarseMesh;
+use crate::solver::patience::Patience;
 use crate::solver::{Attempt, Guess, NonlinearReason, Solver, grid_sequencing};
 use crate::{Error, ErrorKind, Iteration, Monitor, Quadrature, Report, Result};
 
@@ -32,6 +33,13 @@ pub(super) enum Purpose {
     Placement,
     /// A host's mesh a little later than the last, at a bounded cost.
     Step,
+}
+
+impl Purpose {
+    /// On each generated mesh.
+    pub fn coarse_patience(self) -> Patience {
+        if self == Self::Step { STEP } else { grid_sequencing::PATIENCE }
+    }
 }
 
 /// What all the stages share.

@@ -100,7 +100,7 @@ impl Mover {
             Some(_) => return Ok(None),
             None => {
                 let mesh = CoarseMesh::new(self.part(), &self.cores, cells as f64, true)?;
-                let guess = match grid_sequencing::start(&mesh.solver, task.monitor)? {
+                let guess = match grid_sequencing::start(&mesh.solver, task.monitor, task.purpose.coarse_patience())? {
                     CoarseStart::Found(carrier) => grid_sequencing::guess(Some(&carrier), &mesh.solver),
                     _ => mesh.solver.identity(),
                 };

@@ -25,7 +25,7 @@ impl BenchmarkProblem {
             Geometry::Quadratic,
             Method::Newton,
         )?;
-        let guess = match grid_sequencing::start(&solver, monitor)? {
+        let guess = match grid_sequencing::start(&solver, monitor, grid_sequencing::PATIENCE)? {
             grid_sequencing::CoarseStart::Found(carrier) => grid_sequencing::guess(Some(&carrier), &solver),
             _ => solver.identity(),
         };

@@ -24,7 +24,9 @@ pub(crate) const TOLERANCE: f64 = 0.05;
 /// That distance falls with the spacing, and so must the residual from each mesh to the next.
 const LEAST_GAIN: f64 = 3.0;
 const MOST_STEPS: usize = 60;
-const MOST_WORK: usize = 600;
+
+/// On each mesh, unless the caller has less.
+pub(crate) const PATIENCE: Patience = Patience { work: 600, crosses_plateaus: true };
 
 /// A mesh whose first residual was below this has resolved the monitor, so the next may be passed over.
 const RESOLVED: f64 = 0.03;
@@ -79,17 +81,16 @@ impl CoarseMesh {
         self.grid.cells() == cells && self.solver.samples_nodes() == samples_nodes
     }
 
-    /// It has less patience if a coarser mesh `has_failed`. Collective.
+    /// Collective.
     pub fn solve(
         &mut self,
         monitor: &Monitor,
         guess: Guess,
         tolerance: f64,
-        has_failed: bool,
+        patience: Patience,
         observer: &mut Observer,
     ) -> Result<Attempt> {
         let settings = Settings { tolerance, max_iterations: Some(MOST_STEPS), ..Settings::default() };
-        let patience = Patience { work: MOST_WORK, crosses_plateaus: !has_failed };
         self.solver.attempt(&settings, monitor, Guess { patience, ..guess }, Vec::new(), observer)
     }
 
@@ -110,8 +111,9 @@ pub(crate) fn guess(carrier: Option<&Carrier>, solver: &Solver) -> Guess {
     Guess { reduction: 1e-4, ..Guess::new(potential) }
 }
 
-/// Goes through meshes of twice the spacing of the next, up to that of the `fine` solver. Collective.
-pub(crate) fn start(fine: &Solver, monitor: &Monitor) -> Result<CoarseStart> {
+/// Goes through meshes of twice the spacing of the next, up to that of the `fine` solver, with this `patience` on each.
+/// Collective.
+pub(crate) fn start(fine: &Solver, monitor: &Monitor, patience: Patience) -> Result<CoarseStart> {
     let part = fine.space.mesh.part();
     let coarser = |cells: &f64| Some(cells / f64::from(1 << part.cells.shape.dimension()));
     let finest = matching_cells(part, &fine.constraints).as_ref().and_then(coarser);
@@ -122,7 +124,7 @@ pub(crate) fn start(fine: &Solver, monitor: &Monitor) -> Result<CoarseStart> {
     while let Some(cells) = sizes.pop() {
         let mut coarse = CoarseMesh::new(part, &fine.space.vectors.cores, cells, carrier.is_some())?;
         let first = Guess { least_gain: LEAST_GAIN, ..guess(carrier.as_ref(), &coarse.solver) };
-        let attempt = coarse.solve(monitor, first, TOLERANCE, has_failed, &mut |_, _, _| Ok(()))?;
+        let attempt = coarse.solve(monitor, first, TOLERANCE, patience.after(has_failed), &mut |_, _, _| Ok(()))?;
         has_failed = !attempt.is_valid();
         carrier = attempt.is_valid().then(|| coarse.carrier(&attempt));
         if attempt.is_valid() && attempt.history[0].residual < RESOLVED && sizes.len() % 2 == 1 {

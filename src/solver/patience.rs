@@ -32,6 +32,11 @@ pub(crate) fn work(history: &[Iteration]) -> usize {
 impl Patience {
     pub const ENDLESS: Self = Self { work: usize::MAX, crosses_plateaus: true };
 
+    /// What is left of it if a coarser mesh `has_failed`.
+    pub fn after(self, has_failed: bool) -> Self {
+        Self { crosses_plateaus: self.crosses_plateaus && !has_failed, ..self }
+    }
+
     /// Why to stop, if at all. The present attempt began at step `first`.
     pub(super) fn verdict(self, history: &[Iteration], first: usize) -> Option<NonlinearReason> {
         let own = &history[first..];

@@ -58,7 +58,7 @@ if world.size > 1:
 ramp = np.linspace(0, 1, 81)
 together, alone = (otmesh.adapt("square:8", field=ramp, comm=comm) for comm in [world, None])
 assert abs(together.coordinates - alone.coordinates[together.node_numbers]).max() < 1e-6
-assert together.plot(pixels=300).png.startswith(b"\x89PNG")
+assert together.plot(pixels=400).png.startswith(b"\x89PNG")
 
 mesh.step_cells(cells)
 assert abs(mesh.coordinates - start).max() < 1e-6

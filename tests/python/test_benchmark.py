@@ -14,4 +14,6 @@ def test_the_benchmark_reports_a_ratio():
     tables = subprocess.check_output([ROOT / "run/benchmark", "--quick", "--peer", peer], text=True)
     _, _, _, _, ours, theirs, ratio, _ = tables.splitlines()[2].split("|")
     assert float(theirs) == 60 and float(ratio) == pytest.approx(60 / float(ours), rel=0.1)
-    assert all(f"\n| {row} |" in tables for row in ["quasi-newton", "120²", "`box:12`", "bell | 2", "residual"])
+    assert all(
+        f"\n| {row} |" in tables for row in ["quasi-newton", "120²", "`box:12`", "at nodes", "bell | 2", "residual"]
+    )

@@ -47,7 +47,7 @@ def test_adapt_makes_what_the_program_makes(adapt, moved):
     assert_allclose(moved("saved.nc")["coordinates"], result.coordinates, atol=1e-9)
     assert_allclose(grids.read("python.nc")["xCell"], grids.read("program.nc")["xCell"], atol=1e-9)
     assert_allclose(meshio.read("a.vtu").points, result.coordinates)
-    assert "<svg" in Path("a.svg").read_text() and result.plot(pixels=300)._repr_png_().startswith(b"\x89PNG")
+    assert "<svg" in Path("a.svg").read_text() and result.plot(pixels=400)._repr_png_().startswith(b"\x89PNG")
     assert not [name for name in os.listdir() if name.startswith(("a.xdmf", "python.xdmf", "."))]
 
 

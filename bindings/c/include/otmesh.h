@@ -162,7 +162,7 @@ int otmesh_swept_areas(struct otmesh_mover *mover, double *areas, int64_t length
 
 /**
  * One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
- * "residual", "theta", "solved_cells", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
+ * "residual", "theta", "solved_cells", "strength", "equidistribution" (NaN if not measured), "largest_move",
  * "share_moved" or "seconds".
  */
 int otmesh_report(struct otmesh_mover *mover, const char *name, double *value);

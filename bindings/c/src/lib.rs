@@ -293,7 +293,7 @@ pub unsafe extern "C" fn otmesh_swept_areas(mover: *mut Handle, areas: *mut f64,
 }
 
 /// One figure of the last step that succeeded: "iterations", "linear_iterations", "hierarchies",
-/// "residual", "theta", "solved_cells", "strength", "equidistribution" (NaN without diagnostics), "largest_move",
+/// "residual", "theta", "solved_cells", "strength", "equidistribution" (NaN if not measured), "largest_move",
 /// "share_moved" or "seconds".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn otmesh_report(mover: *mut Handle, name: *const c_char, value: *mut f64) -> c_int {

@@ -6,9 +6,9 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::raster::Raster;
-use super::rectilinear::Stencil;
+use super::rectilinear::{Axis, Stencil};
 use super::smoothing::smooth;
-use super::{Processing, Support};
+use super::{Processing, Support, weighted_mean};
 use crate::compute::Cores;
 use crate::mesh::Domain;
 use crate::mesh::point::{Point, add, axpy, scale};
@@ -109,6 +109,20 @@ impl Support for RasterSupport<'_> {
     fn smooth(&mut self, values: &mut [f64]) -> Result<()> {
         smooth(self.raster, values, self.length);
         Ok(())
+    }
+
+    fn mean(&self, values: &[f64]) -> f64 {
+        let Raster { grid, slabs, .. } = self.raster;
+        let weight = |point: usize| {
+            let along = |(k, axis): (usize, &Axis)| {
+                let line = point / grid.stride(k) % axis.lines.len();
+                let gaps = [axis.gap(line), axis.gap((line + axis.lines.len() - 1) % axis.lines.len())];
+                let narrowing = if grid.is_sphere && k == 1 { axis.lines[line].to_radians().cos() } else { 1.0 };
+                narrowing * gaps.into_iter().filter(|gap| !gap.is_nan()).sum::<f64>()
+            };
+            grid.axes.iter().enumerate().map(along).product()
+        };
+        weighted_mean(slabs.comm(), values.iter().copied().zip((slabs.own().start * slabs.width..).map(weight)))
     }
 
     fn largest(&self, values: [f64; 2]) -> [f64; 2] {

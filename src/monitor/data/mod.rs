@@ -8,9 +8,15 @@ mod slabs;
 pub(super) mod smoothing;
 pub(crate) mod unstructured;
 
+use partition::Comm;
+
 use crate::mesh::point::{Point, dot};
 use crate::setting::{RATIO, SELECT};
 use crate::{Error, Result};
+
+/// The feature for interpolation is cut off at this many times its mean. A narrow peak would otherwise take the whole
+/// ratio, and leave the flanks that carry most of the error coarse.
+const SATURATION: f64 = 8.0;
 
 /// What in the data should draw cells in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,7 +31,8 @@ pub enum Feature {
     Gradient,
     /// Sharp bends: the Frobenius norm of the Hessian.
     Hessian,
-    /// That norm to the power 2/3. On a surface, cells that follow it interpolate the data with the least mean square error.
+    /// That norm to the power 2/3, with its peaks cut off. On a surface, cells that follow it interpolate the data with
+    /// about the least mean square error.
     Interpolation,
 }
 
@@ -74,6 +81,9 @@ pub(crate) trait Support {
     /// The largest of each of `values` over all that share the points.
     fn largest(&self, values: [f64; 2]) -> [f64; 2];
 
+    /// Over the area in which the `values` are known.
+    fn mean(&self, values: &[f64]) -> f64;
+
     /// Brings `shares` down to zero at the rim of the points, if they have one.
     fn fade_at_rim(&mut self, _shares: &mut [f64]) -> Result<()> {
         Ok(())
@@ -84,6 +94,14 @@ fn range(support: &impl Support, values: impl Iterator<Item = f64>) -> [f64; 2] 
     let [low, high] =
         support.largest(values.fold([f64::NEG_INFINITY; 2], |[low, high], value| [low.max(-value), high.max(value)]));
     [-low, high]
+}
+
+/// The mean of the values that are known, on all ranks, each with its weight. Collective.
+pub(crate) fn weighted_mean(comm: &Comm, weighted: impl Iterator<Item = (f64, f64)>) -> f64 {
+    let known = weighted.filter(|(value, _)| !value.is_nan());
+    let [sum, total] =
+        comm.sum(known.fold([0.0; 2], |[sum, total], (value, weight)| [sum + weight * value, total + weight]));
+    sum / total
 }
 
 /// Beyond rounding, and the tolerance of the smoothing.
@@ -147,6 +165,10 @@ impl Processing {
                 }
                 let root = if self.feature == Feature::Hessian { f64::sqrt } else { f64::cbrt };
                 values.iter_mut().for_each(|sum| *sum = root(sum.clamp(0.0, f64::INFINITY)));
+                if self.feature == Feature::Interpolation {
+                    let ceiling = SATURATION * support.mean(values);
+                    values.iter_mut().filter(|value| **value > ceiling).for_each(|value| *value = ceiling);
+                }
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::smoothing::STEPS;
-use super::{Processing, Support};
+use super::{Processing, Support, weighted_mean};
 use crate::compute::Cores;
 use crate::error::agree;
 use crate::mesh::point::{Point, add, axpy, blend, cross, dot, norm, scale, sub};
@@ -239,6 +239,10 @@ impl Support for VertexSupport<'_> {
         (0..STEPS).try_for_each(|_| Self::step(&self.masses, &mut solver, values))?;
         self.solver = Some(solver);
         Ok(())
+    }
+
+    fn mean(&self, values: &[f64]) -> f64 {
+        weighted_mean(&self.part.comm, values.iter().copied().zip(self.masses.iter().copied()))
     }
 
     fn largest(&self, values: [f64; 2]) -> [f64; 2] {

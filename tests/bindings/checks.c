@@ -125,7 +125,7 @@ int main(int argc, char **argv) {
   REQUIRE(!otmesh_step_callback(mesh, wave, &mean, 0) && !otmesh_report(mesh, "iterations", &figure) && figure == 0);
   for (int k = 0; k < n; k++) values[k] = 2 + cos(M_PI * first[2 * k]);
   REQUIRE(!otmesh_step_nodes(mesh, values, n, 0) && !otmesh_report(mesh, "largest_move", &figure) && figure < 1e-6);
-  REQUIRE(otmesh_step_expression(mesh, "1 + 1e6*exp(-900*((x - 1)^2 + (y - 1)^2))", 0, 1) == OTMESH_NO_VALID_MESH);
+  REQUIRE(otmesh_step_expression(mesh, "exp(12*sin(41*x)*sin(37*y))", 0, 1) == OTMESH_NO_VALID_MESH);
   REQUIRE(!carry_and_restart(mesh, n));
   otmesh_destroy(mesh);
   otmesh_destroy(NULL);

@@ -2,8 +2,11 @@
 //!
 //! The runs are seeded. `OTMESH_FUZZ_ROUNDS` makes them longer.
 
+use std::io::Read;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use fastrand::Rng;
 use otmesh::{Communicator, Grid, Mesh, Monitor, Quality, Result};
 
@@ -88,6 +91,50 @@ const VTU: &str = r#"<VTKFile><Piece NumberOfPoints="4" NumberOfCells="2"><Point
 <Cells><DataArray Name="connectivity" format="ascii">0 1 2 0 2 3</DataArray><DataArray Name="types" format="ascii">5 5</DataArray></Cells>
 <PointData><DataArray Name="original_node" format="ascii">0 0 0 0</DataArray></PointData></Piece></VTKFile>"#;
 
+const GR3: &str = "a title\n2 4\n1 0 0 5\n2 1.0D0 0 5\n3 1 1 6\n4 0 1 7\n1 3 1 2 3\n2 3 1 3 4
+1 = open\n2\n2\n1\n2\n2 = land\n5\n3 0\n2\n3\n4\n1 24\n4 1 2.0 1 1\n";
+
+/// Two triangles, in so many `pieces` side by side, with appended arrays.
+fn binary_vtu(pieces: usize, compressor: &str, in_base64: bool) -> Vec<u8> {
+    let mut appended = Vec::new();
+    let mut array = |name: &str, kind: &str, bytes: &[u8]| {
+        let packed = match compressor {
+            "" => bytes.to_vec(),
+            "vtkLZ4DataCompressor" => lz4_flex::block::compress(bytes),
+            _ => {
+                let mut packed = Vec::new();
+                flate2::read::ZlibEncoder::new(bytes, flate2::Compression::fast()).read_to_end(&mut packed).unwrap();
+                packed
+            }
+        };
+        let header = [1, bytes.len(), 0, packed.len()].map(|word| (word as u32).to_le_bytes());
+        let offset = appended.len();
+        for part in [header[if compressor.is_empty() { 3 } else { 0 }..].as_flattened(), &packed] {
+            appended.extend(if in_base64 { STANDARD.encode(part).into_bytes() } else { part.to_vec() });
+        }
+        format!(r#"<DataArray Name="{name}" type="{kind}" format="appended" offset="{offset}"/>"#)
+    };
+    let mut piece = |k: usize| {
+        let x = k as f32;
+        let points = [x, 0.0, 0.0, x + 1.0, 0.0, 0.0, x + 1.0, 1.0, 0.0, x, 1.0, 0.0].map(f32::to_le_bytes);
+        let points = array("p", "Float32", points.as_flattened());
+        let cells = [("connectivity", &[0, 1, 2, 0, 2, 3][..]), ("offsets", &[3, 6]), ("types", &[5, 5])];
+        let cells = cells.map(|(name, bytes)| array(name, "UInt8", bytes)).concat();
+        format!(
+            r#"<Piece NumberOfPoints="4" NumberOfCells="2"><Points>{points}</Points><Cells>{cells}</Cells></Piece>"#
+        )
+    };
+    let pieces: String = (0..pieces).map(&mut piece).collect();
+    let encoding = if in_base64 { "base64" } else { "raw" };
+    let text = format!(r#"<VTKFile compressor="{compressor}">{pieces}<AppendedData encoding="{encoding}">_"#);
+    [text.as_bytes(), &appended, b"</AppendedData></VTKFile>"].concat()
+}
+
+fn vtu_files() -> Vec<Vec<u8>> {
+    let each = |compressor| [binary_vtu(1, compressor, false), binary_vtu(2, compressor, true)];
+    ["", "vtkZLibDataCompressor", "vtkLZ4DataCompressor"].into_iter().flat_map(each).collect()
+}
+
 fn read(file: &tempfile::NamedTempFile, bytes: &[u8]) -> Result<Quality> {
     std::fs::write(file, bytes).unwrap();
     let grid = Grid::read(&Communicator::solo(), file)?;
@@ -143,7 +190,30 @@ fn every_encoding_of_gmsh_gives_one_mesh() {
 }
 
 #[test]
-fn damaged_meshes() {
+fn every_encoding_of_vtu_gives_joined_pieces() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (bytes, pieces) in vtu_files().iter().zip([1, 2].into_iter().cycle()) {
+        let found = read(&file, bytes).unwrap();
+        assert_eq!((found.cells, found.boundary_sides), (2 * pieces, 2 + 2 * pieces));
+    }
+}
+
+#[test]
+fn damaged_gmsh() {
+    fuzz_meshes(&[gmsh_files(), vec![SOLID.into()]].concat());
+}
+
+#[test]
+fn damaged_vtu() {
+    fuzz_meshes(&[vtu_files(), vec![VTU.into()]].concat());
+}
+
+#[test]
+fn damaged_gr3() {
+    fuzz_meshes(&[GR3.into()]);
+}
+
+fn fuzz_meshes(seeds: &[Vec<u8>]) {
     let words = [
         "-",
         "0",
@@ -162,7 +232,7 @@ fn damaged_meshes() {
     let binary: [&[u8]; 4] = [&[0xff; 8], &[0xff, 0xff, 0xff, 0x7f], &[0; 4], &[0xff, 0xfe]];
     let pieces = [&words.map(str::as_bytes)[..], &binary].concat();
     let file = tempfile::NamedTempFile::new().unwrap();
-    fuzz(&[gmsh_files(), vec![VTU.into(), SOLID.into()]].concat(), &pieces, |bytes| read(&file, bytes).is_ok());
+    fuzz(seeds, &pieces, |bytes| read(&file, bytes).is_ok());
 }
 
 #[test]

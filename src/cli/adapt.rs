@@ -57,6 +57,7 @@ struct Adaptation<'a> {
     before: Quality,
     /// The last monitor's notices, which a series does not repeat.
     notices: Vec<String>,
+    monitor_warnings: Vec<String>,
     solving_seconds: f64,
     /// Those about each mesh of a series.
     series_warnings: Vec<String>,
@@ -85,6 +86,7 @@ impl<'a> Adaptation<'a> {
         let record = flags.record.clone()
             + &apply_model_limits(flags, &settings, &mut mover, |note| console.note(format_args!("note: {note}")));
         output.record_case(&record);
+        flags.monitors.label_times(&mut output)?;
         checkpoints.record_case(&record);
         flags.restart.iter().try_for_each(|path| comm.phase("mesh", || mover.restart_from(path)))?;
         let notices = Vec::new();
@@ -99,6 +101,7 @@ impl<'a> Adaptation<'a> {
                 mover,
                 before,
                 notices,
+                monitor_warnings: Vec::new(),
                 solving_seconds: 0.0,
                 series_warnings: Vec::new(),
             },
@@ -109,9 +112,14 @@ impl<'a> Adaptation<'a> {
     fn monitor(&mut self, index: usize, time: f64) -> Result<Monitor> {
         let comm = &self.job.comm;
         let hints = self.flags.reading.hints();
-        let monitor = comm.phase("monitor", || self.flags.monitors.build(comm, &self.mesh, hints, index, time))?;
+        let (monitor, misses) =
+            comm.phase("monitor", || self.flags.monitors.build(comm, &self.mesh, hints, index, time))?;
         for notice in monitor.notices().iter().filter(|notice| !self.notices.contains(notice)) {
-            self.console.note(format_args!("note: {notice}"));
+            if misses.contains(notice) {
+                self.monitor_warnings.push(notice.clone());
+            } else {
+                self.console.note(format_args!("note: {notice}"));
+            }
         }
         self.notices = monitor.notices().to_vec();
         Ok(monitor)
@@ -162,6 +170,7 @@ impl<'a> Adaptation<'a> {
         let is_written = after.is_some();
         let formats: Vec<Format> = flags.export.iter().map(|export| export.0).collect();
         let mut warnings = after.as_ref().map(|after| after.warnings(&formats)).unwrap_or_default();
+        warnings.extend(self.monitor_warnings);
         if let Some(report) = mover.last_report() {
             let of_solves = if frames.is_some() { self.series_warnings } else { report.warnings() };
             warnings.extend(of_solves.into_iter().filter(|_| is_written));
@@ -208,8 +217,15 @@ pub fn apply_model_limits(
 
 /// Checks that every file can be written, and that none is an input.
 fn prepare_output(job: &Job, flags: &Adapt) -> Result<Output> {
+    if !(flags.keep.is_empty() && flags.drop.is_empty() || flags.export.iter().any(|export| export.0 == Format::Same)) {
+        return Err(Error::input(
+            "--keep and --drop choose the variables for --export same=FILE; add that, or leave them out",
+        ));
+    }
     let mut output = Output::new(&job.comm, &flags.output)?;
     flags.export.iter().try_for_each(|(format, path)| output.add_export(*format, path))?;
+    flags.keep.iter().for_each(|name| output.keep_variable(name));
+    flags.drop.iter().for_each(|name| output.drop_variable(name));
     flags.plot.iter().try_for_each(|path| output.add_picture(flags.drawing.picture(), path))?;
     // A checkpoint must pass the same checks, so it joins a copy as if it were an export.
     let mut all = output.clone();

@@ -11,10 +11,12 @@ use toml::{Table, Value};
 use super::{checkpoints, values};
 
 /// These say where results go and how the job runs, not what the mesh is, so they are not recorded.
-const UNRECORDED: [&str; 12] = [
+const UNRECORDED: [&str; 14] = [
     "restart",
     "output",
     "export",
+    "keep",
+    "drop",
     "plot",
     "view",
     "colour",
@@ -25,6 +27,20 @@ const UNRECORDED: [&str; 12] = [
     "checkpoint",
     "checkpoint-every",
 ];
+
+/// Begins every case that the program records.
+const HEADING: &str = "# otmesh-mpi";
+
+/// A file that sets nothing is more often a failed copy than a wish for the defaults.
+pub fn check_not_empty(text: &str, path: &Path) -> Result<()> {
+    if text.parse::<Table>().is_ok_and(|table| table.is_empty()) && !text.lines().any(|line| line.starts_with(HEADING))
+    {
+        let complaint =
+            "the case file is empty: it sets no key; add a line like mesh = 'grid.nc', or leave the file out";
+        return Err(Error::input(complaint).about(path.display()));
+    }
+    Ok(())
+}
 
 /// The flags that `text`, the case at `path`, adds to those that were `given`.
 pub fn arguments(text: &str, path: &Path, flags: &Command, given: &ArgMatches) -> Result<Vec<OsString>> {
@@ -161,5 +177,5 @@ pub fn record(flags: &Command, given: &ArgMatches) -> String {
         };
         table.insert(flag.get_long().unwrap_or_default().to_owned(), value);
     }
-    format!("# otmesh-mpi {}\n{table}", env!("CARGO_PKG_VERSION"))
+    format!("{HEADING} {}\n{table}", env!("CARGO_PKG_VERSION"))
 }

@@ -96,7 +96,8 @@ pub fn parse(comm: &Communicator, mut arguments: Vec<OsString>) -> Result<Comman
     if let Some(given) = matches.subcommand_matches("adapt")
         && let Some(path) = given.get_one::<PathBuf>("case")
     {
-        let more = Output::read_case(comm, path).and_then(|text| case::arguments(&text, path, &keys, given));
+        let more = Output::read_case(comm, path)
+            .and_then(|text| case::check_not_empty(&text, path).and(case::arguments(&text, path, &keys, given)));
         arguments.splice(2..2, more.map_err(EarlyExit::Case)?);
         matches = Program::command().try_get_matches_from(&arguments).map_err(EarlyExit::Usage)?;
     }
@@ -285,9 +286,15 @@ pub struct Adapt {
     /// The moved mesh, as netCDF-4 and UGRID; an XDMF file goes beside it
     #[arg(short, long, value_name = "FILE", default_value = "otmesh.nc", help_heading = "Output")]
     pub output: PathBuf,
-    /// Also write same, ugrid, exodus, scrip, mpas, gmsh or vtu; repeatable
+    /// Also write same, ugrid, exodus, scrip, esmf, mpas, gmsh or vtu; repeatable
     #[arg(long, value_name = "FORMAT=FILE", value_parser = values::export, help_heading = "Output")]
     pub export: Vec<(Format, PathBuf)>,
+    /// Copy this variable into the `same` export, though it seems to be geometry; repeatable
+    #[arg(long, value_name = "VARIABLE", value_delimiter = ',', help_heading = "Output")]
+    pub keep: Vec<String>,
+    /// Leave this variable out of the `same` export; repeatable
+    #[arg(long, value_name = "VARIABLE", value_delimiter = ',', help_heading = "Output")]
+    pub drop: Vec<String>,
     /// Also draw the moved mesh, as PNG or SVG; repeatable
     #[arg(long, value_name = "PICTURE", help_heading = "Output")]
     pub plot: Vec<PathBuf>,

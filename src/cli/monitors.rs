@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use clap::{Args, ValueHint};
-use otmesh::{Communicator, Error, Feature, Field, Hints, Mesh, Monitor, Region, Result};
+use otmesh::{Communicator, Error, Feature, Field, Hints, Mesh, Monitor, Output, Region, Result};
 
 use super::values::{self, Shaping, one_of};
 
@@ -87,8 +87,24 @@ impl Monitors {
         Ok(from_field.transpose()?.or_else(|| self.times.clone().map(|times| times.0)))
     }
 
-    /// For the mesh at this `index` and `time` of a series. Collective.
-    pub fn build(&self, comm: &Communicator, mesh: &Mesh, hints: Hints, index: usize, time: f64) -> Result<Monitor> {
+    /// Gives the times of a series the units and the calendar that they have in their field. Collective.
+    pub fn label_times(&self, output: &mut Output) -> Result<()> {
+        self.series
+            .as_ref()
+            .zip(self.field.first())
+            .map_or(Ok(()), |(axis, (field, _))| output.label_times_as(field, axis))
+    }
+
+    /// For the mesh at this `index` and `time` of a series. With it come warnings, which are among its notices too.
+    /// Collective.
+    pub fn build(
+        &self,
+        comm: &Communicator,
+        mesh: &Mesh,
+        hints: Hints,
+        index: usize,
+        time: f64,
+    ) -> Result<(Monitor, Vec<String>)> {
         let from_field = |(field, own): &(Field, Shaping)| {
             let mut field = field.clone();
             field.select = [&self.select[..], &own.select].concat();
@@ -115,10 +131,15 @@ impl Monitors {
         if parts.is_empty() {
             parts.push(Monitor::parse(if mesh.is_sphere() { "x4" } else { "ring" })?);
         }
+        let misses: Vec<String> = parts.iter().filter_map(Monitor::miss).map(String::from).collect();
+        // A series may well have a time at which its data are elsewhere.
+        if misses.len() == parts.len() && index == 0 {
+            return Err(Error::input(misses.join("; and ")));
+        }
         let monitor = Monitor::maximum(parts)?.clamped(self.floor, self.ceiling)?;
         match self.share {
-            Some(share) => monitor.limited_to_share(share, mesh),
-            None => Ok(monitor),
+            Some(share) => Ok((monitor.limited_to_share(share, mesh)?, misses)),
+            None => Ok((monitor, misses)),
         }
     }
 }

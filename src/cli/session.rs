@@ -63,13 +63,14 @@ impl Session {
         let mut notices = Vec::new();
         let case = flags.record.clone() + &apply_model_limits(&flags, &settings, &mut mover, |note| notices.push(note));
         flags.restart.iter().try_for_each(|path| mover.restart_from(path))?;
-        let monitor = comm.phase("monitor", || flags.monitors.build(comm, &mesh, flags.reading.hints(), 0, time))?;
-        notices.extend_from_slice(monitor.notices());
+        let (monitor, misses) =
+            comm.phase("monitor", || flags.monitors.build(comm, &mesh, flags.reading.hints(), 0, time))?;
+        notices.extend(monitor.notices().iter().filter(|notice| !misses.contains(notice)).cloned());
 
         let report = comm.phase("solve", || mover.adapt_with_snapshots(&monitor, |_, _| comm.agree(checkpoint())))?;
         let after = comm.phase("quality", || mover.grid().quality_on(mover.threads()));
         let formats: Vec<Format> = flags.export.iter().map(|export| export.0).collect();
-        let warnings = [after.warnings(&formats), report.warnings()].concat();
+        let warnings = [after.warnings(&formats), misses, report.warnings()].concat();
         let seconds = [start.elapsed().as_secs_f64(), report.seconds];
         let qualities = Qualities { before, after: Some(after) };
         let mut summary = Summary::new(comm, &mover, &settings, &report, seconds, Profile::new(&mesh), qualities);
@@ -90,10 +91,13 @@ impl Session {
     }
 
     /// Writes the mesh in the format of this `name`. Returns what the user should be told.
-    pub fn export(&self, name: &str, path: &Path) -> Result<Vec<String>> {
+    pub fn export(&self, name: &str, path: &Path, keep: &[String], drop: &[String]) -> Result<Vec<String>> {
         let format = self.comm.agree(values::format(name).map_err(Error::input))?;
-        self.output_at(path)?;
-        let notices = Output::export(&self.mover, format, path)?;
+        self.comm.check_same(&format!("keep={keep:?}\ndrop={drop:?}"))?;
+        let mut output = self.output_at(path)?;
+        keep.iter().chain(&self.flags.keep).for_each(|name| output.keep_variable(name));
+        drop.iter().chain(&self.flags.drop).for_each(|name| output.drop_variable(name));
+        let notices = output.write_as(&self.mover, format)?;
         let quality = self.mover.grid().quality_on(self.mover.threads());
         let known = quality.warnings(&[]);
         Ok(notices

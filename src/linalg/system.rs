@@ -62,6 +62,14 @@ pub struct LinearSolver {
 impl LinearSolver {
     /// The matrix is the sum of all ranks' `(row slot, column slot, value)`. Collective.
     pub fn new(unknowns: &Unknowns, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> Result<Self> {
+        Self::on_threads(unknowns, entries, Cores::fair_share(unknowns.index_map.comm()))
+    }
+
+    pub(crate) fn on_threads(
+        unknowns: &Unknowns,
+        entries: impl IntoIterator<Item = (usize, usize, f64)>,
+        threads: usize,
+    ) -> Result<Self> {
         let index_map = &*unknowns.index_map;
         let slots = &unknowns.of_slots;
         let locate = |(row, column, value): (usize, usize, f64)| match (slots.get(row), slots.get(column)) {
@@ -71,12 +79,7 @@ impl LinearSolver {
                 slots.len()
             ))),
         };
-        let prepare = || {
-            Ok((
-                entries.into_iter().map(locate).collect::<Result<Vec<_>>>()?,
-                Cores::new(Cores::fair_share(index_map.comm()))?,
-            ))
-        };
+        let prepare = || Ok((entries.into_iter().map(locate).collect::<Result<Vec<_>>>()?, Cores::new(threads)?));
         let (mut entries, cores) = agree(index_map.comm(), prepare())?;
         entries.sort_by_key(|entry| entry.0);
         let part = Csr::build(&cores, index_map.owned_and_ghosts(), index_map.owned_and_ghosts(), |i, row| {

@@ -12,7 +12,7 @@ use crate::{Error, Mesh, Result};
 /// Linear in each cell and continuous. Outside the mesh it has the value at the nearest point.
 pub(crate) struct Meshed {
     mesh: Mesh,
-    locator: Rc<Locator>,
+    pub(super) locator: Rc<Locator>,
     values: Vec<f64>,
     /// Set where it is 1 on the whole boundary, which spares the search for that point.
     pub(super) is_one_outside: bool,

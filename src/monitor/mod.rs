@@ -4,6 +4,7 @@ mod combined;
 mod composed;
 mod data;
 mod expression;
+mod extent;
 mod function;
 mod meshed;
 mod presets;
@@ -18,15 +19,17 @@ pub(crate) use combined::{check_share, offset_for_share};
 pub use data::Feature;
 pub(crate) use data::raster::Raster;
 pub(crate) use data::rectilinear::{RectilinearGrid, Span};
+pub(crate) use data::scattered::{Sample, resample};
 pub(crate) use data::unstructured::Unstructured;
 pub(crate) use data::{Processing, Support, check_ratio, weighted_mean};
+pub(crate) use extent::{Extent, misses};
 pub(crate) use function::{Function, Samples};
 pub(crate) use meshed::Meshed;
 pub(crate) use region::{RegionFunction, RegionShape, Ring};
 
 use self::expression::Expression;
 use crate::compute::Cores;
-use crate::mesh::{Domain, Point};
+use crate::mesh::{Domain, Part, Point};
 use crate::{Error, Result};
 
 /// A positive function on the domain. Cell areas end up inversely proportional to it, so only its
@@ -37,6 +40,7 @@ pub struct Monitor {
     /// The flags that shaped it, if any did.
     flags: String,
     notices: Vec<String>,
+    miss: Option<String>,
     function: Rc<dyn Function>,
     /// What `t` stands for in it.
     pub(crate) time: f64,
@@ -51,10 +55,16 @@ impl Monitor {
             name: name.into(),
             flags: String::new(),
             notices: Vec::new(),
+            miss: None,
             function: Rc::new(function),
             time: 0.0,
             smoothed_over: None,
         }
+    }
+
+    /// One that is 1 everywhere.
+    pub(crate) fn one(name: &str) -> Self {
+        Self::new(name, Expression::parse("1", 0.0, "").expect("a number is an expression"))
     }
 
     pub(crate) fn at_vertices(self, smoothed_over: f64) -> Self {
@@ -63,6 +73,21 @@ impl Monitor {
 
     pub(crate) fn made_with(self, flags: String, notices: Vec<String>) -> Self {
         Self { flags, notices, ..self }
+    }
+
+    /// Notes that it lies in `extent`, and so off the mesh. Collective.
+    pub(crate) fn missing(mut self, extent: &Extent, mesh: &Part) -> Self {
+        let mend = if extent.is_sphere { "check the place" } else { "if their units differ, use --scale" };
+        let miss =
+            format!("{} misses the mesh: it spans {extent}, and the mesh {}; {mend}", self.name, Extent::of_mesh(mesh));
+        self.notices.push(miss.clone());
+        Self { miss: Some(miss), ..self }
+    }
+
+    /// The one among the [notices](Monitor::notices) that says where a field or a region lies, if it misses the mesh
+    /// that it was made for and so moves nothing.
+    pub fn miss(&self) -> Option<&str> {
+        self.miss.as_deref()
     }
 
     /// Enough to make it again.

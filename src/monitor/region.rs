@@ -7,7 +7,7 @@ use super::{Function, Samples};
 use crate::Result;
 use crate::compute::Cores;
 use crate::mesh::Domain;
-use crate::mesh::point::{Point, angle, axpy, dot, from_lon_lat, lon_lat, normalise, scale};
+use crate::mesh::point::{Point, angle, axpy, blend, dot, from_lon_lat, lon_lat, normalise, scale, tangents};
 
 /// Longitudes and latitudes in degrees, joined by lines that are straight on a map of them.
 pub(crate) type Ring = Vec<[f64; 2]>;
@@ -59,6 +59,22 @@ impl RegionShape {
             }
         }
         Self::Polygons { bands, chords: RTree::bulk_load(chords) }
+    }
+
+    /// Points along its border, and any pole inside.
+    pub fn outline(&self) -> Vec<Point> {
+        let border: Vec<Point> = match *self {
+            Self::Cap(centre, radius) => {
+                let [first, second] = tangents(centre);
+                let at = |degree: i32| {
+                    blend(&from_lon_lat(degree.into(), 90.0 - radius.to_degrees()), &[first, second, centre])
+                };
+                (0..360).map(at).collect()
+            }
+            Self::Polygons { ref chords, .. } => chords.iter().map(|chord| chord.from).collect(),
+        };
+        let poles = [[0.0, 0.0, -1.0], [0.0, 0.0, 1.0]].into_iter().filter(|&pole| self.distance(pole).is_none());
+        border.into_iter().chain(poles).collect()
     }
 
     /// The angle from a point of the unit sphere to the region, and a place that lies in that direction.

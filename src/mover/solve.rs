@@ -265,7 +265,8 @@ impl Mover {
         };
         let mut measure =
             |attempt: &Attempt| task.diagnostics.measure(&attempt.points).map(|found| found.equidistribution);
-        let is_better = other.is_valid() && measure(&other)? < measure(attempt)?;
+        // Rounding, which differs with the ranks, must not settle a tie.
+        let is_better = other.is_valid() && measure(&other)? < (1.0 - 1e-6) * measure(attempt)?;
         Ok(if is_better { transported.replaced_by(other, solver) } else { transported })
     }
 

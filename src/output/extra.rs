@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use crate::io::export::Selection;
 use crate::mesh::Part;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mover::Moved;
@@ -15,9 +16,9 @@ pub(super) enum Extra {
 
 impl Extra {
     /// Refuses a mesh that it cannot hold. Collective.
-    pub fn check(&self, part: &Part) -> Result<()> {
+    pub fn check(&self, part: &Part, selection: &Selection, path: &Path) -> Result<()> {
         match self {
-            Self::Export(format) => format.check(part),
+            Self::Export(format) => format.check(part, selection, path),
             Self::Picture { picture, .. } => picture.cut(part.cells.domain).map(drop),
         }
     }
@@ -28,11 +29,12 @@ impl Extra {
         part: &Part,
         ordered: &NaturalOrder,
         moved: &Moved,
+        selection: &Selection,
         temporary: &Path,
         path: &Path,
     ) -> Result<Vec<String>> {
         let notices = match *self {
-            Self::Export(format) => format.write(part, ordered, &moved.points, &moved.monitor, temporary),
+            Self::Export(format) => format.write(part, ordered, &moved.points, &moved.monitor, selection, temporary),
             Self::Picture { picture, is_svg } => {
                 let [monitor, _] = ordered.at_nodes(&moved.monitor);
                 picture.draw(&ordered.grid(&moved.points), &monitor, is_svg, temporary).map(|()| Vec::new())

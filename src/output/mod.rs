@@ -7,12 +7,14 @@ mod series;
 
 pub use series::Series;
 
+use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use partition::Comm;
 
 use self::extra::Extra;
 use crate::error::agree;
+use crate::io::export::Selection;
 use crate::io::file::staged::{Staged, discard_unfinished, same_file, shared_name};
 use crate::io::file::text;
 use crate::io::format::hdf5::{Attribute, Writer};
@@ -22,7 +24,7 @@ use crate::io::read::split_mesh;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mover::Moved;
 use crate::setting::MESH;
-use crate::{Communicator, Error, Format, Mesh, Mover, Picture, Result};
+use crate::{Communicator, Error, Field, Format, Mesh, Mover, Picture, Result};
 
 /// The files that a moved mesh goes to: one HDF5 file that is also netCDF-4 and UGRID, XDMF beside it,
 /// and any exports and pictures.
@@ -32,7 +34,10 @@ pub struct Output {
     /// The HDF5 file, the XDMF file, and then one for each of `extras`.
     paths: Vec<PathBuf>,
     extras: Vec<Extra>,
+    selection: Selection,
     case: Option<String>,
+    /// The attributes of a series' times.
+    time_labels: Vec<(&'static str, String)>,
 }
 
 /// The HDF5 file while it is open, and the temporary name of every file.
@@ -50,10 +55,38 @@ impl Output {
             return Err(Error::input("that name is needed for the XDMF file beside the output; end it in .nc")
                 .about(path.display()));
         }
+        let is_taken = |link: &PathBuf| link.exists() && !same_file(link, &path);
+        let taken = |link: PathBuf| {
+            let complaint = format!(
+                "its XDMF file needs the name {} for a link to it; choose a name without a colon",
+                link.display()
+            );
+            Error::input(complaint).about(path.display())
+        };
+        agree(&comm.0, xdmf_link(&path).filter(is_taken).map(taken).map_or(Ok(()), Err))?;
         let xdmf_path = path.with_extension("xdmf");
-        let output = Self { comm: comm.0.clone(), paths: vec![path, xdmf_path], extras: Vec::new(), case: None };
+        let output = Self::of(&comm.0, vec![path, xdmf_path], Vec::new());
         output.blame(shared_name(&output.comm, output.stage()?.first()))?;
         Ok(output)
+    }
+
+    fn of(comm: &Comm, paths: Vec<PathBuf>, extras: Vec<Extra>) -> Self {
+        Self { comm: comm.clone(), paths, extras, selection: Selection::default(), case: None, time_labels: Vec::new() }
+    }
+
+    /// Makes [`Format::Same`] copy the variable of this `name`, though it seems to be geometry that the move makes wrong.
+    pub fn keep_variable(&mut self, name: impl Into<String>) {
+        self.selection.kept.push(name.into());
+    }
+
+    /// Makes [`Format::Same`] leave out the variable of this `name`.
+    pub fn drop_variable(&mut self, name: impl Into<String>) {
+        self.selection.dropped.push(name.into());
+    }
+
+    /// Gives the times of a series the units and the calendar of the [`Field::times`] along this `dimension`. Collective.
+    pub fn label_times_as(&mut self, field: &Field, dimension: &str) -> Result<()> {
+        field.labelled_times(&self.comm, dimension).map(|(_, labels)| self.time_labels = labels)
     }
 
     /// Also writes the mesh in another `format`. Collective.
@@ -99,18 +132,27 @@ impl Output {
 
     /// Refuses if writing would replace the file `input`, which may be given as `FILE:MESH`. Collective.
     pub fn check_spares(&self, input: impl AsRef<Path>) -> Result<()> {
-        let clash = self.paths.iter().find(|path| same_file(path, split_mesh(input.as_ref()).0));
+        agree(&self.comm, self.spares(split_mesh(input.as_ref()).0))
+    }
+
+    fn spares(&self, input: &Path) -> Result<()> {
+        let clash = self.paths.iter().find(|path| same_file(path, input));
         let refusal = |path: &PathBuf| {
             Error::input("writing it would overwrite an input; choose another name").about(path.display())
         };
-        agree(&self.comm, clash.map(refusal).map_or(Ok(()), Err))
+        clash.map(refusal).map_or(Ok(()), Err)
     }
 
     /// Refuses if an export or a picture cannot hold `mesh`, or a file would replace the mesh's own. [`Output::write`]
     /// does so too, but only after the solve. Collective.
     pub fn check_suits(&self, mesh: &Mesh) -> Result<()> {
-        mesh.part().source.iter().try_for_each(|source| self.check_spares(&source.path))?;
-        self.extras.iter().try_for_each(|extra| extra.check(mesh.part()))
+        let mut inputs = mesh.part().source.iter().flat_map(|source| source.companions.iter().chain([&source.path]));
+        agree(&self.comm, inputs.try_for_each(|input| self.spares(input)))?;
+        self.extras
+            .iter()
+            .rev()
+            .zip(self.paths.iter().rev())
+            .try_for_each(|(extra, path)| extra.check(mesh.part(), &self.selection, path))
     }
 
     /// Removes the temporary files of every write that this process has under way, each of which will
@@ -156,23 +198,36 @@ impl Output {
     /// Writes the mover's last valid mesh in another `format`, and no other file. Returns what the user should be told.
     /// Collective.
     pub fn export(mover: &Mover, format: Format, path: impl Into<PathBuf>) -> Result<Vec<String>> {
-        Self::write_alone(mover, Extra::Export(format), path.into())
+        Self::write_alone(mover, Extra::Export(format), &Selection::default(), path.into())
+    }
+
+    /// The same at this output's own path, with the variables that it has been told to keep or drop. Collective.
+    pub fn write_as(&self, mover: &Mover, format: Format) -> Result<Vec<String>> {
+        Self::write_alone(mover, Extra::Export(format), &self.selection, self.path().to_owned())
     }
 
     /// Likewise draws it, into a `path` that ends in `.png` or `.svg`. Collective.
     pub fn draw(mover: &Mover, picture: Picture, path: impl Into<PathBuf>) -> Result<()> {
         let path = path.into();
-        Self::write_alone(mover, Extra::Picture { picture, is_svg: picture.check(&path)? }, path).map(drop)
+        Self::write_alone(mover, Extra::Picture { picture, is_svg: picture.check(&path)? }, &Selection::default(), path)
+            .map(drop)
     }
 
-    fn write_alone(mover: &Mover, extra: Extra, path: PathBuf) -> Result<Vec<String>> {
+    fn write_alone(mover: &Mover, extra: Extra, selection: &Selection, path: PathBuf) -> Result<Vec<String>> {
         let part = mover.part();
         let moved = Self::moved(mover)?;
-        let output = Self { comm: part.comm.clone(), paths: vec![path], extras: vec![extra], case: None };
+        let output = Self { selection: selection.clone(), ..Self::of(&part.comm, vec![path], vec![extra]) };
         output.check_suits(mover.mesh())?;
         let staged = output.stage()?.pop();
         let temporary = staged.as_ref().map(|staged| staged.temporary.clone()).unwrap_or_default();
-        let notices = output.extras[0].write(part, &NaturalOrder::new(part), moved, &temporary, output.path())?;
+        let notices = output.extras[0].write(
+            part,
+            &NaturalOrder::new(part),
+            moved,
+            &output.selection,
+            &temporary,
+            output.path(),
+        )?;
         agree(&part.comm, staged.map_or(Ok(()), |staged| staged.flush().and_then(|()| staged.commit())))
             .map(|()| notices)
     }
@@ -206,7 +261,8 @@ impl Output {
         let part = mover.part();
         let moved = Self::moved(mover)?;
         let temporary = |k: usize| staged.get(k).map(|staged| staged.temporary.clone()).unwrap_or_default();
-        let file_name = self.path().file_name().unwrap_or_default().to_string_lossy();
+        let link = xdmf_link(self.path());
+        let file_name = link.as_deref().unwrap_or(self.path()).file_name().unwrap_or_default().to_string_lossy();
         let contents = self.blame(schema::write(&mut file, ordered, mover, moved, &file_name))?;
         self.blame(self.case.iter().try_for_each(|case| file.describe(&[("case", Attribute::Text(case))])))?;
         self.blame(file.describe_costs(mover.mesh()))?;
@@ -215,11 +271,26 @@ impl Output {
 
         let mut notices = Vec::new();
         for (k, extra) in (2..).zip(&self.extras) {
-            notices.extend(extra.write(part, ordered, moved, &temporary(k), &self.paths[k])?);
+            notices.extend(extra.write(part, ordered, moved, &self.selection, &temporary(k), &self.paths[k])?);
         }
         // A disk may report that it is full only when a file is flushed, so all are before any is renamed.
         let commit =
             staged.iter().try_for_each(Staged::flush).and_then(|()| staged.into_iter().try_for_each(Staged::commit));
-        agree(&self.comm, commit.map(|()| notices))
+        agree(&self.comm, commit)?;
+        if let Some(link) = link.filter(|link| self.comm.rank() == 0 && !same_file(link, self.path()))
+            && let Err(error) = symlink(self.path().file_name().unwrap_or_default(), &link)
+        {
+            notices.push(format!(
+                "{}: the XDMF file needs this link to the output, which cannot be made ({error})",
+                link.display()
+            ));
+        }
+        Ok(notices)
     }
+}
+
+/// In XDMF a colon ends the name of a file, so it reaches an output that has one through a link of this name.
+fn xdmf_link(path: &Path) -> Option<PathBuf> {
+    let name = path.file_name()?.to_string_lossy();
+    name.contains(':').then(|| path.with_file_name(name.replace(':', "%3A")))
 }

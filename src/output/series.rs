@@ -36,8 +36,6 @@ struct Track {
     parts: Vec<Range<u64>>,
 }
 
-const TIME: [(&str, Attribute); 1] = [("long_name", Text("time of each mesh in the series"))];
-
 /// In a checkpoint, these hold what the series has `reached`.
 const REACHED: [&str; 2] = ["series_iterations", "series_equidistribution"];
 
@@ -88,6 +86,11 @@ impl Track {
 }
 
 impl Output {
+    fn time_attributes(&self) -> Vec<(&'static str, Attribute<'_>)> {
+        let labels = self.time_labels.iter().map(|(name, value)| (*name, Text(value)));
+        [("long_name", Text("time of each mesh in the series"))].into_iter().chain(labels).collect()
+    }
+
     /// Starts an output that will hold `mesh` at each of `times`, which must increase. Collective.
     pub fn begin_series<'a>(&'a self, mesh: &'a Mesh, times: &[f64]) -> Result<Series<'a>> {
         if times.is_empty() || !times.iter().all(|time| time.is_finite()) || !times.is_sorted_by(|a, b| a < b) {
@@ -96,7 +99,7 @@ impl Output {
         let ordered = NaturalOrder::new(mesh.part());
         let mut draft = self.begin(mesh, &ordered)?;
         let own = if mesh.part().comm.rank() == 0 { times } else { &[] };
-        self.blame(draft.file.coordinate("time", times.len() as u64, &TIME, own))?;
+        self.blame(draft.file.coordinate("time", times.len() as u64, &self.time_attributes(), own))?;
         let tracks = Track::all(mesh, &ordered);
         Ok(Series { output: self, draft, ordered, mesh, times: times.to_vec(), tracks, reached: Vec::new() })
     }
@@ -173,7 +176,7 @@ impl Series<'_> {
             return Ok(());
         }
         let own = if self.mesh.part().comm.rank() == 0 { count } else { 0 };
-        file.coordinate("time", count as u64, &TIME, &self.times[..own])?;
+        file.coordinate("time", count as u64, &self.output.time_attributes(), &self.times[..own])?;
         let columns: (Vec<f64>, Vec<f64>) =
             self.reached[..own].iter().map(|&(steps, spread)| (steps as f64, spread)).unzip();
         for (name, values) in REACHED.into_iter().zip([columns.0, columns.1]) {

@@ -105,11 +105,20 @@ def test_no_input_is_overwritten_and_a_poor_mesh_warns():
 def test_the_package_offers_and_documents_every_option_of_the_program(otmesh):
     flags = set(re.findall(r"^ +(?:-\w, )?--([a-z-]+)", otmesh("adapt", "--help").stdout, re.MULTILINE))
     about_files = {"output", "export", "plot", "json", "quiet", "help", "checkpoint", "checkpoint-every", "series"}
-    documented = inspect.getdoc(package.adapt) + inspect.getdoc(package.Adapted.plot)
+    documented = "\n".join(map(inspect.getdoc, [package.adapt, package.Adapted.plot, package.Adapted.export]))
     for flag in flags - about_files:
         name = {"tol": "tolerance", "times": "time"}.get(flag, flag.replace("-", "_"))
         assert re.search(rf"^ +(\w+, )*{name}[:,]", documented, re.MULTILINE), flag
     assert otmesh("--version").stdout.split() == ["otmesh-mpi", package.__version__]
+
+
+def test_an_export_keeps_and_drops_variables(tmp_path):
+    points, cells, _ = grids.square(4)
+    more = {name: ("grid_face", np.ones(16)) for name in ["face_area", "dx"]}
+    mesh = grids.write(tmp_path / "a.nc", grids.ugrid(points, cells, spherical=False) | more)
+    with pytest.warns(package.MeshWarning, match="copied as they were"):
+        package.adapt(mesh, monitor="1+x").export("same", tmp_path / "b.nc", keep="face_area", drop=["dx"])
+    assert set(more) & set(grids.read(tmp_path / "b.nc")) == {"face_area"}
 
 
 def test_the_package_runs_the_program():

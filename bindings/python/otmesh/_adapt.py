@@ -160,12 +160,20 @@ class Adapted:
         with _speaking_python():
             self._native().save(name)
 
-    def export(self, format: str, path: _Path) -> None:
-        """Writes the mesh as "ugrid", "exodus", "scrip", "mpas", "gmsh" or "vtu", or in the "same" form as its input."""
+    def export(
+        self, format: str, path: _Path, *, keep: Sequence[str] | str = (), drop: Sequence[str] | str = ()
+    ) -> None:
+        """Writes the mesh as "ugrid", "exodus", "scrip", "esmf", "mpas", "gmsh" or "vtu", or the "same" as it came.
+
+        Options for "same":
+            keep: The variables to copy, though they seem to be geometry that the move makes wrong.
+            drop: The variables to leave out.
+        """
         with checked_together(self._ranks()):
             format, name = str(format), os.fsdecode(path)
+            kept, dropped = ([names] if isinstance(names, str) else list(map(str, names)) for names in (keep, drop))
         with _speaking_python():
-            _warn(self._native().export(format, name))
+            _warn(self._native().export(format, name, kept, dropped))
 
     def plot(self, path: _Path | None = None, **options: object) -> Picture | None:
         """Draws the mesh into a PNG or SVG file or, with no `path`, returns a picture for a notebook to show.

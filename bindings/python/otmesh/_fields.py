@@ -16,7 +16,7 @@ from ._netcdf import Variable
 _UNITS = {"lat": {"units": "degrees_north"}, "lon": {"units": "degrees_east"}}
 
 # The attributes that say what a coordinate is.
-_TELLING = ("units", "standard_name", "axis")
+_TELLING = ("units", "standard_name", "long_name", "axis")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,4 +98,9 @@ def _of_xarray(array: Any) -> dict[str, Variable]:
         for name, each in array.coords.items()
         if each.ndim and each.dtype.kind in "iuf"
     }
-    return coordinates | {"values": variable(array, {"coordinates": " ".join(coordinates)})}
+    mappings = {
+        str(name): Variable((), np.zeros(()), {key: str(value) for key, value in each.attrs.items()})
+        for name, each in array.coords.items()
+        if not each.ndim and "grid_mapping_name" in each.attrs
+    }
+    return mappings | coordinates | {"values": variable(array, {"coordinates": " ".join(coordinates)})}

@@ -50,8 +50,8 @@ impl NativeAdapted {
         guard(&self.comm, || self.session.save(&path))
     }
 
-    fn export(&self, format: &str, path: PathBuf) -> PyResult<Vec<String>> {
-        guard(&self.comm, || self.session.export(format, &path))
+    fn export(&self, format: &str, path: PathBuf, keep: Vec<String>, drop: Vec<String>) -> PyResult<Vec<String>> {
+        guard(&self.comm, || self.session.export(format, &path, &keep, &drop))
     }
 
     fn plot(&self, path: PathBuf, flags: Vec<OsString>) -> PyResult<()> {

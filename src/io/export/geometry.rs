@@ -1,6 +1,7 @@
 //! The places, areas and densities that grid files hold, for this rank's slices of a grid.
 
 use crate::Grid;
+use crate::io::format::rotated_pole::Rotation;
 use crate::io::read::{Quantity, Site};
 use crate::mesh::point::{add, axpy, lon_lat, norm, normalise, scale, sub};
 use crate::mesh::{Cells, Domain, Point, Polytope};
@@ -13,12 +14,13 @@ pub(super) struct DerivedGeometry<'a> {
     /// The node in each place of the file's lists of corners, and at each end of its edges.
     pub slots: &'a [u64],
     pub edges: Vec<u64>,
+    pub rotation: Option<Rotation>,
 }
 
 impl<'a> DerivedGeometry<'a> {
     pub fn new(grid: &'a Grid) -> Self {
         let (cells, points) = grid.local_cells();
-        Self { grid, cells, points, slots: &grid.corners, edges: Vec::new() }
+        Self { grid, cells, points, slots: &grid.corners, edges: Vec::new(), rotation: None }
     }
 
     pub fn cells(&self) -> impl Iterator<Item = Polytope> {
@@ -46,7 +48,7 @@ impl<'a> DerivedGeometry<'a> {
         }
     }
 
-    /// Angles are in degrees, with longitudes from −180 to 180. [`Quantity::Axes`] gives three values for each site.
+    /// Angles are in degrees, with longitudes from −180 to 180. Quantities of several axes give x, y and z for each site.
     pub fn values(&self, site: Site, quantity: Quantity) -> Vec<f64> {
         let of_places = |value: &dyn Fn(Point) -> f64| self.places(site).into_iter().map(value).collect();
         let areas = |unit: f64| self.cells().map(|cell| unit * cell.measure().abs()).collect();
@@ -54,9 +56,12 @@ impl<'a> DerivedGeometry<'a> {
             Quantity::Longitude | Quantity::Latitude if !self.grid.domain.is_sphere() => of_places(&|_| 0.0),
             Quantity::Longitude => of_places(&|place| lon_lat(place)[0]),
             Quantity::Latitude => of_places(&|place| lon_lat(place)[1]),
+            Quantity::Rotated(k) => {
+                of_places(&|place| lon_lat(self.rotation.map_or(place, |pole| pole.to_rotated(place)))[k])
+            }
             Quantity::Axis(k) => of_places(&|place| place[k]),
             Quantity::Direction(k) => of_places(&|place| place[k] / norm(place)),
-            Quantity::Axes => self.places(site).into_flattened(),
+            Quantity::Axes | Quantity::Tuple => self.places(site).into_flattened(),
             Quantity::SolidAngle => areas(1.0),
             Quantity::Area => areas(self.grid.domain.length().powi(self.grid.shape.dimension() as i32)),
             Quantity::Density => self.densities(),

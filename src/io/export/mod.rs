@@ -1,16 +1,15 @@
 //! Writes a moved mesh in the formats that models and tools read. Each file passes through rank 0 in pieces.
 
 mod geometry;
-mod invalidated;
 mod models;
-mod motion;
 mod netcdf;
 mod same;
-mod same_gmsh;
+mod stored;
 mod text;
 
 use std::path::Path;
 
+pub(crate) use self::same::Selection;
 use super::format::netcdf::Dataset;
 use crate::error::agree;
 use crate::mesh::distributed::natural_order::NaturalOrder;
@@ -36,11 +35,14 @@ pub enum Format {
     Gmsh,
     /// VTK's unstructured grid, as text.
     Vtu,
+    /// ESMF's unstructured mesh, which CESM reads.
+    Esmf,
 }
 
 impl Format {
     /// Every format.
-    pub const ALL: &[Self] = &[Self::Same, Self::Ugrid, Self::Exodus, Self::Scrip, Self::Mpas, Self::Gmsh, Self::Vtu];
+    pub const ALL: &[Self] =
+        &[Self::Same, Self::Ugrid, Self::Exodus, Self::Scrip, Self::Mpas, Self::Gmsh, Self::Vtu, Self::Esmf];
 
     /// The name that the command line uses.
     pub fn name(self) -> &'static str {
@@ -52,11 +54,12 @@ impl Format {
             Self::Mpas => "mpas",
             Self::Gmsh => "gmsh",
             Self::Vtu => "vtu",
+            Self::Esmf => "esmf",
         }
     }
 
-    /// Refuses a mesh that the format cannot hold. Collective.
-    pub(crate) fn check(self, part: &Part) -> Result<()> {
+    /// Refuses a mesh that the format cannot hold at `path`. Collective.
+    pub(crate) fn check(self, part: &Part, selection: &Selection, path: &Path) -> Result<()> {
         let is_output = |path: &Path| {
             Dataset::open(path)
                 .is_ok_and(|file| file.number("format_version").is_some() && file.find("potential").is_some())
@@ -66,11 +69,11 @@ impl Format {
             (Self::Same, Some(source)) if is_output(&source.path) => {
                 Some("the mesh comes from an earlier output, and -o writes that format; or name another, such as ugrid")
             }
-            (Self::Same, Some(source)) if source.kind == Kind::Vtu => {
-                Some(&format!("a VTU file's other arrays cannot be kept; use {}", EXPORT.set_to("vtu")))
+            (Self::Same | Self::Vtu, _) if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("pvtu")) => {
+                Some("all pieces go into one file, so end its name in .vtu")
             }
             (Self::Same, Some(source)) => source.obstacle.as_deref(),
-            (Self::Scrip | Self::Mpas, _) if part.cells.shape.is_solid() => {
+            (Self::Scrip | Self::Esmf | Self::Mpas, _) if part.cells.shape.is_solid() => {
                 Some("it holds surfaces, but the mesh is a solid; try exodus, gmsh or vtu")
             }
             (Self::Scrip, _) if !part.cells.domain.is_sphere() => {
@@ -83,20 +86,20 @@ impl Format {
             (Self::Mpas, _) if part.vertices.total() < part.nodes.total() => Some(
                 "some nodes belong to no triangle, or repeat others across a seam, and MPAS would take each for a cell; remove them from the input",
             ),
-            (Self::Ugrid | Self::Exodus | Self::Scrip | Self::Mpas, _)
+            (Self::Ugrid | Self::Exodus | Self::Scrip | Self::Esmf | Self::Mpas, _)
                 if part.nodes.total().max(part.total_cells) > 1 << 30 =>
             {
                 Some("its 32-bit numbers cannot count so large a mesh; use the output, which is UGRID")
             }
             _ => None,
         };
-        agree(
-            &part.comm,
-            complaint.map_or(Ok(()), |complaint| Err(Error::input(complaint).about(EXPORT.set_to(self.name())))),
-        )
+        let source = part.source.as_ref().filter(|_| self == Self::Same);
+        agree(&part.comm, complaint.map_or(Ok(()), |complaint| Err(Error::input(complaint))))
+            .and_then(|()| source.map_or(Ok(()), |source| same::rehearse(part, source, selection)))
+            .map_err(|error| error.about(EXPORT.set_to(self.name())))
     }
 
-    /// Writes the mesh with its visible vertices at `points`, and returns what its user should be told.
+    /// Writes the mesh with its visible vertices at `points`, reads it back, and returns what its user should be told.
     /// Only rank 0 needs the `path`. Collective.
     pub(crate) fn write(
         self,
@@ -104,11 +107,16 @@ impl Format {
         ordered: &NaturalOrder,
         points: &[Point],
         monitor: &[f64],
+        selection: &Selection,
         path: &Path,
     ) -> Result<Vec<String>> {
         let mut notices = Vec::new();
         match self {
-            Self::Same => return same::write(part, ordered, points, path),
+            Self::Same => notices = same::write(part, ordered, points, selection, path)?,
+            Self::Esmf => {
+                let metres = part.source.as_ref().filter(|source| source.scale == 1.0).and_then(|source| source.metres);
+                models::esmf(&ordered.unwrapped(points, monitor).grid, metres, path)?;
+            }
             Self::Scrip => models::scrip(&ordered.grid(points), path)?,
             Self::Mpas => {
                 let grid = ordered.grid(points);
@@ -123,7 +131,8 @@ impl Format {
             Self::Gmsh => text::gmsh(&ordered.unwrapped(points, monitor), path)?,
             Self::Vtu => text::vtu(&ordered.unwrapped(points, monitor), path)?,
         }
-        if part.is_bounded && part.comm.max([u8::from(!part.tags.is_empty())]) == [1] {
+        notices.extend(stored::check(part, self, path)?);
+        if self != Self::Same && part.is_bounded && part.comm.max([u8::from(!part.tags.is_empty())]) == [1] {
             notices.push(format!("it lacks the input's boundary tags; {EXPORT} same keeps them").to_owned());
         }
         Ok(notices)

@@ -147,6 +147,49 @@ pub(super) fn scrip(grid: &Grid, path: &Path) -> Result<()> {
     stream.serve(|| plan.write(path, &stream, None))
 }
 
+/// `metres` are those in a flat mesh's unit, if that is known.
+pub(super) fn esmf(grid: &Grid, metres: Option<f64>, path: &Path) -> Result<()> {
+    let (mut stream, cells) = connectivity(grid, 1);
+    let geometry = DerivedGeometry::new(grid);
+    let on_sphere = grid.domain.is_sphere();
+    let mut plan = Plan::new(&[
+        ("nodeCount", grid.nodes.total() as usize),
+        ("elementCount", cells.rows),
+        ("maxNodePElement", cells.width),
+        ("coordDim", 2),
+    ]);
+    plan.with("gridType", "unstructured").with("version", "0.9").with("source", SOURCE);
+    let (unit, area_unit, area) = match metres {
+        _ if on_sphere => ("degrees", "radians^2", Quantity::SolidAngle),
+        Some(1e3) => ("kilometers", "square kilometers", Quantity::Area),
+        _ => ("meters", "square meters", Quantity::Area),
+    };
+    // ESMF knows no other unit of length.
+    let factor = metres.filter(|_| unit == "meters").unwrap_or(1.0);
+    for (name, dimension, site) in
+        [("nodeCoords", "nodeCount", Site::Node), ("centerCoords", "elementCount", Site::Centre)]
+    {
+        let quantities =
+            if on_sphere { [Quantity::Longitude, Quantity::Latitude] } else { [Quantity::Axis(0), Quantity::Axis(1)] };
+        let [across, up] = quantities.map(|quantity| geometry.values(site, quantity));
+        let pairs = across
+            .into_iter()
+            .zip(up)
+            .flat_map(|(x, y)| if on_sphere { [eastwards(x), y] } else { [factor * x, factor * y] });
+        plan.add(name, DOUBLE, &[dimension, "coordDim"], Rows(stream.add(2, pairs))).with("units", unit);
+    }
+    plan.add("elementConn", INT, &["elementCount", "maxNodePElement"], Rows(cells))
+        .with("long_name", "nodes of each element, anticlockwise")
+        .with("_FillValue", -1)
+        .with("start_index", 1);
+    for (name, value) in [("numElementConn", cells.width as f64), ("elementMask", 1.0)] {
+        plan.add(name, INT, &["elementCount"], Rows(stream.add(1, geometry.cells().map(|_| value))));
+    }
+    let areas = geometry.values(Site::Centre, area).into_iter().map(|area| factor * factor * area);
+    plan.add("elementArea", DOUBLE, &["elementCount"], Rows(stream.add(1, areas))).with("units", area_unit);
+    stream.serve(|| plan.write(path, &stream, None))
+}
+
 pub(super) fn mpas(mut grid: Grid, path: &Path) -> Result<()> {
     let domain = grid.domain;
     if domain.is_periodic() {

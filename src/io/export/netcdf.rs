@@ -1,14 +1,16 @@
 //! Writes a netCDF file on rank 0, from a plan of its variables and where their values come from.
 
+use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
 
 use ::netcdf::types::{FloatType, IntType, NcVariableType as Type};
-use ::netcdf::{AttributeValue, NcTypeDescriptor, Options, VariableMut};
+use ::netcdf::{AttributeValue, FileMut, NcTypeDescriptor, Options, VariableMut};
 
+use crate::io::file::preallocation::write_failure;
 use crate::io::file::stream::{Column, Stream, pieces};
 use crate::io::format::netcdf::Dataset;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 pub(super) const INT: Type = Type::Int(IntType::I32);
 pub(super) const DOUBLE: Type = Type::Float(FloatType::F64);
@@ -91,31 +93,9 @@ impl Plan {
     /// Call it from [`Stream::serve`].
     pub fn write(&self, path: &Path, stream: &Stream, source: Option<&Dataset>) -> Result<()> {
         let write = || {
-            let mut file = netcdf::create_with(
-                std::path::absolute(path).unwrap_or_else(|_| path.to_owned()),
-                Options::from_bits_retain(self.format.bits()),
-            )?;
-            self.groups.iter().try_for_each(|name| file.add_group(name).map(drop))?;
-            for (name, length) in &self.dimensions {
-                // To the library, a length of zero means unlimited.
-                file.add_dimension(name, length.unwrap_or(0))?;
-            }
-            self.attributes.iter().try_for_each(|(name, value)| file.add_attribute(name, value.clone()).map(drop))?;
-            for entry in &self.entries {
-                let dimensions: Vec<&str> = entry.dimensions.iter().map(String::as_str).collect();
-                let mut variable = file.add_variable_with_type(&entry.name, &dimensions, &entry.kind)?;
-                entry
-                    .attributes
-                    .iter()
-                    // The fill value of text is read back as an empty string, which is the default and cannot be written.
-                    .filter(|(name, value)| {
-                        name != "_FillValue" || !matches!(value, AttributeValue::Str(text) if text.is_empty())
-                    })
-                    .try_for_each(|(name, value)| variable.put_attribute(name, value.clone()).map(drop))?;
-            }
-            if !self.format.contains(Options::NETCDF4) {
-                file.enddef()?;
-            }
+            let name = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+            let mut file = netcdf::create_with(name, Options::from_bits_retain(self.format.bits()))?;
+            self.define(&mut file, usize::MAX, source)?;
             for entry in &self.entries {
                 let variable =
                     file.variable_mut(&entry.name).ok_or_else(|| netcdf::Error::NotFound(entry.name.clone()))?;
@@ -123,9 +103,50 @@ impl Plan {
             }
             file.close()
         };
-        write().map_err(|error| {
-            Error::new(ErrorKind::Other, format!("writing failed ({error}); check that the disk has room"))
+        write().map_err(|error| write_failure(error, File::open(path).ok().as_ref()))
+    }
+
+    /// Refuses a copy of `source` that the library would not define.
+    pub fn rehearse(&self, source: &Dataset) -> Result<()> {
+        let options = Options::from_bits_retain(self.format.bits()) | Options::DISKLESS;
+        let name = std::env::temp_dir().join(format!("otmesh-rehearsal-{}", std::process::id()));
+        let defined = netcdf::create_with(name, options).and_then(|mut file| self.define(&mut file, 1, Some(source)));
+        defined.map_err(|error| {
+            Error::input(format!("netCDF refuses to copy the file's header ({error}); name another format"))
         })
+    }
+
+    /// No dimension is longer than `longest`.
+    fn define(&self, file: &mut FileMut, longest: usize, source: Option<&Dataset>) -> netcdf::Result<()> {
+        self.groups.iter().try_for_each(|name| file.add_group(name).map(drop))?;
+        for (name, length) in &self.dimensions {
+            // To the library, a length of zero means unlimited.
+            file.add_dimension(name, length.unwrap_or(0).min(longest))?;
+        }
+        self.attributes.iter().try_for_each(|(name, value)| file.add_attribute(name, value.clone()).map(drop))?;
+        for entry in &self.entries {
+            let dimensions: Vec<&str> = entry.dimensions.iter().map(String::as_str).collect();
+            let mut variable = file.add_variable_with_type(&entry.name, &dimensions, &entry.kind)?;
+            for (name, value) in &entry.attributes {
+                match (name.as_str(), &entry.kind, value) {
+                    // Read as text, it loses a NUL or a byte that is not UTF-8.
+                    ("_FillValue", Type::Char, _) => {
+                        let original = source.and_then(|file| file.find(&entry.name)?.0.fill_value().ok()?);
+                        variable.set_fill_value(original.unwrap_or(Character(0)))
+                    }
+                    ("_FillValue", Type::String, AttributeValue::Str(text)) => {
+                        variable.put_attribute(name, vec![text.clone()]).map(drop)
+                    }
+                    _ => variable.put_attribute(name, value.clone()).map(drop),
+                }
+                .map_err(|error| format!("{}:{name}: {error}", entry.name))?;
+            }
+        }
+        if self.format.contains(Options::NETCDF4) && !self.format.contains(Options::CLASSIC) {
+            Ok(())
+        } else {
+            file.enddef()
+        }
     }
 }
 

@@ -31,7 +31,8 @@ impl Preallocation {
     /// For the existing file at `path`. Collective.
     pub fn new(comm: &Comm, path: &Path) -> Result<Self> {
         let open = || File::options().write(true).open(path).and_then(|file| Ok((set_aside(&file, 0, MARGIN)?, file)));
-        let opened = agree(comm, (comm.rank() == 0).then(open).transpose().map_err(no_room))?;
+        let opened =
+            agree(comm, (comm.rank() == 0).then(open).transpose().map_err(|error| write_failure(error, None)))?;
         let is_assured = comm.max([u8::from(opened.as_ref().is_some_and(|opened| opened.0))]) == [1];
         let file = opened.map(|opened| opened.1);
         let preallocation = Self { comm: comm.clone(), file, bytes: Cell::new(0), is_kept: false, is_assured };
@@ -42,7 +43,7 @@ impl Preallocation {
     pub fn extend(&self, bytes: u64) -> Result<()> {
         let start = self.bytes.replace(self.bytes.get() + bytes);
         let Some(file) = self.file.as_ref().filter(|_| self.is_assured) else { return Ok(()) };
-        set_aside(file, start, bytes + MARGIN).map(drop).map_err(no_room)
+        set_aside(file, start, bytes + MARGIN).map(drop).map_err(|error| write_failure(error, None))
     }
 
     /// Where nothing can be set aside, sees at least that HDF5's records will fit. Collective.
@@ -50,14 +51,21 @@ impl Preallocation {
         if self.is_assured {
             return Ok(());
         }
-        let is_full = self.file.as_ref().and_then(free_bytes).is_some_and(|free| free < MARGIN.into());
-        agree(&self.comm, if is_full { Err(no_room("the disk is full")) } else { Ok(()) })
+        self.agree(if is_full(self.file.as_ref()) { Err(write_failure("the disk is full", None)) } else { Ok(()) })
+    }
+
+    /// As [`agree`], and adds to a failure that the disk is full if it is. MPI-IO does not pass on the cause.
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        agree(&self.comm, result).map_err(|error| match self.comm.max([u8::from(is_full(self.file.as_ref()))]) {
+            [1] if !error.to_string().ends_with(ADVICE) => Error::other(format!("{error}{ADVICE}")),
+            _ => error,
+        })
     }
 
     /// Keeps the file, and once `close` has run gives back the space that it did not use.
     pub fn keep(mut self, close: impl FnOnce() -> Result<()>) -> Result<()> {
         self.is_kept = true;
-        let closed = agree(&self.comm, close());
+        let closed = self.agree(close());
         if let Some(file) = &self.file {
             let _ = file.metadata().and_then(|written| file.set_len(written.len()));
         }
@@ -74,8 +82,19 @@ impl Drop for Preallocation {
     }
 }
 
-pub(crate) fn no_room(cause: impl std::fmt::Display) -> Error {
-    Error::other(format!("writing failed: {cause}; check that the disk and your quota have room"))
+const ADVICE: &str = "; check that the disk and your quota have room";
+
+/// It blames the disk only if the system's words in the `cause` do, or the one that holds `file` is full.
+pub(crate) fn write_failure(cause: impl std::fmt::Display, file: Option<&File>) -> Error {
+    let cause = cause.to_string();
+    let is_out_of_room = [libc::ENOSPC, libc::EDQUOT, libc::EFBIG].into_iter().any(|code| {
+        io::Error::from_raw_os_error(code).to_string().split(" (os").next().is_some_and(|words| cause.contains(words))
+    });
+    Error::other(format!("writing failed: {cause}{}", if is_out_of_room || is_full(file) { ADVICE } else { "" }))
+}
+
+fn is_full(file: Option<&File>) -> bool {
+    file.and_then(free_bytes).is_some_and(|free| free < MARGIN.into())
 }
 
 /// Nothing if the file system gives no sizes.

@@ -1,5 +1,5 @@
 //! A file that is written under another name and renamed once whole, so that a failed run leaves an
-//! earlier one as it was. Only [`shared_name`] is collective.
+//! earlier one as it was. Only what takes a communicator is collective.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
@@ -85,10 +85,14 @@ impl Drop for Staged {
     }
 }
 
+/// Rank 0's.
+pub(crate) fn broadcast_path(comm: &Comm, path: &Path) -> PathBuf {
+    OsString::from_vec(comm.broadcast(0, path.as_os_str().as_encoded_bytes().to_vec())).into()
+}
+
 /// The temporary file of `staged`, which rank 0 alone has, once it is known that every rank can see it.
 pub(crate) fn shared_name(comm: &Comm, staged: Option<&Staged>) -> Result<PathBuf> {
-    let name = staged.map(|staged| staged.temporary.clone().into_os_string().into_vec());
-    let path = PathBuf::from(OsString::from_vec(comm.broadcast(0, name.unwrap_or_default())));
+    let path = broadcast_path(comm, staged.map_or(Path::new(""), |staged| &staged.temporary));
     let unseen = |error| {
         Error::input(format!(
             "rank {} cannot see what rank 0 writes there ({error}); choose a folder that all nodes share",

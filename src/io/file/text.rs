@@ -1,7 +1,7 @@
 //! Opens input files, and reads text however an editor saved it. Nothing here is collective.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind, Read};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use crate::{Error, Result};
@@ -26,6 +26,11 @@ pub(crate) fn open_file(path: &Path) -> Result<File> {
 
 /// The file's bytes without a byte-order mark, and in UTF-8 if they were in UTF-16.
 pub(crate) fn open(path: &Path) -> Result<Box<dyn BufRead>> {
+    open_at(path, 0)
+}
+
+/// Those bytes, from an `offset` among them.
+pub(crate) fn open_at(path: &Path, offset: u64) -> Result<Box<dyn BufRead>> {
     let mut file = BufReader::with_capacity(1 << 16, open_file(path)?);
     let (mark, big_endian) = match *file.fill_buf().map_err(unreadable)? {
         [0xef, 0xbb, 0xbf, ..] => (3, None),
@@ -36,10 +41,27 @@ pub(crate) fn open(path: &Path) -> Result<Box<dyn BufRead>> {
         _ => (0, None),
     };
     file.consume(mark);
-    Ok(match big_endian {
-        Some(big_endian) => Box::new(BufReader::new(Utf16 { file, big_endian })),
-        None => Box::new(file),
-    })
+    let Some(big_endian) = big_endian else {
+        if offset > 0 {
+            let length = file.get_ref().metadata().map_err(unreadable)?.len();
+            file.seek(SeekFrom::Start(offset.min(length) + mark as u64)).map_err(unreadable)?;
+        }
+        return Ok(Box::new(file));
+    };
+    let mut text = BufReader::new(Utf16 { file, big_endian });
+    io::copy(&mut text.by_ref().take(offset), &mut io::sink()).map_err(unreadable)?;
+    Ok(Box::new(text))
+}
+
+/// A number, whose exponent may begin with Fortran's D.
+pub(crate) fn parse<T: std::str::FromStr>(word: &[u8]) -> Option<T> {
+    let word = str::from_utf8(word).ok()?;
+    word.parse().ok().or_else(|| word.replace(['d', 'D'], "e").parse().ok())
+}
+
+#[cold]
+pub(crate) fn damaged(offset: u64, what: &str) -> Error {
+    Error::input(format!("the file is truncated or damaged: near byte {offset}, {what}; save or copy it again"))
 }
 
 /// The first bytes of [`open`], in lower case and without leading space.
@@ -97,7 +119,12 @@ pub(crate) struct Scanner<R> {
 
 impl<R: BufRead> Scanner<R> {
     pub fn new(reader: R) -> Self {
-        Self { reader, offset: 0, word_start: 0, word: Vec::new() }
+        Self::at(reader, 0)
+    }
+
+    /// For a `reader` that begins at this `offset` in its file.
+    pub fn at(reader: R, offset: u64) -> Self {
+        Self { reader, offset, word_start: offset, word: Vec::new() }
     }
 
     /// Consumes bytes while they are `wanted`, and keeps the first few thousand.
@@ -123,14 +150,21 @@ impl<R: BufRead> Scanner<R> {
         self.take_while(|byte| !byte.is_ascii_whitespace() && byte != b'<')
     }
 
-    /// What lies before the next `end`, which is consumed too. There is nothing if the file ends first.
-    pub fn through(&mut self, end: u8) -> Result<Option<String>> {
-        let text = String::from_utf8_lossy(self.take_while(|byte| byte != end)?).trim().to_owned();
-        Ok(self.bytes::<1>().ok().map(|_| text))
+    /// The rest of the line, which may end in LF, CR or both. There is nothing at the end of the file.
+    pub fn line(&mut self) -> Result<Option<&[u8]>> {
+        self.word_start = self.offset;
+        self.take_while(|byte| byte != b'\n' && byte != b'\r')?;
+        for end in [b'\r', b'\n'] {
+            if self.reader.fill_buf().map_err(unreadable)?.first() == Some(&end) {
+                self.reader.consume(1);
+                self.offset += 1;
+            }
+        }
+        Ok((self.offset > self.word_start).then_some(&self.word))
     }
 
     pub fn number<T: std::str::FromStr>(&mut self) -> Result<T> {
-        let parsed = str::from_utf8(self.word()?).ok().and_then(|word| word.parse().ok());
+        let parsed = parse(self.word()?);
         parsed.ok_or_else(|| match &self.word[..] {
             [] => self.damaged("it ends where a number should follow"),
             word => {
@@ -149,9 +183,6 @@ impl<R: BufRead> Scanner<R> {
 
     #[cold]
     pub fn damaged(&self, what: &str) -> Error {
-        Error::input(format!(
-            "the file is truncated or damaged: near byte {}, {what}; save or copy it again",
-            self.offset
-        ))
+        damaged(self.offset, what)
     }
 }

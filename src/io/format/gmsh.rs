@@ -20,6 +20,8 @@ pub(crate) enum Event<'a> {
     Element { tag: u64, kind: ElementType, nodes: &'a [u64], entity: i64, group: i64 },
     /// In version 4.1, an entity's membership of a physical group.
     Member { dimension: usize, entity: i64, group: i64 },
+    /// An entity that partitioning made. It is a part of the `parent` of its own dimension, or else lies between partitions.
+    Part { dimension: usize, entity: i64, parent: Option<i64> },
     /// A point of the geometry, or the two corners of the box around a curve, surface or volume.
     Entity { tag: i64, numbers: &'a [f64], bytes: Range<u64> },
     /// A node and the one that it repeats across a periodic seam.
@@ -73,11 +75,15 @@ pub(crate) fn walk(reader: impl BufRead, visit: Visitor) -> Result<()> {
             let is_end = section.is_empty() && parser.text.bytes::<1>().is_err();
             return if is_end { Ok(()) } else { Err(parser.text.damaged("a section such as $Nodes should begin")) };
         };
-        parser.text.through(b'\n')?;
+        parser.text.line()?;
         match name {
             "meshformat" => parser.format().map(|()| has_format = true),
             "nodes" | "elements" if !has_format => Err(parser.text.damaged("the mesh comes before $MeshFormat")),
-            "entities" if parser.modern => parser.entities(),
+            "entities" if parser.modern => parser.entities(false),
+            "partitionedentities" if parser.modern => parser.partitioned_entities(),
+            "parametricnodes" => Err(Error::input(
+                "its nodes are parametric, which cannot be read in version 2.2; save it with Mesh.SaveParametric = 0",
+            )),
             "nodes" => parser.nodes(),
             "elements" => parser.elements(),
             "periodic" => parser.periodic(),
@@ -145,12 +151,13 @@ impl<R: BufRead> SectionReader<'_, R> {
     /// A count that is a line of text even in a binary file.
     fn counted_line(&mut self) -> Result<u64> {
         let count = self.text.number()?;
-        self.text.through(b'\n').map(|_| count)
+        self.text.line().map(|_| count)
     }
 
     fn skip(&mut self, name: &str) -> Result<()> {
         loop {
-            if self.text.through(b'$')?.is_none() {
+            self.text.take_while(|byte| byte != b'$')?;
+            if self.text.bytes::<1>().is_err() {
                 return Err(self.text.damaged("the last section has no end"));
             }
             if self
@@ -182,10 +189,22 @@ impl<R: BufRead> SectionReader<'_, R> {
         (self.visit)(Event::Encoding(self.binary))
     }
 
-    fn entities(&mut self) -> Result<()> {
+    fn partitioned_entities(&mut self) -> Result<()> {
+        let [_, ghosts] = [self.size()?, self.size()?];
+        (0..ghosts).try_for_each(|_| self.int().and_then(|_| self.int().map(drop)))?;
+        self.entities(true)
+    }
+
+    fn entities(&mut self, is_partitioned: bool) -> Result<()> {
         for (dimension, count) in [self.size()?, self.size()?, self.size()?, self.size()?].into_iter().enumerate() {
             for _ in 0..count {
                 let tag = self.int()?;
+                if is_partitioned {
+                    let is_cut = self.int()? != dimension as i64;
+                    let parent = Some(self.int()?).filter(|_| !is_cut);
+                    (0..self.size()?).try_for_each(|_| self.int().map(drop))?;
+                    (self.visit)(Event::Part { dimension, entity: tag, parent })?;
+                }
                 let numbers = &mut [0.0; 6][..if dimension == 0 { 3 } else { 6 }];
                 let bytes = self.reals(numbers)?;
                 (self.visit)(Event::Entity { tag, numbers, bytes })?;
@@ -301,7 +320,7 @@ impl<R: BufRead> SectionReader<'_, R> {
             } else {
                 self.text.take_while(|byte| byte.is_ascii_whitespace())?;
                 if self.text.take_while(|byte| byte.is_ascii_alphabetic())?.eq_ignore_ascii_case(b"affine") {
-                    self.text.through(b'\n')?;
+                    self.text.line()?;
                 }
             }
             for _ in 0..self.size()? {
@@ -318,7 +337,8 @@ impl<R: BufRead> SectionReader<'_, R> {
         let mut lists = [const { Vec::new() }; 3];
         for list in &mut lists {
             for _ in 0..self.counted_line()? {
-                let line = self.text.through(b'\n')?.ok_or_else(|| self.text.damaged("it ends in a field's header"))?;
+                let line = self.text.line()?.map(|line| String::from_utf8_lossy(line).trim().to_owned());
+                let line = line.ok_or_else(|| self.text.damaged("it ends in a field's header"))?;
                 if list.len() < 3 {
                     list.push(line);
                 }

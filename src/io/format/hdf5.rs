@@ -17,8 +17,7 @@ use hdf5_sys::{h5a, h5d, h5f, h5s, h5t};
 use mpi::raw::AsRaw;
 use partition::Comm;
 
-use crate::error::agree;
-use crate::io::file::preallocation::{Preallocation, no_room};
+use crate::io::file::preallocation::{Preallocation, write_failure};
 use crate::io::file::staged::{Staged, shared_name};
 use crate::{Error, Mesh, Profile, Result};
 
@@ -48,7 +47,8 @@ fn checked(status: hid_t) -> Result<hid_t> {
     }
     let cause = hdf5::Error::query().unwrap_or_else(|error| error).to_string();
     // The system's own words come amid a dump of addresses and offsets.
-    Err(no_room(cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next()).unwrap_or(&cause)))
+    let words = cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next());
+    Err(write_failure(words.unwrap_or(&cause), None))
 }
 
 /// An identifier that is released when dropped.
@@ -142,7 +142,7 @@ impl Writer {
             }
             Ok((Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?), transfer))
         };
-        let (file, transfer) = agree(comm, create())?;
+        let (file, transfer) = preallocation.agree(create())?;
         Ok(Self { comm: comm.clone(), preallocation, dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
     }
 
@@ -150,8 +150,7 @@ impl Writer {
     pub fn describe(&self, attributes: &Attributes) -> Result<()> {
         let length =
             |attribute: &(_, Attribute)| if let Attribute::Text(text) = attribute.1 { text.len() as u64 } else { 0 };
-        agree(
-            &self.comm,
+        self.preallocation.agree(
             annotate(&self.file, attributes)
                 .and_then(|()| self.preallocation.extend(attributes.iter().map(length).sum())),
         )
@@ -181,7 +180,7 @@ impl Writer {
     fn settle<T>(&self, dataset: Result<Handle>, shape: &[u64]) -> Result<Handle> {
         let preallocation =
             self.preallocation.extend(size_of::<T>() as u64 * shape.iter().product::<u64>() + DATASET_HEADER);
-        agree(&self.comm, dataset.as_ref().map_err(Error::clone).and(preallocation)).and(dataset)
+        self.preallocation.agree(dataset.as_ref().map_err(Error::clone).and(preallocation)).and(dataset)
     }
 
     fn dataset(&self, name: &str, kind: hid_t, shape: &[u64]) -> Result<Handle> {
@@ -270,7 +269,7 @@ impl Writer {
             let target = values[piece].as_mut_ptr().cast();
             call!(h5d::H5Dread(dataset.0, f64::kind(), in_memory, in_file, self.transfer.0, target)).map(drop)
         });
-        agree(&self.comm, read.map(|()| values))
+        self.preallocation.agree(read.map(|()| values))
     }
 
     fn write_parts<T: Number>(
@@ -286,7 +285,7 @@ impl Writer {
                 call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, source)).map(drop)
             })
         };
-        agree(&self.comm, despite_errors(parts.iter().map(part)))
+        self.preallocation.agree(despite_errors(parts.iter().map(part)))
     }
 
     /// Calls `transfer`, equally often on every rank, with each piece of this rank's `length` values and
@@ -335,7 +334,7 @@ impl Writer {
     /// Closes the file, and reports what dropping it would hide.
     pub fn close(self) -> Result<()> {
         self.preallocation.check_margin()?;
-        agree(&self.comm, call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
+        self.preallocation.agree(call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
         let Self { preallocation, dimensions, records, file, .. } = self;
         drop((dimensions, records));
         let file = std::mem::ManuallyDrop::new(file);

@@ -1,11 +1,15 @@
 //! Reading netCDF files, with errors for people. Nothing here is collective.
 
+use std::ffi::CString;
 use std::io::{Read, Seek};
 use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
-use netcdf::{AttributeValue, NcTypeDescriptor};
+use netcdf::types::{IntType, NcVariableType};
+use netcdf::{AttributeValue, NcTypeDescriptor, Options};
 
+use super::encoding::Encoding;
 use super::netcdf_classic::promised_length;
 use crate::io::file::text::{open_file, unreadable};
 use crate::{Error, Result};
@@ -37,7 +41,7 @@ impl Dataset {
             [] => truncated("it is empty".to_owned()),
             b"\x89HDF" | [b'C', b'D', b'F', ..] => truncated(error.to_string()),
             [0x1f, 0x8b, ..] => Error::input("it is compressed; unpack it with gunzip"),
-            _ => Error::input("it is not a netCDF, Gmsh or VTU file"),
+            _ => Error::input("it is not a netCDF, Gmsh, VTU, SCHISM or ADCIRC file"),
         })
     }
 
@@ -48,6 +52,23 @@ impl Dataset {
             Some((group, _)) if !self.0.group(group).is_ok_and(|group| group.is_some()) => None,
             _ => self.0.variable(name).map(Variable),
         }
+    }
+
+    /// The one that the variable at the path `owner` calls `name`: in its own group or, failing that, in the nearest above.
+    pub fn find_from(&self, owner: &str, name: &str) -> Option<Variable<'_>> {
+        let groups = owner.rmatch_indices('/').map(|(slash, _)| &owner[..=slash]).chain([""]);
+        let name = name.trim_start_matches("../");
+        groups
+            .filter(|group| group.is_empty() || !name.starts_with('/'))
+            .find_map(|group| self.find(&format!("{group}{name}")))
+    }
+
+    /// Those in the group of the variable at the path `owner`, and then those outside any group.
+    pub fn variables_beside(&self, owner: &str) -> Vec<Variable<'_>> {
+        let group = owner.trim_start_matches('/').rsplit_once('/').and_then(|(group, _)| self.0.group(group).ok()?);
+        let names: Vec<String> =
+            group.iter().flat_map(|group| group.variables().map(|variable| variable.name())).collect();
+        names.iter().filter_map(|name| self.find_from(owner, name)).chain(self.variables()).collect()
     }
 
     /// A variable that the file's convention demands.
@@ -89,6 +110,12 @@ impl Variable<'_> {
         self.0.attribute_value(name)?.ok()
     }
 
+    /// The names in an attribute that lists some.
+    pub fn names(&self, attribute: &str) -> Vec<String> {
+        let text = self.text(attribute).unwrap_or_default();
+        text.split(|c: char| c.is_whitespace() || c == ',').filter(|name| !name.is_empty()).map(String::from).collect()
+    }
+
     pub fn text(&self, name: &str) -> Option<String> {
         text(self.attribute(name)?)
     }
@@ -111,7 +138,7 @@ impl Variable<'_> {
         let [(_, 0..10_000), (_, width @ 1..10_000)] = self.dimensions()[..] else { return Vec::new() };
         let line =
             |row: &[u8]| String::from_utf8_lossy(row.split(|&byte| byte == 0).next().unwrap_or(row)).trim().to_owned();
-        let is_text = self.0.vartype() == netcdf::types::NcVariableType::Char;
+        let is_text = self.0.vartype() == NcVariableType::Char;
         is_text.then(|| self.0.get_raw_values(..).ok()).flatten().unwrap_or_default().chunks(width).map(line).collect()
     }
 
@@ -120,39 +147,75 @@ impl Variable<'_> {
         if ranges.iter().any(Range::is_empty) {
             return Ok(Vec::new());
         }
-        let broken = |error| {
-            Error::input(format!(
-                "cannot read numbers from \"{}\" ({error}); it holds text, or the file is damaged",
-                self.name()
-            ))
-        };
-        self.0.get_values(ranges).map_err(broken)
+        self.0.get_values(ranges).map_err(|error| self.unreadable(&error))
     }
 
-    /// As [`Variable::read`], after the CF conventions: unpacked, and NaN where a value is missing.
-    pub fn read_unpacked(&self, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
-        use netcdf::types::{FloatType, IntType, NcVariableType as Type};
-        let kind = self.0.vartype();
-        let mut missing = [self.numbers("_FillValue"), self.numbers("missing_value")].concat();
-        match kind {
-            // A marker may be in double precision where the data are not.
-            Type::Float(FloatType::F32) => missing.iter_mut().for_each(|marker| *marker = f64::from(*marker as f32)),
-            Type::Int(IntType::I16) if missing.is_empty() => missing.push(-32767.0),
-            Type::Int(IntType::I32) if missing.is_empty() => missing.push(-2_147_483_647.0),
-            _ => (),
+    /// Node numbers. The fill value of the widest unsigned type becomes negative, as other fill values are.
+    pub fn read_indices(&self, ranges: &[Range<usize>]) -> Result<Vec<i64>> {
+        match self.0.vartype() {
+            NcVariableType::Int(IntType::U64) => {
+                Ok(self.read::<u64>(ranges)?.into_iter().map(u64::cast_signed).collect())
+            }
+            _ => self.read(ranges),
         }
-        // Classic files have no unsigned types, and mark signed ones instead.
-        let wrap = if self.keyword("_Unsigned") == "true" { 256.0_f64.powi(kind.size() as i32) } else { 0.0 };
-        let scale = self.number("scale_factor").unwrap_or(1.0);
-        let offset = self.number("add_offset").unwrap_or(0.0);
-        let mut values = self.read::<f64>(ranges)?;
-        for value in &mut values {
-            // What was never written reads as 9.97e36.
-            let known = value.abs() < 9e36 && !missing.contains(value);
-            *value = if known { (*value + if *value < 0.0 { wrap } else { 0.0 }) * scale + offset } else { f64::NAN };
-        }
-        Ok(values)
     }
+
+    /// As [`Variable::read`], but unpacked, and NaN where a value is marked as missing. This is for coordinates, whose
+    /// valid range often names another turn of longitude than they use.
+    pub fn read_unpacked(&self, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
+        Ok(Encoding::of(self).decode(self.read(ranges)?))
+    }
+
+    /// The same, and also NaN outside the valid range.
+    pub fn read_valid(&self, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
+        Ok(Encoding::of(self).within_valid_range(self).decode(self.read(ranges)?))
+    }
+
+    /// Whether the attribute of this `name` holds floating-point numbers.
+    pub(super) fn has_real(&self, name: &str) -> bool {
+        use AttributeValue::{Double, Doubles, Float, Floats};
+        matches!(self.attribute(name), Some(Float(_) | Floats(_) | Double(_) | Doubles(_)))
+    }
+
+    #[cold]
+    pub fn unreadable(&self, error: &netcdf::Error) -> Error {
+        const NO_FILTER: [i32; 2] = [-132, -136];
+        let cause = match (self.0.vartype(), error) {
+            (_, netcdf::Error::Netcdf(code)) if NO_FILTER.contains(code) => {
+                "it is compressed with a filter that is not installed here; point HDF5_PLUGIN_PATH at a folder that has the \
+                 filter, which `ncdump -hs` names, or save the file without it"
+                    .to_owned()
+            }
+            (NcVariableType::Char | NcVariableType::String, _) => "it holds text; name a variable of numbers".to_owned(),
+            (NcVariableType::Int(_) | NcVariableType::Float(_), netcdf::Error::Netcdf(netcdf_sys::NC_EHDFERR)) => {
+                "its data are damaged; copy or download the file again".to_owned()
+            }
+            (NcVariableType::Int(_) | NcVariableType::Float(_), _) => format!("{error}; check its type and its values"),
+            _ => "it is of a user-defined type; name a variable of plain numbers".to_owned(),
+        };
+        Error::input(format!("cannot read \"{}\": {cause}", self.name()))
+    }
+}
+
+/// The options that create a file of the same kind as the one at `path`.
+pub(crate) fn variant(path: &Path) -> Result<Options> {
+    let name = CString::new(path.canonicalize().map_err(unreadable)?.into_os_string().into_vec()).unwrap_or_default();
+    let (mut file, mut format) = (0, 0);
+    let _lock = netcdf_sys::libnetcdf_lock.lock();
+    // SAFETY: the `netcdf` crate has no such query. The name ends in NUL, and the file is open between the calls.
+    unsafe {
+        if netcdf_sys::nc_open(name.as_ptr(), netcdf_sys::NC_NOWRITE, &mut file) == 0 {
+            netcdf_sys::nc_inq_format(file, &mut format);
+            netcdf_sys::nc_close(file);
+        }
+    }
+    Ok(match format {
+        netcdf_sys::NC_FORMAT_CLASSIC => Options::empty(),
+        netcdf_sys::NC_FORMAT_64BIT_OFFSET => Options::_64BIT_OFFSET,
+        netcdf_sys::NC_FORMAT_64BIT_DATA => Options::_64BIT_DATA,
+        netcdf_sys::NC_FORMAT_NETCDF4_CLASSIC => Options::NETCDF4 | Options::CLASSIC,
+        _ => Options::NETCDF4,
+    })
 }
 
 fn text(value: AttributeValue) -> Option<String> {

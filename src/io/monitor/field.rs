@@ -3,10 +3,13 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use crate::io::format::netcdf::list;
+use crate::io::format::netcdf::{Dataset, Variable, list};
 use crate::monitor::check_ratio;
 use crate::setting::{SELECT, SMOOTH};
 use crate::{Error, Feature, Hints, Result};
+
+/// In older Exodus files, the one variable that holds all those on the nodes.
+pub(super) const STACKED: &str = "vals_nod_var";
 
 /// A variable in a file, and how to make a [`Monitor`](crate::Monitor) of it. Start from [`Field::new`] and
 /// change fields.
@@ -54,6 +57,32 @@ impl Field {
         } else {
             check_ratio(self.ratio)
         }
+    }
+
+    /// Its variable. For the cells of an Exodus file, it is that of the first block that has one.
+    pub(super) fn find<'a>(&self, file: &'a Dataset) -> Result<Variable<'a>> {
+        // Exodus numbers its variables, and lists their names apart.
+        let names = |list: &str| file.find(list).map(|list| list.lines()).unwrap_or_default();
+        let number = |list: &str| Some(1 + names(list).iter().position(|name| *name == self.variable)?);
+        let on_nodes = || file.find(&format!("vals_nod_var{}", number("name_nod_var")?)).or_else(|| file.find(STACKED));
+        let on_cells = || {
+            let stem = format!("vals_elem_var{}eb", number("name_elem_var")?);
+            file.variables().find(|variable| variable.name().starts_with(&stem))
+        };
+        file.find(&self.variable).or_else(on_nodes).or_else(on_cells).ok_or_else(|| {
+            let is_data = |variable: &Variable| match &variable.dimensions()[..] {
+                [(only, _)] => *only != variable.name(),
+                dimensions => !dimensions.is_empty(),
+            };
+            let own = file.variables().filter(is_data).map(|variable| variable.name());
+            let mut known: Vec<String> =
+                ["name_nod_var", "name_elem_var"].into_iter().flat_map(names).chain(own).collect();
+            if known.contains(&self.variable) {
+                return Error::input(format!("it names a variable \"{}\", but holds no values for it", self.variable));
+            }
+            known.sort_by_key(|name| strsim::levenshtein(&name.to_lowercase(), &self.variable.to_lowercase()));
+            Error::input(format!("there is no variable \"{}\"; the nearest are: {}", self.variable, list(known)))
+        })
     }
 
     /// What to read along each of `dimensions`: all of those in `map`, and one index of the rest.

@@ -13,7 +13,7 @@ use self::figure::{Figure, Scale};
 use self::projection::Projection;
 use super::file::staged::{Staged, same_file};
 use super::file::stream::Stream;
-use super::monitor::variable::read_at_nodes;
+use super::monitor::read_at_nodes;
 use crate::error::agree;
 use crate::mesh::{Domain, Point};
 use crate::setting::{PIXELS, VIEW};

@@ -7,7 +7,7 @@ use partition::{Blocks, Comm};
 use crate::error::agree;
 use crate::io::format::netcdf::{Dataset, Variable};
 use crate::mesh::Shape;
-use crate::mesh::distributed::blocks::rows;
+use crate::mesh::distributed::blocks::{position, rows};
 use crate::setting::START_INDEX;
 use crate::{Error, Result};
 
@@ -24,7 +24,10 @@ pub(super) struct Connectivity {
 }
 
 /// No mesh has cells with more corners than this.
-const WIDEST: usize = 64;
+pub(super) const WIDEST: usize = 64;
+
+/// A table that does not say which way it runs has a row for each cell, unless the rows would be longer than this.
+const USUAL_WIDTH: usize = 8;
 
 /// How a variable with a value for each corner of each cell is laid out.
 #[derive(Clone, Debug)]
@@ -48,7 +51,7 @@ impl Arrangement {
         };
         let transposed = match cell_dimension {
             Some(cells) if cells == first.0 || cells == second.0 => cells == second.0,
-            _ => first.1 < second.1 && first.1 >= 3,
+            _ => (3..second.1).contains(&first.1) && second.1 > USUAL_WIDTH,
         };
         let ((dimension, cells), width) =
             if transposed { (second.clone(), first.1) } else { (first.clone(), second.1) };
@@ -84,7 +87,7 @@ impl Connectivity {
         for block in blocks {
             let variable = file.require(&block.name)?;
             let [start, end] = [own.start, own.end].map(|bound| bound.saturating_sub(first).min(block.cells as usize));
-            for row in block.read(start..end, |ranges| variable.read::<i64>(ranges))?.chunks(block.width) {
+            for row in block.read(start..end, |ranges| variable.read_indices(ranges))?.chunks(block.width) {
                 entries.extend(row.iter().chain(std::iter::repeat(&-1)).take(width));
             }
             first += block.cells as usize;
@@ -93,6 +96,58 @@ impl Connectivity {
         let [start_index, fill] =
             ["start_index", "_FillValue"].map(|name| variable.number(name).map(|value| value as i64));
         Ok(Self { name: variable.name(), first_cell: cells.range().start, width, entries, start_index, fill })
+    }
+
+    /// As [`Connectivity::read`] for one block, whose cells have the numbers of corners in `counts`. If the table has one
+    /// dimension, their corners lie end to end. Collective.
+    pub fn read_counted(
+        comm: &Comm,
+        file: &Dataset,
+        block: &Arrangement,
+        counts: &str,
+        cells: &Blocks,
+    ) -> Result<Self> {
+        let read_counts = || {
+            let counts = file.require(counts)?.read_indices(&[rows(cells)])?;
+            match (cells.range().start..).zip(&counts).find(|(_, count)| !(3..=block.width as i64).contains(count)) {
+                Some((cell, &count)) => Err(misshapen(cell, count.max(0) as usize, false)),
+                None => Ok(counts.into_iter().map(|count| count as usize).collect::<Vec<usize>>()),
+            }
+        };
+        let counts = agree(comm, read_counts())?;
+        let variable = agree(comm, file.require(&block.name))?;
+        if variable.dimensions().len() > 1 {
+            let mut table = agree(comm, Self::read(file, std::slice::from_ref(block), cells))?;
+            table.entries.chunks_mut(table.width).zip(counts).for_each(|(row, count)| row[count..].fill(-1));
+            return Ok(table);
+        }
+        let length = counts.iter().sum();
+        let first = position(comm, length).0 as usize;
+        let entries = agree(comm, variable.read_indices(std::slice::from_ref(&(first..first + length))))?;
+        let start_index = variable.number("start_index").map(|value| value as i64);
+        Ok(Self { name: variable.name(), start_index, ..Self::of_polygons(comm, &counts, entries) })
+    }
+
+    /// From cells with so many corners each, which count from 0 and follow those of the ranks before. Collective.
+    pub fn of_polygons(comm: &Comm, counts: &[usize], corners: impl IntoIterator<Item = i64>) -> Self {
+        let [width] = comm.max([counts.iter().copied().fold(3, usize::max)]);
+        let mut corners = corners.into_iter();
+        let mut entries = Vec::with_capacity(counts.len() * width);
+        for (row, &count) in (1..).zip(counts) {
+            entries.extend(corners.by_ref().take(count));
+            entries.resize(row * width, -1);
+        }
+        let first_cell = position(comm, counts.len()).0;
+        Self { name: "connectivity".to_owned(), first_cell, width, entries, start_index: Some(0), fill: None }
+    }
+
+    /// The corners of cells of any shape, end to end, and how many each has.
+    pub fn polygons(&self, nodes: u64, base: i64) -> Result<(Vec<u64>, Vec<usize>)> {
+        let mut corners = Vec::with_capacity(self.entries.len());
+        let rows = (self.first_cell..).zip(self.entries.chunks(self.width));
+        let counts =
+            rows.map(|(cell, row)| self.append_corners(cell, row, base, nodes, &mut corners)).collect::<Result<_>>()?;
+        Ok((corners, counts))
     }
 
     /// The cells' one shape, and their corners among `nodes` nodes that count from `base`. Collective.
@@ -147,11 +202,11 @@ impl Connectivity {
     /// Appends the corners of one row, and returns their number.
     fn append_corners(&self, cell: u64, row: &[i64], base: i64, nodes: u64, corners: &mut Vec<u64>) -> Result<usize> {
         let start = corners.len();
-        for (position, &entry) in row.iter().enumerate() {
+        for (k, &entry) in row.iter().enumerate() {
             match u64::try_from(entry.saturating_sub(base)).ok().filter(|&node| node < nodes) {
                 Some(node) if corners[start..].last() == Some(&node) || corners.get(start) == Some(&node) => (),
                 Some(node) => corners.push(node),
-                None if position >= 3 && (entry < base || Some(entry) == self.fill) => (),
+                None if k >= 3 && (entry < base || Some(entry) == self.fill) => (),
                 None => {
                     let name = &self.name;
                     let last = base.saturating_add(nodes as i64 - 1);

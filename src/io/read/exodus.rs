@@ -123,7 +123,10 @@ pub(super) fn read_sets(
         } else if let Ok(side) = usize::try_from(side - first) {
             let facet = facets[if block.shape == Shape::Hexahedron { [2, 1, 3, 0, 4, 5][side] } else { side }];
             let row = &table.entries[position * table.width..];
-            tags.facet(&facet.iter().filter_map(|&corner| node(row[corner])).collect::<Vec<u64>>(), number as u64);
+            tags.facet(
+                &facet.iter().filter_map(|&corner| node(*row.get(corner)?)).collect::<Vec<u64>>(),
+                number as u64,
+            );
         }
         Ok(())
     };

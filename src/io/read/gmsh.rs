@@ -5,14 +5,16 @@ use std::path::Path;
 use partition::{Blocks, Comm};
 use rustc_hash::FxHashMap;
 
+use super::Wanted;
 use super::boundary_tags::BoundaryTags;
-use super::raw::{Raw, Slice, Values};
+use super::connectivity::Connectivity;
+use super::raw::{Details, Listing, Values};
 use crate::error::agree;
 use crate::io::file::text;
 use crate::io::format::gmsh::{ElementType, Event, walk};
 use crate::io::format::netcdf::list;
 use crate::mesh::distributed::blocks::{into_block, look_up};
-use crate::mesh::{Point, Shape, check_size};
+use crate::mesh::{Point, check_size};
 use crate::setting::SELECT;
 use crate::{Error, Result};
 
@@ -60,8 +62,16 @@ impl Seams {
     }
 }
 
-/// The number of nodes, and the shape and number of the elements of the highest dimension.
-fn count(path: &Path, seams: &mut Seams) -> Result<(u64, Shape, u64)> {
+/// What the first walk finds. The cells are the elements of the highest dimension.
+struct Census {
+    nodes: u64,
+    cells: u64,
+    dimension: usize,
+    /// Why they cannot be moved.
+    refusal: Option<Error>,
+}
+
+fn count(path: &Path, seams: &mut Seams) -> Result<Census> {
     let length = path.metadata().map_err(text::unreadable)?.len();
     // Each type, its first element's tag, and how many there are.
     let mut nodes = 0;
@@ -87,25 +97,24 @@ fn count(path: &Path, seams: &mut Seams) -> Result<(u64, Shape, u64)> {
     })?;
     let highest = types.iter().map(|known| known.0.dimension).max().unwrap_or(0).max(2);
     types.retain(|known| known.0.dimension == highest);
-    match types[..] {
-        [] => Err(Error::input(
-            "it holds no cells of a surface or a volume; mesh it with `gmsh -2` or `gmsh -3`, and put them in a physical group",
+    let refusal = match types[..] {
+        [] => {
+            return Err(Error::input(
+                "it holds no cells of a surface or a volume; mesh it with `gmsh -2` or `gmsh -3`, and put them in a physical group",
+            ));
+        }
+        [(kind, ..)] if matches!((kind.dimension, kind.nodes), (2, 3 | 4) | (3, 4 | 8)) => None,
+        [(kind, ..)] => Some(format!(
+            "its cells are {} of {} nodes; give first-order triangles, quadrilaterals, tetrahedra or hexahedra",
+            kind.family, kind.nodes
         )),
-        [(kind, _, cells)] => match (kind.dimension, kind.nodes) {
-            (2, 3) => Ok((nodes, Shape::Triangle, cells)),
-            (2, 4) => Ok((nodes, Shape::Quadrilateral, cells)),
-            (3, 4) => Ok((nodes, Shape::Tetrahedron, cells)),
-            (3, 8) => Ok((nodes, Shape::Hexahedron, cells)),
-            _ => Err(Error::input(format!(
-                "its cells are {} of {} nodes; give first-order triangles, quadrilaterals, tetrahedra or hexahedra",
-                kind.family, kind.nodes
-            ))),
-        },
-        [(first, one, _), (second, other, _), ..] => Err(Error::input(format!(
+        [(first, one, _), (second, other, _), ..] => Some(format!(
             "the cells are mixed: element {one} is among the {} and element {other} among the {}; all cells must have one shape",
             first.family, second.family
-        ))),
-    }
+        )),
+    };
+    let cells = types.iter().map(|known| known.2).sum();
+    Ok(Census { nodes, cells, dimension: highest, refusal: refusal.map(Error::input) })
 }
 
 /// This rank's part of the file, still in the file's tags.
@@ -116,6 +125,7 @@ struct Kept {
     cells: Vec<[u64; 2]>,
     coordinates: Vec<Point>,
     corners: Vec<u64>,
+    counts: Vec<usize>,
     fields: Vec<String>,
     on_nodes: Option<bool>,
     values: Vec<(u64, f64)>,
@@ -162,6 +172,7 @@ impl Kept {
         let mut is_wanted = false;
         let mut previous = Vec::new();
         let mut members = FxHashMap::<_, Vec<i64>>::default();
+        let mut parents = FxHashMap::default();
         let mut region = None;
         let is_own = |tag: u64| tag % comm.size() as u64 == comm.rank() as u64;
         walk(text::open(path)?, &mut |event| {
@@ -169,6 +180,7 @@ impl Kept {
                 Event::Member { dimension, entity, group } => {
                     members.entry((dimension, entity)).or_default().push(group)
                 }
+                Event::Part { dimension, entity, parent } => drop(parents.insert((dimension, entity), parent)),
                 Event::Node { tag, place, parametric, .. } => {
                     kept.is_parametric |= parametric;
                     if own_nodes.contains(&node) {
@@ -185,12 +197,16 @@ impl Kept {
                         None => &[group][..usize::from(group != 0)],
                     };
                     if kind.dimension < dimension && is_own(tag) {
-                        mark(&mut kept.tags, dimension - kind.dimension, nodes, entity, groups);
+                        // What lies between partitions is no part of the geometry.
+                        if let Some(entity) = parents.get(&(kind.dimension, entity)).copied().unwrap_or(Some(entity)) {
+                            mark(&mut kept.tags, dimension - kind.dimension, nodes, entity, groups);
+                        }
                     } else if kind.dimension == dimension && is_new {
                         kept.has_regions |= region.get_or_insert_with(|| groups.to_vec()) != groups;
                         if own_cells.contains(&cell) {
                             kept.cells.push([tag, cell]);
                             kept.corners.extend(nodes);
+                            kept.counts.push(nodes.len());
                         }
                         cell += 1;
                     }
@@ -221,15 +237,17 @@ impl Kept {
 }
 
 /// Collective.
-pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Result<(Raw, Option<Values>)> {
+pub(super) fn read(comm: &Comm, path: &Path, wanted: Option<Wanted>) -> Result<(Listing, Option<Values>)> {
+    let field = wanted.map(|wanted| (wanted.name, wanted.index.unwrap_or(0)));
     let mut seams = Seams::default();
-    let (nodes, shape, cells) = agree(comm, count(path, &mut seams))?;
+    let Census { nodes, cells, dimension, refusal } = agree(comm, count(path, &mut seams))?;
     check_size(comm, nodes.max(cells).into(), "nodes or cells")?;
     let [nodes, cells] = [nodes, cells].map(|total| Blocks::new(comm, total));
-    let mut kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], shape.dimension(), &mut seams, field))?;
+    let mut kept = agree(comm, Kept::read(comm, path, [&nodes, &cells], dimension, &mut seams, field))?;
 
     let absent = |i: usize| {
-        let [tag, cell] = kept.cells[i / shape.corners()];
+        let ends = kept.counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count) + count));
+        let [tag, cell] = kept.cells[ends.take_while(|&end| end <= i).count()];
         let node = kept.corners[i];
         Error::input(format!(
             "cell {cell} (counting from 0; Gmsh's element {tag}) has node {node}, which the file does not list; mend the file"
@@ -238,8 +256,8 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
     let corners = look_up(comm, &kept.nodes, &kept.corners)
         .into_iter()
         .enumerate()
-        .map(|(i, node)| node.ok_or_else(|| absent(i)));
-    let corners = agree(comm, corners.collect())?;
+        .map(|(i, node)| node.map(u64::cast_signed).ok_or_else(|| absent(i)));
+    let table = Connectivity::of_polygons(comm, &kept.counts, agree(comm, corners.collect::<Result<Vec<i64>>>())?);
     let originals = (!seams.links.is_empty()).then(|| {
         let tags: Vec<u64> = kept.nodes.iter().map(|&[tag, _]| seams.original(tag)).collect();
         look_up(comm, &kept.nodes, &tags)
@@ -266,9 +284,13 @@ pub(super) fn read(comm: &Comm, path: &Path, field: Option<(&str, usize)>) -> Re
     let obstacle = kept.is_parametric.then_some(
         "the input's nodes have parametric coordinates, which the move makes wrong; save it with Mesh.SaveParametric = 0",
     );
-    let raw = Raw::new(comm, Slice { shape, first_cell: cells.range().start, corners }, nodes, kept.coordinates, None)?;
-    Ok((
-        Raw { originals, tags: kept.tags, obstacle: obstacle.map(String::from), has_regions: kept.has_regions, ..raw },
-        values,
-    ))
+    let details = Details {
+        originals,
+        tags: kept.tags,
+        refusal,
+        obstacle: obstacle.map(String::from),
+        has_regions: kept.has_regions,
+        ..Details::default()
+    };
+    Ok((Listing { table, solid: dimension == 3, nodes, coordinates: kept.coordinates, details }, values))
 }

@@ -1,30 +1,61 @@
 //! A mesh just as its file holds it, and the last steps from there to a [`Grid`].
 
+use std::path::PathBuf;
+
 use partition::{Blocks, Comm};
 
 use super::boundary_tags::BoundaryTags;
+use super::connectivity::Connectivity;
 use crate::error::agree;
 use crate::mesh::distributed::blocks::into_block;
-use crate::mesh::point::{norm, sub};
-use crate::mesh::{Domain, Image, Point, Shape};
+use crate::mesh::point::{add, norm, scale, sub};
+use crate::mesh::{Domain, Image, Point};
 use crate::setting::PERIOD;
 use crate::{Error, Grid, Hints, Result};
 
+/// This rank's slices of the nodes, and of cells of any shapes.
+pub(in crate::io) struct Listing {
+    pub(super) table: Connectivity,
+    pub(super) solid: bool,
+    pub(super) nodes: Blocks,
+    /// Cartesian.
+    pub(super) coordinates: Vec<Point>,
+    pub(super) details: Details,
+}
+
+/// The same once the cells are known to have one shape that can be moved.
 pub(in crate::io) struct Raw {
     pub grid: Grid,
+    pub details: Details,
+}
+
+/// What only some formats say.
+#[derive(Default)]
+pub(in crate::io) struct Details {
+    /// If the file gives angles.
+    pub(super) sphere: Option<Domain>,
+    /// Whether those are in radians, and the number that the file gives to its first node.
+    pub in_radians: bool,
+    pub base: i64,
+    /// The lowest corner of a periodic domain, and its periods.
+    pub(super) origin: Option<Point>,
+    pub(super) period: Option<Point>,
     /// For this rank's block of the nodes of a periodic mesh that is stored unwrapped: the node itself,
     /// or the one that it repeats.
     pub originals: Option<Vec<u64>>,
+    /// Likewise for a mesh in pieces, each of which has its own copy of the nodes that they share.
+    pub twins: Option<Vec<u64>>,
     /// The node in each place of a file's lists of corners, padding included.
     pub slots: Vec<u64>,
-    /// The degrees in the file's unit of angle, and the number that it gives to its first node.
-    pub degrees: f64,
-    pub base: i64,
     pub(super) tags: BoundaryTags,
+    /// Why the cells cannot be moved, in the format's own terms.
+    pub(super) refusal: Option<Error>,
     /// As in a [`Source`](crate::mesh::Source).
     pub(super) obstacle: Option<String>,
     pub(super) has_regions: bool,
     pub(super) has_straight_seams: bool,
+    pub metres: Option<f64>,
+    pub(super) companions: Vec<PathBuf>,
 }
 
 /// A field: this rank's block of the values on a mesh's nodes or cells. NaN where there is none.
@@ -34,52 +65,75 @@ pub(in crate::io) struct Values {
     pub block: Vec<f64>,
 }
 
-/// The cells that a rank has read.
-pub(super) struct Slice {
-    pub shape: Shape,
-    pub first_cell: u64,
-    pub corners: Vec<u64>,
-}
-
 /// Lengths that differ by this share are equal, which allows for single precision.
 const ROUNDING: f64 = 1e-5;
 
-impl Raw {
-    /// Finds the domain from Cartesian `coordinates`, unless it is `known`. Collective.
-    pub(super) fn new(
-        comm: &Comm,
-        cells: Slice,
-        nodes: Blocks,
-        coordinates: Vec<Point>,
-        known: Option<Domain>,
-    ) -> Result<Self> {
-        let mut grid = Grid::new(
-            comm,
-            "",
-            Domain::Sphere { radius: 1.0 },
-            cells.shape,
-            cells.first_cell,
-            cells.corners,
-            nodes,
-            coordinates,
-        );
-        grid.domain = known.map_or_else(|| find_domain(&grid), Ok)?;
-        Ok(Self {
-            grid,
-            originals: None,
-            slots: Vec::new(),
-            degrees: 1.0,
-            base: 0,
-            tags: BoundaryTags::default(),
-            obstacle: None,
-            has_regions: false,
-            has_straight_seams: false,
-        })
+impl Listing {
+    /// The metres in its unit of length, if the file states one.
+    pub fn metres(&self) -> Option<f64> {
+        self.details.metres
     }
 
+    /// Collective.
+    pub fn into_raw(self, comm: &Comm) -> Result<Raw> {
+        let Self { table, solid, nodes, coordinates, mut details } = self;
+        details.refusal.take().map_or(Ok(()), Err)?;
+        let (shape, corners) = table.cells(comm, solid, nodes.total(), details.base)?;
+        let unknown = Domain::Sphere { radius: 1.0 };
+        let mut grid = Grid::new(comm, "", unknown, shape, table.first_cell, corners, nodes, coordinates);
+        grid.domain = details.sphere.map_or_else(|| find_domain(&grid), Ok)?;
+        let mut raw = Raw { grid, details };
+        if let Some(period) = raw.details.period {
+            raw.wrap(raw.details.origin, period)?;
+        }
+        Ok(raw)
+    }
+
+    /// Some of the `values`, each after the place of its node or of its cell's centre. There are none for solids.
+    /// Collective.
+    pub fn place(&self, comm: &Comm, values: &Values) -> Result<Option<Vec<(Point, f64)>>> {
+        let Self { table, nodes, coordinates, details, .. } = self;
+        let rows = table.entries.len() / table.width;
+        let [cells] = comm.sum([rows as u64]);
+        if self.solid || values.blocks.total() != if values.on_nodes { nodes.total() } else { cells } {
+            return Ok(None);
+        } else if values.on_nodes {
+            return Ok(Some(coordinates.iter().copied().zip(values.block.iter().copied()).collect()));
+        }
+        let (corners, counts) = agree(comm, table.polygons(nodes.total(), details.base))?;
+        let mut corners = nodes.fetch(coordinates, &corners).into_iter();
+        let period = details.period.unwrap_or_default();
+        let centre = |count: usize| {
+            let first = corners.next().unwrap_or_default();
+            let nearest = |step: Point| {
+                [0, 1, 2].map(|k| {
+                    if period[k] > 0.0 { step[k] - period[k] * (step[k] / period[k]).round() } else { step[k] }
+                })
+            };
+            let sum =
+                corners.by_ref().take(count - 1).fold([0.0; 3], |sum, corner| add(sum, nearest(sub(corner, first))));
+            add(first, scale((count as f64).recip(), sum))
+        };
+        let own = values.blocks.fetch(&values.block, &(table.first_cell..).take(rows).collect::<Vec<u64>>());
+        Ok(Some(counts.into_iter().map(centre).zip(own).collect()))
+    }
+
+    /// Whether the nodes lie on a sphere about the origin, rather than over a plane. Collective.
+    pub fn is_on_sphere(&self, comm: &Comm) -> bool {
+        let extremes =
+            self.coordinates.iter().filter(|&&point| point != [0.0; 3]).fold([f64::MIN; 4], |most, &point| {
+                let own = [norm(point), -norm(point), point[2], -point[2]];
+                [0, 1, 2, 3].map(|k| most[k].max(own[k]))
+            });
+        let [outer, inner, top, bottom] = comm.max(extremes);
+        self.details.sphere.is_some() || (outer + inner <= ROUNDING * outer && top + bottom > 0.0)
+    }
+}
+
+impl Raw {
     /// Makes the mesh repeat along each axis that has a `period`, from `start` or else from its lowest node.
     /// Collective.
-    pub(super) fn wrap(&mut self, start: Option<Point>, period: Point) -> Result<()> {
+    fn wrap(&mut self, start: Option<Point>, period: Point) -> Result<()> {
         let axes = self.grid.domain.dimension();
         let Domain::Flat { origin, sides, periodic } = &mut self.grid.domain else { return Ok(()) };
         if !period.iter().all(|&period| period == 0.0 || (1e-100..1e100).contains(&period)) {
@@ -93,7 +147,7 @@ impl Raw {
             (origin[k], sides[k]) = (start.map_or(origin[k], |start| start[k]), period[k]);
             *periodic |= 1 << k;
         }
-        if self.originals.is_none() {
+        if self.details.originals.is_none() {
             self.grid.infer_images();
         }
         Ok(())
@@ -108,11 +162,11 @@ impl Raw {
         if grid.domain.axes() == 2 {
             grid.coordinates.iter_mut().for_each(|point| point[2] = 0.0);
         }
-        if let Some(originals) = self.originals.filter(|_| !grid.domain.is_sphere()) {
-            self.tags.nodes = grid.nodes.fetch(&originals, &self.tags.nodes);
+        if let Some(originals) = self.details.originals.filter(|_| !grid.domain.is_sphere()) {
+            self.details.tags.nodes = grid.nodes.fetch(&originals, &self.details.tags.nodes);
             join_seams(&mut grid, &originals)?;
         }
-        Ok(Grid { tags: self.tags.into_tags(), ..grid })
+        Ok(Grid { tags: self.details.tags.into_tags(), ..grid })
     }
 }
 

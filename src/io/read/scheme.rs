@@ -3,6 +3,7 @@
 use super::connectivity::Arrangement;
 use crate::Result;
 use crate::io::format::netcdf::Dataset;
+use crate::io::format::rotated_pole::Rotation;
 use crate::mesh::{Kind, Point};
 
 /// What a variable has a value for.
@@ -21,11 +22,15 @@ pub(in crate::io) enum Site {
 pub(in crate::io) enum Quantity {
     Longitude,
     Latitude,
+    /// The longitude (0) or the latitude (1) about the scheme's rotated pole.
+    Rotated(usize),
     Axis(usize),
     /// An axis of the unit sphere, whatever the mesh's radius.
     Direction(usize),
     /// Every axis, one after another.
     Axes,
+    /// Longitude and latitude, or every axis, side by side.
+    Tuple,
     /// On the sphere of radius 1.
     SolidAngle,
     Area,
@@ -40,11 +45,18 @@ pub(in crate::io) struct Scheme {
     pub cells: u64,
     /// The blocks of the connectivity. With none, `coordinates` list each cell's corners.
     pub tables: Vec<Arrangement>,
+    /// The variable that gives the number of corners of each cell.
+    pub counts: Option<String>,
     pub solid: bool,
     pub start_index: Option<i64>,
     /// Longitude and latitude if `angular`; otherwise a variable for each axis, or one for all.
     pub coordinates: Vec<String>,
+    /// Whether the one for all has a row for each node.
+    pub is_interleaved: bool,
     pub angular: bool,
+    /// Whether the `coordinates` are about the pole of the `rotation`, which other variables may use too.
+    pub is_rotated: bool,
+    pub rotation: Option<Rotation>,
     /// Whether the convention has angles in radians where units are absent.
     pub radians: bool,
     pub origin: Option<Point>,
@@ -82,7 +94,8 @@ impl Scheme {
         if self.tables.is_empty() {
             return Ok((None, vec![Arrangement::of(&coordinate, None)?.dimension]));
         }
-        let nodes = coordinate.dimensions().pop().map(|dimension| dimension.0);
+        let nodes =
+            coordinate.dimensions().into_iter().map(|dimension| dimension.0).nth_back(self.is_interleaved.into());
         Ok((nodes, self.tables.iter().map(|table| table.dimension.clone()).collect()))
     }
 }

@@ -4,10 +4,10 @@ use partition::{Blocks, Comm};
 
 use super::connectivity::{Arrangement, Connectivity};
 use super::corners::merge;
-use super::raw::{Raw, Slice};
+use super::raw::{Details, Listing};
 use super::{Scheme, exodus, mpas};
 use crate::error::agree;
-use crate::io::format::cf::{degrees_per_unit, largest_coordinate};
+use crate::io::format::cf::{degrees_per_unit, largest_coordinate, metres_per_unit};
 use crate::io::format::netcdf::{Dataset, Variable};
 use crate::mesh::distributed::blocks::{position, rows};
 use crate::mesh::point::{from_lon_lat, scale};
@@ -16,7 +16,7 @@ use crate::{Error, Hints, Result};
 
 impl Scheme {
     /// Reads this rank's slices of the cells and the nodes. Collective.
-    pub fn read(&self, comm: &Comm, file: &Dataset, hints: Hints) -> Result<Raw> {
+    pub fn read(&self, comm: &Comm, file: &Dataset, hints: Hints) -> Result<Listing> {
         check_size(comm, self.cells.into(), "cells")?;
         let cells = Blocks::new(comm, self.cells);
         let variables: Vec<Variable> = agree(comm, self.coordinates.iter().map(|name| file.require(name)).collect())?;
@@ -24,6 +24,7 @@ impl Scheme {
         let stated =
             ["sphere_radius", "semi_major_axis", "earth_radius"].into_iter().find_map(|name| file.number(name));
         let radius = stated.filter(|radius| (1e-100..1e100).contains(radius)).unwrap_or(1.0);
+        let metres = metres_per_unit(&variables[0]).filter(|_| !self.angular);
         let reader = SliceReader { comm, scheme: self, variables, radius, hints };
         let Tables { mut connectivity, nodes, coordinates, degrees, slots } = if self.tables.is_empty() {
             reader.corner_lists(&cells)?
@@ -33,29 +34,27 @@ impl Scheme {
 
         let obstacle = if self.kind == Kind::Mpas { mpas::drop_rim(comm, &mut connectivity, self.cells) } else { None };
         let base = connectivity.base(comm, nodes.total() as i64)?;
-        let (shape, corners) = connectivity.cells(comm, self.solid, nodes.total(), base)?;
         let read_sets = || exodus::read_sets(comm, file, self, &connectivity, &cells, nodes.total(), base);
         let tags = (self.kind == Kind::Exodus).then(read_sets).transpose()?.unwrap_or_default();
         let read_originals = |name: &String| file.require(name)?.read::<u64>(&[rows(&nodes)]);
         let originals = agree(comm, self.originals.as_ref().map(read_originals).transpose())?;
 
-        let slice = Slice { shape, first_cell: connectivity.first_cell, corners };
-        let known = self.angular.then_some(Domain::Sphere { radius });
-        let mut raw = Raw {
+        let details = Details {
+            sphere: self.angular.then_some(Domain::Sphere { radius }),
+            in_radians: degrees != 1.0,
+            base,
+            origin: self.origin,
+            period: hints.period.or(self.period),
             originals,
             slots,
-            degrees,
-            base,
             tags,
             obstacle,
             has_regions: self.tables.len() > 1,
             has_straight_seams: self.has_straight_seams,
-            ..Raw::new(comm, slice, nodes, coordinates, known)?
+            metres,
+            ..Details::default()
         };
-        if let Some(period) = hints.period.or(self.period) {
-            raw.wrap(self.origin, period)?;
-        }
-        Ok(raw)
+        Ok(Listing { table: connectivity, solid: self.solid, nodes, coordinates, details })
     }
 
     /// The number of nodes, and of axes.
@@ -66,6 +65,9 @@ impl Scheme {
         match (variables.len(), &first[..]) {
             _ if variables.iter().any(|variable| lengths(variable) != first) => None,
             (2, _) if self.tables.is_empty() => Some((0, 2)),
+            (1, &[nodes, axes]) if self.is_interleaved => {
+                (axes == 2 || (axes == 3 && !self.angular)).then_some((nodes, axes))
+            }
             (1, &[axes @ (2 | 3), nodes]) | (axes @ (2 | 3), &[nodes]) => Some((nodes, axes)),
             _ => None,
         }
@@ -78,7 +80,7 @@ impl Scheme {
     }
 }
 
-/// This rank's cells and its block of the nodes. The last two are as in [`Raw`].
+/// This rank's cells and its block of the nodes. `degrees` are those in the file's unit of angle.
 struct Tables {
     connectivity: Connectivity,
     nodes: Blocks,
@@ -121,9 +123,13 @@ impl SliceReader<'_> {
         let Self { comm, scheme, hints, .. } = *self;
         check_size(comm, node_count as u128, "nodes")?;
         let nodes = Blocks::new(comm, node_count as u64);
-        let mut connectivity = agree(comm, Connectivity::read(file, &scheme.tables, cells))?;
+        let mut connectivity = match &scheme.counts {
+            Some(counts) => Connectivity::read_counted(comm, file, &scheme.tables[0], counts, cells),
+            None => agree(comm, Connectivity::read(file, &scheme.tables, cells)),
+        }?;
         connectivity.start_index = hints.start_index.map(i64::from).or(connectivity.start_index).or(scheme.start_index);
         let read = |k: usize| match &self.variables[..] {
+            [tuples] if scheme.is_interleaved => tuples.read_unpacked(&[rows(&nodes), k..k + 1]),
             [stacked] => stacked.read_unpacked(&[k..k + 1, rows(&nodes)]),
             separate => separate[k].read_unpacked(&[rows(&nodes)]),
         };
@@ -141,15 +147,19 @@ impl SliceReader<'_> {
         let usual = scheme.radians.then_some(crate::Angles::Radians);
         let degrees = match scheme.angular {
             true => degrees_per_unit(
-                [&variables[0], &variables[1]],
+                [&variables[0], &variables[1 % variables.len()]],
                 comm.max([largest[0], largest[1]]),
                 hints.angles.or(usual),
             )?,
             false if scheme.radians => 1.0_f64.to_degrees(),
             false => 1.0,
         };
+        let rotation = scheme.rotation.filter(|_| scheme.is_rotated);
         let point = |i: usize| match scheme.angular {
-            true => scale(radius, from_lon_lat(degrees * columns[0][i], degrees * columns[1][i])),
+            true => {
+                let point = scale(radius, from_lon_lat(degrees * columns[0][i], degrees * columns[1][i]));
+                rotation.map_or(point, |rotation| rotation.to_true(point))
+            }
             false => [0, 1, 2].map(|k| columns.get(k).map_or(0.0, |column| column[i])),
         };
         Ok(((0..columns[0].len()).map(point).collect(), degrees))

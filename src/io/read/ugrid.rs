@@ -1,9 +1,10 @@
 //! UGRID 1.0, with what LFRic and our own output add to it.
 
 use super::connectivity::Arrangement;
-use super::{Scheme, Site};
-use crate::io::format::cf::{AngularAxis, plane_axis};
+use super::{Quantity, Scheme, Site};
+use crate::io::format::cf::{AngularAxis, is_elevation, plane_axis};
 use crate::io::format::netcdf::{Dataset, Variable};
+use crate::io::format::rotated_pole::{Rotation, is_rotated};
 use crate::mesh::Kind;
 use crate::{Error, Result};
 
@@ -17,9 +18,14 @@ pub(super) fn describe(file: &Dataset) -> Result<Vec<Scheme>> {
     file.variables().filter_map(describe).collect()
 }
 
+/// The names of its meshes that have neither.
+pub(super) fn networks(file: &Dataset) -> Vec<String> {
+    file.variables().filter(|mesh| mesh.keyword("cf_role") == "mesh_topology").map(|mesh| mesh.name()).collect()
+}
+
 /// `cell` is UGRID's word for one.
-fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> {
-    let named = |attribute: &str| -> Result<Vec<Variable>> {
+fn describe_mesh<'a>(file: &'a Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> {
+    let named = |attribute: &str| -> Result<Vec<Variable<'a>>> {
         let absent = |name| {
             Error::input(format!(
                 "{}:{attribute} names \"{name}\", but there is no such variable; mend the attribute",
@@ -36,17 +42,38 @@ fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> 
         || Error::input(format!("{}:{cell}_node_connectivity is empty; it should name the cells' nodes", mesh.name()));
     let connectivity = named(&format!("{cell}_node_connectivity"))?.pop().ok_or_else(empty)?;
     let table = Arrangement::of(&connectivity, mesh.text(&format!("{cell}_dimension")).as_deref())?;
-    let candidates = named("node_coordinates")?;
+    let solid = cell == "volume";
+    let horizontal = |mut variables: Vec<Variable<'a>>| {
+        if !solid && variables.len() > 2 {
+            variables.retain(|variable| !is_elevation(variable));
+        }
+        variables
+    };
+    let candidates = horizontal(named("node_coordinates")?);
     let in_degrees =
         candidates.iter().any(|variable| ["deg", "rad"].iter().any(|unit| variable.keyword("units").starts_with(unit)));
     let angular = angles(&candidates).is_some() || in_degrees || mesh.keyword("coord_sys") == "ll";
-    let solid = cell == "volume";
     if solid && angular {
         return Err(Error::input(format!(
             "the volumes of \"{}\" lie on longitudes and latitudes; give x, y and z, or the mesh of one layer",
             mesh.name()
         )));
     }
+    let owners: Vec<&Variable> = [mesh].into_iter().chain(&candidates).collect();
+    let stated = Rotation::named_by(&owners, |name| file.find(name))?.filter(|_| angular);
+    // Under a rotated mapping, angles are true ones only if they say so.
+    let about_pole =
+        |variable: &Variable| is_rotated(variable) || (stated.is_some() && AngularAxis::stated(variable).is_none());
+    let split = |variables: Vec<Variable<'a>>| -> (Vec<_>, Vec<_>) {
+        variables.into_iter().partition(|variable| angular && about_pole(variable))
+    };
+    let (rotated, others) = split(candidates.clone());
+    let is_rotated = !rotated.is_empty() && angles(&others).is_none();
+    let rotation = match rotated.first() {
+        Some(angle) if stated.is_none() && is_rotated => Some(Rotation::only_one_in(file, angle)?),
+        Some(angle) => stated.or_else(|| Rotation::only_one_in(file, angle).ok()),
+        None => stated,
+    };
     let mut scheme = Scheme {
         kind: Kind::Ugrid,
         // These attributes mark LFRic's meshes.
@@ -55,18 +82,28 @@ fn describe_mesh(file: &Dataset, mesh: &Variable, cell: &str) -> Result<Scheme> 
         cells: table.cells,
         tables: vec![table],
         solid,
-        coordinates: in_order(&candidates, angular),
+        coordinates: in_order(if is_rotated { &rotated } else { &others }, angular),
         angular,
+        is_rotated,
+        rotation,
         edges: mesh.text("edge_node_connectivity").filter(|name| file.find(name).is_some()),
         ..Scheme::default()
     };
     for (place, site) in [("node", Site::Node), (cell, Site::Centre), ("edge", Site::Edge)] {
-        let variables = named(&format!("{place}_coordinates")).unwrap_or_default();
-        let names = in_order(&variables, angular);
-        scheme.derive(&names, site, angular);
-        let bounds: Option<Vec<String>> = names.iter().map(|name| file.find(name)?.text("bounds")).collect();
-        if site == Site::Centre {
-            scheme.derive(&bounds.unwrap_or_default(), Site::Corner, angular);
+        let (rotated, others) = split(horizontal(named(&format!("{place}_coordinates")).unwrap_or_default()));
+        for (variables, is_rotated) in [(others, false), (rotated, true)] {
+            let names = in_order(&variables, angular);
+            let bounds: Option<Vec<String>> = names.iter().map(|name| file.find(name)?.text("bounds")).collect();
+            let bounds = bounds.filter(|_| site == Site::Centre).unwrap_or_default();
+            for (names, site) in [(names, site), (bounds, Site::Corner)] {
+                if is_rotated && rotation.is_some() {
+                    scheme
+                        .derived
+                        .extend(names.into_iter().zip(0..).map(|(name, k)| (name, site, Quantity::Rotated(k))));
+                } else if !is_rotated && (!scheme.is_rotated || angles(&variables).is_some()) {
+                    scheme.derive(&names, site, angular);
+                }
+            }
         }
     }
 

@@ -11,7 +11,7 @@ use super::smoothing::smooth;
 use super::{Processing, Support, weighted_mean};
 use crate::compute::Cores;
 use crate::mesh::Domain;
-use crate::mesh::point::{Point, add, axpy, scale};
+use crate::mesh::point::{Point, add, axpy, from_lon_lat, scale};
 use crate::monitor::function::POINT_COST;
 use crate::monitor::{Function, Samples, check_sphere};
 use crate::{Error, Result};
@@ -22,6 +22,27 @@ impl Raster {
         let mut values = std::mem::take(&mut self.values);
         let varies = processing.apply(&mut RasterSupport { raster: &self, length: processing.length }, &mut values)?;
         Ok((Self { values, ..self }, varies))
+    }
+
+    /// Whether it has a value beside any of this rank's `points`, which are in unit coordinates. Collective.
+    pub fn covers(&self, domain: Domain, points: &[Point]) -> bool {
+        let samples = Samples { domain, points, values: &mut [], gradients: &mut [] };
+        self.fetch_corners(&Cores::single(), &samples).values().any(|value| !value.is_nan())
+    }
+
+    /// Points that span this rank's part of the sphere where the values are above zero.
+    pub fn outline(&self) -> Vec<Point> {
+        let [lons, lats] = [0, 1].map(|k| &self.grid.axes[k].lines);
+        let mut is_new = vec![true; lons.len()];
+        let mut points = Vec::new();
+        for (layer, row) in self.slabs.own().zip(self.values.chunks(lons.len())) {
+            for (k, column) in (0..row.len()).filter(|&column| row[column] > 0.0).enumerate() {
+                if std::mem::take(&mut is_new[column]) || k == 0 {
+                    points.push(from_lon_lat(lons[column], lats[layer]));
+                }
+            }
+        }
+        points
     }
 
     /// From shades between 0 and 1, a monitor between 1 and `ratio` whose steps are `width` radians wide.

@@ -4,6 +4,7 @@
 pub(crate) mod gridded;
 pub(crate) mod raster;
 pub(crate) mod rectilinear;
+pub(crate) mod scattered;
 mod slabs;
 pub(super) mod smoothing;
 pub(crate) mod unstructured;

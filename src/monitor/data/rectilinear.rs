@@ -1,5 +1,6 @@
 //! The lines of a latitude–longitude, x–y or x–y–z grid, completed so that they cover a domain.
 
+use crate::mesh::Domain;
 use crate::mesh::point::{Point, axpy, lon_lat, lon_lat_gradients, scale};
 use crate::setting::SCALE;
 use crate::{Error, Result};
@@ -35,6 +36,15 @@ pub(crate) struct Span {
     pub start: f64,
     pub length: f64,
     pub is_periodic: bool,
+}
+
+impl Span {
+    /// One for each axis, or none for a sphere.
+    pub fn of(domain: Domain) -> Vec<Self> {
+        let Domain::Flat { origin, sides, .. } = domain else { return Vec::new() };
+        let span = |k: usize| Self { start: origin[k], length: sides[k], is_periodic: domain.periods()[k] > 0.0 };
+        (0..domain.dimension()).map(span).collect()
+    }
 }
 
 /// Where a place lies along one axis.

@@ -52,6 +52,13 @@ impl Unstructured {
         meshed.is_one_outside = sheltered == 0;
         Ok((Self { domain, meshed }, varies))
     }
+
+    /// Whether its mesh holds any of this rank's `points`, which are in the unit coordinates of `domain`. Collective.
+    pub fn covers(&self, domain: Domain, points: &[Point]) -> bool {
+        let points: Vec<Point> =
+            points.iter().map(|&point| self.domain.to_unit(domain.to_user_wrapped(point))).collect();
+        self.meshed.locator.evaluate(&Cores::single(), &points, |_| [0.0]).iter().any(Option::is_some)
+    }
 }
 
 fn check_kinds(own: Domain, wanted: Domain) -> Result<()> {
@@ -200,7 +207,8 @@ impl<'a> VertexSupport<'a> {
             .map(|&vertex| vertex as usize)
             .map(|vertex| (vertex, vertex, 1e4 * (time + self.masses[vertex])));
         let masses = self.masses.iter().enumerate().map(|(vertex, &mass)| (vertex, vertex, mass));
-        LinearSolver::new(&self.unknowns, stiffness.chain(masses).chain(penalties))
+        // A monitor is made before any setting says how many threads the caller can spare.
+        LinearSolver::on_threads(&self.unknowns, stiffness.chain(masses).chain(penalties), 1)
     }
 
     fn step(masses: &[f64], solver: &mut LinearSolver, values: &mut [f64]) -> Result<()> {

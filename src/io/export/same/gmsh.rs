@@ -1,12 +1,12 @@
 //! Copies a Gmsh file byte for byte, but for the coordinates of its nodes and of its geometry.
 
-use std::io::{self, BufRead, Read, Write};
-use std::ops::Range;
+use std::io;
 use std::path::Path;
 
 use rustc_hash::FxHashMap;
 
 use super::motion::Motion;
+use super::splicer::Splicer;
 use crate::io::file::staged::write_buffered;
 use crate::io::file::stream::Stream;
 use crate::io::file::text;
@@ -14,33 +14,6 @@ use crate::io::format::gmsh::{Event, walk};
 use crate::io::read::Raw;
 use crate::mesh::point::{norm, sub};
 use crate::{Error, Result};
-
-struct Splicer<'a> {
-    original: Box<dyn BufRead>,
-    offset: u64,
-    file: &'a mut dyn Write,
-    binary: Option<bool>,
-}
-
-impl Splicer<'_> {
-    /// Copies up to `bytes`, and writes `numbers` in their place.
-    fn replace(&mut self, bytes: Range<u64>, numbers: &[f64]) -> io::Result<()> {
-        let mut kept = Vec::new();
-        while self.offset < bytes.end {
-            let is_kept = self.offset < bytes.start;
-            let length = (if is_kept { bytes.start } else { bytes.end } - self.offset).min(1 << 16);
-            kept.resize(length as usize, 0);
-            self.original.read_exact(&mut kept)?;
-            self.file.write_all(if is_kept { &kept } else { &[] })?;
-            self.offset += length;
-        }
-        numbers.iter().enumerate().try_for_each(|(k, number)| match self.binary {
-            Some(true) => self.file.write_all(&number.to_be_bytes()),
-            Some(false) => self.file.write_all(&number.to_le_bytes()),
-            None => write!(self.file, "{}{number:?}", if k > 0 { " " } else { "" }),
-        })
-    }
-}
 
 /// `raw` is the file at `source` as it was read, with all its nodes in their order. Collective.
 pub(super) fn write(source: &Path, mut raw: Raw, motion: &Motion, path: &Path) -> Result<Vec<String>> {
@@ -71,7 +44,7 @@ pub(super) fn write(source: &Path, mut raw: Raw, motion: &Motion, path: &Path) -
         let reader = text::open(source)?;
         let mut places = stream.rows(nodes);
         write_buffered(path, |file| {
-            let mut splicer = Splicer { original, offset: 0, file, binary: None };
+            let mut splicer = Splicer::new(original, file);
             let mut splice = |event: Event| match event {
                 Event::Encoding(binary) => {
                     splicer.binary = binary;
@@ -88,7 +61,7 @@ pub(super) fn write(source: &Path, mut raw: Raw, motion: &Motion, path: &Path) -
             };
             walk(reader, &mut |event| splice(event).map_err(|error| Error::input(error.to_string())))
                 .map_err(io::Error::other)?;
-            io::copy(&mut splicer.original, splicer.file).map(drop)
+            splicer.finish()
         })
     })?;
     let has_fields = grid.comm.max([u8::from(has_fields)]) == [1];

@@ -5,7 +5,7 @@ use crate::error::agree;
 use crate::io::read::Raw;
 use crate::mesh::distributed::natural_order::NaturalOrder;
 use crate::mesh::point::{add, axpy, norm, normalise, scale, sub};
-use crate::mesh::{Locator, Part, Point};
+use crate::mesh::{Domain, Locator, Part, Point};
 use crate::{Error, Result};
 
 pub(super) struct Motion<'a> {
@@ -30,8 +30,9 @@ impl<'a> Motion<'a> {
     /// Collective.
     pub fn carry_own(&self, raw: &mut Raw) -> Result<()> {
         let Part { comm, nodes, vertices, .. } = self.part;
-        let numbers = raw.originals.clone().filter(|_| !self.part.cells.domain.is_sphere());
-        let numbers = numbers.unwrap_or_else(|| raw.grid.nodes.range().collect());
+        let originals = raw.details.originals.clone().filter(|_| !self.part.cells.domain.is_sphere());
+        let numbers =
+            originals.or_else(|| raw.details.twins.clone()).unwrap_or_else(|| raw.grid.nodes.range().collect());
         let changed = || Error::input("the input's file has changed since it was read; run again");
         agree(comm, numbers.iter().all(|&node| node < nodes.total()).then_some(()).ok_or_else(changed))?;
         let moves = nodes.fetch(&self.ordered.vectors_at_nodes(&self.moves[..vertices.owned()]), &numbers);
@@ -68,6 +69,26 @@ impl<'a> Motion<'a> {
         });
         self.apply(nodes, moves);
         Ok(())
+    }
+
+    /// Whether single precision would change the shape of a moved cell. Collective.
+    pub fn needs_double(&self) -> bool {
+        /// The share of a cell's thickness by which rounding may move a node.
+        const MOST_ROUNDING: f64 = 1e-3;
+        let Part { comm, cells, points, .. } = self.part;
+        let farthest = match cells.domain {
+            Domain::Sphere { .. } => std::f64::consts::TAU,
+            Domain::Flat { origin, sides, .. } => (norm(origin) + norm(sides)) / cells.domain.length(),
+        };
+        let end = |(&step, &start)| if cells.domain.is_sphere() { step } else { add(start, step) };
+        let moved: Vec<Point> = self.moves.iter().zip(points).map(end).collect();
+        let is_thin = |cell: usize| {
+            let cell = cells.polytope(cell, &moved);
+            let width = cell.corners().iter().map(|&corner| norm(sub(corner, cell.corners()[0]))).fold(0.0, f64::max);
+            let thickness = cell.measure().abs() / width.powi(cells.shape.dimension() as i32 - 1);
+            farthest * f64::from(f32::EPSILON) / 2.0 > MOST_ROUNDING * thickness
+        };
+        comm.max([u8::from((0..cells.len()).any(is_thin))]) == [1]
     }
 
     /// A move of zero leaves a node as it is, on the sphere too.

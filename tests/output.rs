@@ -50,7 +50,7 @@ fn odd_names_and_links_are_respected() {
     assert!(
         std::fs::read_to_string(folder.path("ufs: <a> & b.xdmf"))
             .unwrap()
-            .contains(">ufs: &lt;a&gt; &amp; b.nc:/coordinates<")
+            .contains(">ufs%3A &lt;a&gt; &amp; b.nc:/coordinates<")
     );
     std::os::unix::fs::symlink(name, folder.path("moved.nc")).unwrap();
     assert_eq!(folder.adapt(2, "--mesh cubed-sphere:2", &[]).file["cell_area"].len(), 24);

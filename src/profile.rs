@@ -41,6 +41,7 @@ struct Memory {
 #[derive(Clone, Copy, Debug, Serialize)]
 struct TrafficSummary {
     reductions: u64,
+    subgroup_reductions: u64,
     reduction_bytes: u64,
     exchanges: Spread,
     messages: Spread,
@@ -169,15 +170,19 @@ impl Spreads {
 }
 
 impl TrafficSummary {
-    fn counts(own: partition::Traffic) -> [f64; 6] {
-        let [reductions, reduction_bytes, exchanges, messages, bytes] =
-            [own.reductions, own.reduction_bytes, own.exchanges, own.messages, own.bytes].map(|count| count as f64);
-        [reductions, reduction_bytes, exchanges, messages, bytes, own.waiting.as_secs_f64()]
+    fn counts(own: partition::Traffic) -> [f64; 7] {
+        let [reductions, subgroup_reductions, reduction_bytes, exchanges, messages, bytes] =
+            [own.reductions, own.subgroup_reductions, own.reduction_bytes, own.exchanges, own.messages, own.bytes]
+                .map(|count| count as f64);
+        [reductions, subgroup_reductions, reduction_bytes, exchanges, messages, bytes, own.waiting.as_secs_f64()]
     }
 
-    fn new([reductions, reduction_bytes, exchanges, messages, bytes, waiting_seconds]: [Spread; 6]) -> Self {
-        let [reductions, reduction_bytes] = [reductions, reduction_bytes].map(|count| count.max as u64);
-        Self { reductions, reduction_bytes, exchanges, messages, bytes, waiting_seconds }
+    fn new(
+        [reductions, subgroup_reductions, reduction_bytes, exchanges, messages, bytes, waiting_seconds]: [Spread; 7],
+    ) -> Self {
+        let [reductions, subgroup_reductions, reduction_bytes] =
+            [reductions, subgroup_reductions, reduction_bytes].map(|count| count.max as u64);
+        Self { reductions, subgroup_reductions, reduction_bytes, exchanges, messages, bytes, waiting_seconds }
     }
 }
 

@@ -1,42 +1,51 @@
-//! Chooses a rank for each cell, with METIS on a graph that fits on one rank.
+//! Chooses a rank for each cell, with many calls to METIS at once, each on a small graph.
 //!
-//! 1. Cells are dealt out by their place on a space-filling curve, so that each rank has a
-//!    compact piece whatever the input's order.
-//! 2. The cells in small boxes along the curve form clusters. In a small mesh each cell is its own cluster,
-//!    and METIS sees the whole dual graph.
-//! 3. Facets are matched within each rank, and the rest at a rank derived from the facet's key.
-//! 4. Rank 0 partitions the weighted graph of clusters, and the answers retrace the route.
+//! 1. Cells are dealt out by their place on a space-filling curve, so that each rank has a compact piece whatever the
+//!    input's order.
+//! 2. The cells in small boxes along the curve form clusters. In a small mesh each cell is its own cluster.
+//! 3. Facets are matched within each rank, and the rest at a rank derived from the facet's key. That links the clusters.
+//! 4. The curve is cut into one stretch for each team of up to 64 ranks.
+//! 5. A team's first rank divides its stretch among up to 8 smaller teams, on a graph of runs of clusters. Each of those
+//!    then divides its clusters among its ranks. The answers retrace the route.
 //!
-//! Many ranks are first divided into groups, and each group then divides its own cells in the same
-//! way. So the graph grows neither with the mesh nor with the ranks.
+//! So no graph grows with the mesh or with the ranks, and the cells themselves make one journey.
 
-use metis::option::{Seed, UFactor};
+use bytemuck::{Pod, Zeroable};
 use rustc_hash::FxHashMap;
 
 use crate::curve::deal_along_curve;
-use crate::{Comm, IndexMap, Router, mix};
+use crate::metis::Graph;
+use crate::{Comm, Router};
 
-/// The graph has about this many vertices at most. METIS needs some 130 bytes for each.
-const MOST_CLUSTERS: u64 = 1 << 15;
+/// The most parts that METIS makes at once.
+const PARTS: usize = 8;
 
-/// More parts at once would leave each too few clusters for a short cut.
-const MOST_PARTS: usize = 128;
+/// A graph has about this many vertices at most.
+const VERTICES: u64 = 1024;
 
-/// The curve's pieces then differ by about an eighth.
-const SAMPLES_PER_RANK: u64 = 64;
-
-/// A rank's cells go to their groups in this many lots, each to one member.
-const LOTS_PER_RANK: usize = 32;
-
-/// With fewer clusters than this for each part, METIS may leave parts empty and print complaints.
+/// With fewer vertices than this for each part, METIS may leave parts empty and print complaints.
 /// The curve is then simply cut.
-const FEWEST_CLUSTERS_PER_PART: usize = 16;
+const FEWEST_VERTICES_PER_PART: usize = 16;
 
-/// Up to this many parts, recursive bisection finds shorter cuts than the k-way method.
-const MOST_BISECTED_PARTS: usize = 8;
+/// Two clusters, each known by the position of its first cell on the curve, and the facets between them. A cluster paired
+/// with itself has its cells there instead.
+type Link = [u64; 3];
 
-/// The imbalance that METIS may trade for a shorter cut, in thousandths.
-const IMBALANCE: i32 = 10;
+/// Consecutive ranks that are to share some of the cells.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Pod, Zeroable)]
+#[repr(C)]
+struct Team {
+    first: u32,
+    size: u32,
+}
+
+impl Team {
+    /// Smaller team `k` of `count`, whose sizes differ by at most one.
+    fn part(self, k: usize, count: usize) -> Self {
+        let [start, end] = [k, k + 1].map(|k| (k * self.size as usize).div_ceil(count) as u32);
+        Self { first: self.first + start, size: end - start }
+    }
+}
 
 /// Returns the rank that should own each of this rank's cells. Collective.
 ///
@@ -47,68 +56,53 @@ pub fn assign_cells(comm: &Comm, curve: &[u64], facets: impl FnOnce() -> Vec<u64
     if comm.size() == 1 {
         return vec![0; curve.len()];
     }
-    assign_in_rounds(comm, curve, facets(), facets_per_cell, MOST_PARTS)
+    assign_in_teams(comm, curve, facets(), facets_per_cell, PARTS)
 }
 
-/// As [`assign_cells`], where METIS makes at most `most_parts`, which is 2 or more, at once. Collective.
-pub fn assign_in_rounds(
-    comm: &Comm,
-    curve: &[u64],
-    facets: Vec<u64>,
-    facets_per_cell: usize,
-    most_parts: usize,
-) -> Vec<u32> {
-    let ranks = comm.size();
-    if ranks <= most_parts {
-        return divide(comm, curve, facets, facets_per_cell, &vec![1; ranks]);
-    }
-    let groups = ranks.div_ceil(most_parts).min(most_parts);
-    let first = |group: usize| (group * ranks).div_ceil(groups);
-    let members: Vec<usize> = (0..groups).map(|group| first(group + 1) - first(group)).collect();
-    let chosen = divide(comm, curve, facets.clone(), facets_per_cell, &members);
-
-    // Any member will do, as the group deals its cells out again; but each should get its share.
-    let member = |(cell, &group): (usize, &u32)| {
-        let lot = mix(&[comm.rank() as u64, (cell * LOTS_PER_RANK / curve.len()) as u64]);
-        (first(group as usize) + lot as usize % members[group as usize]) as u32
-    };
-    let router = Router::new(comm, &chosen.iter().enumerate().map(member).collect::<Vec<u32>>());
-    let curve = router.forward(curve, 1);
-    let facets = router.forward(&{ facets }, facets_per_cell);
-    let group = comm.rank() * groups / ranks;
-    let within = assign_in_rounds(&comm.split(group), &curve, facets, facets_per_cell, most_parts);
-    router.backward(&within.iter().map(|rank| rank + first(group) as u32).collect::<Vec<u32>>(), 1)
-}
-
-/// The part of each cell, where the parts' sizes are in proportion to `shares`. Collective.
-fn divide(comm: &Comm, curve: &[u64], facets: Vec<u64>, facets_per_cell: usize, shares: &[usize]) -> Vec<u32> {
-    let router = Router::new(comm, &deal_along_curve(comm, curve, SAMPLES_PER_RANK));
+/// As [`assign_cells`], where METIS makes at most so many `parts` at once. Collective.
+pub fn assign_in_teams(comm: &Comm, curve: &[u64], facets: Vec<u64>, facets_per_cell: usize, parts: usize) -> Vec<u32> {
+    let (holders, cells) = deal_along_curve(comm, curve);
+    let router = Router::new(comm, &{ holders });
     let curve = router.forward(curve, 1);
     let facets = router.forward(&{ facets }, facets_per_cell);
     let mut order: Vec<usize> = (0..curve.len()).collect();
     order.sort_unstable_by_key(|&cell| (curve[cell], cell));
+    let first = comm.sum_before(curve.len() as u64);
 
-    let [cells] = comm.sum([curve.len() as u64]);
-    let mean_size = cells.div_ceil(MOST_CLUSTERS).max(1);
+    let ranks = comm.size();
+    // The cells in a vertex, for a graph of the share of so many ranks.
+    let grain = |team: usize| (cells.div_ceil(ranks as u64) * team.min(ranks) as u64).div_ceil(VERTICES).max(1);
     let mut clusters = Vec::new();
-    split_into_boxes(&order, &curve, 2 * mean_size as usize - 1, &mut clusters);
-    let clusters = || clusters.iter().copied();
-    let first = IndexMap::new(comm, clusters().len()).start();
-    let sides = clusters().zip(first..).flat_map(|(cells, cluster)| {
+    split_into_boxes(&order, &curve, 2 * grain(parts) as usize - 1, &mut clusters);
+    let mut next = first;
+    let name = |cells: &&[usize]| {
+        next += cells.len() as u64;
+        [next - cells.len() as u64, next - cells.len() as u64, cells.len() as u64]
+    };
+    let mut links: Vec<Link> = clusters.iter().map(name).collect();
+    let sides = clusters.iter().zip(&links).flat_map(|(cells, link)| {
         let keys = cells.iter().flat_map(|cell| &facets[cell * facets_per_cell..][..facets_per_cell]);
-        keys.map(move |&key| [key, cluster])
+        keys.map(move |&key| [key, link[0]])
     });
-    let links = link_clusters(comm, sides);
+    let between = link_clusters(comm, sides);
+    links.extend(between);
 
-    let sizes: Vec<u64> = clusters().map(|cells| cells.len() as u64).collect();
-    let to_root = Router::new(comm, &vec![0; sizes.len()]);
-    let sizes = to_root.forward(&sizes, 1);
-    let links = Router::new(comm, &vec![0; links.len()]).forward(&links, 1);
-    let parts = to_root.backward(&comm.phase("metis", || partition_graph(&sizes, &links, shares)), 1);
+    let count = ranks.div_ceil(parts * parts);
+    let on_curve = |position: u64| {
+        let rank = (u128::from(position) * ranks as u128 / u128::from(cells)) as usize;
+        Team { first: 0, size: ranks as u32 }.part(rank * count / ranks, count)
+    };
+    let is_within = |&[a, b, _]: &Link| on_curve(a) == on_curve(b);
+    let mut links: Vec<(Team, Link)> =
+        links.into_iter().filter(is_within).map(|link| (on_curve(link[0]), link)).collect();
+    if ranks > parts {
+        links = divide(comm, links, grain(parts * parts), parts);
+    }
+    let ranks = divide(comm, links, 1, 1).into_iter().map(|(team, _)| team.first);
 
     let mut destinations = vec![0; curve.len()];
-    for (cells, part) in clusters().zip(parts) {
-        cells.iter().for_each(|&cell| destinations[cell] = part);
+    for (cells, rank) in clusters.into_iter().zip(ranks) {
+        cells.iter().for_each(|&cell| destinations[cell] = rank);
     }
     router.backward(&destinations, 1)
 }
@@ -127,9 +121,8 @@ fn split_into_boxes<'a>(cells: &'a [usize], curve: &[u64], largest: usize, boxes
     split_into_boxes(&cells[middle..], curve, largest, boxes);
 }
 
-/// From `[facet key, cluster]` pairs, finds `[cluster, cluster, facets between them]`. Each facet
-/// is counted on one rank.
-fn link_clusters(comm: &Comm, sides: impl Iterator<Item = [u64; 2]>) -> Vec<[u64; 3]> {
+/// From `[facet key, cluster]` pairs, finds the links between clusters. Each facet is counted on one rank.
+fn link_clusters(comm: &Comm, sides: impl Iterator<Item = [u64; 2]>) -> Vec<Link> {
     let mut links: FxHashMap<(u64, u64), u64> = FxHashMap::default();
     let mut pair_up = |sides: &mut dyn Iterator<Item = [u64; 2]>| -> Vec<[u64; 2]> {
         let mut waiting = FxHashMap::default();
@@ -151,45 +144,52 @@ fn link_clusters(comm: &Comm, sides: impl Iterator<Item = [u64; 2]>) -> Vec<[u64
     links.into_iter().map(|((a, b), facets)| [a, b, facets]).collect()
 }
 
-/// The part of each cluster. Clusters come in curve order.
-fn partition_graph(sizes: &[u64], links: &[[u64; 3]], shares: &[usize]) -> Vec<u32> {
-    if sizes.is_empty() {
-        return Vec::new();
+/// Divides each team into smaller ones of at most `size` ranks, on a graph whose vertices are the clusters that begin in
+/// each `run` of positions. Returns, in their order, the `links` that stay within one of those. Collective.
+fn divide(comm: &Comm, links: Vec<(Team, Link)>, run: u64, size: usize) -> Vec<(Team, Link)> {
+    let mut merged: FxHashMap<(Team, u64, u64), u64> = FxHashMap::default();
+    for &(team, [a, b, weight]) in &links {
+        let [first, second] = [a / run, b / run];
+        if a == b || first != second {
+            *merged.entry((team, first, second)).or_default() += weight;
+        }
+        // These add no cells, but ask where the ends go.
+        [first, second].into_iter().for_each(|end| _ = merged.entry((team, end, end)).or_default());
     }
-    let parts = shares.len();
-    let cut_curve = || (0..sizes.len()).map(|cluster| (cluster * parts / sizes.len()) as u32).collect();
-    if parts == 1 || sizes.len() < FEWEST_CLUSTERS_PER_PART * parts {
-        return cut_curve();
-    }
-    // METIS sums weights in 32 bits.
-    let unit = 1 + sizes.iter().sum::<u64>() / (1 << 28);
-    let weight = |count: u64| count.div_ceil(unit) as i32;
+    let leaders: Vec<u32> = merged.keys().map(|(team, ..)| team.first).collect();
+    let rows: Vec<[u64; 4]> = merged.iter().map(|(&(team, a, b), &weight)| [team.size.into(), a, b, weight]).collect();
+    let router = Router::new(comm, &leaders);
+    let arrivals = router.forward(&rows, 1);
+    let own = Team { first: comm.rank() as u32, size: arrivals.first().map_or(1, |row| row[0] as u32) };
+    let graph: Vec<Link> = arrivals.into_iter().map(|[_, link @ ..]| link).collect();
+    let replies = router.backward(&comm.phase("metis", || partition(&graph, own, size)), 1);
+    let answers: FxHashMap<(Team, u64), Team> = merged
+        .into_keys()
+        .zip(replies)
+        .filter(|((_, a, b), _)| a == b)
+        .map(|((team, vertex, _), part)| ((team, vertex), part))
+        .collect();
+    let stays = |(team, link): (Team, Link)| {
+        let [first, second] = [link[0], link[1]].map(|end| answers[&(team, end / run)]);
+        (first == second).then_some((first, link))
+    };
+    links.into_iter().filter_map(stays).collect()
+}
 
-    let mut arcs: Vec<[u64; 3]> = links.iter().flat_map(|&[a, b, facets]| [[a, b, facets], [b, a, facets]]).collect();
-    arcs.sort_unstable();
-    let mut starts = vec![0; sizes.len() + 1];
-    let mut neighbours = Vec::new();
-    let mut arc_weights = Vec::new();
-    for same in arcs.chunk_by(|a, b| a[..2] == b[..2]) {
-        starts[same[0][0] as usize + 1] += 1;
-        neighbours.push(same[0][1] as i32);
-        arc_weights.push(weight(same.iter().map(|arc| arc[2]).sum()));
-    }
-    for cluster in 0..sizes.len() {
-        starts[cluster + 1] += starts[cluster];
-    }
-    let weights: Vec<i32> = sizes.iter().map(|&size| weight(size)).collect();
-    let mut assigned = vec![0; sizes.len()];
-    let graph = metis::Graph::new(1, parts as i32, &starts, &neighbours).expect("the graph is well formed");
-    let whole: usize = shares.iter().sum();
-    let targets: Vec<f32> = shares.iter().map(|&share| share as f32 / whole as f32).collect();
-    let graph = graph.set_vwgt(&weights).set_adjwgt(&arc_weights).set_tpwgts(&targets);
-    let graph = graph.set_option(Seed(1)).set_option(UFactor(IMBALANCE));
-    let outcome =
-        if parts <= MOST_BISECTED_PARTS { graph.part_recursive(&mut assigned) } else { graph.part_kway(&mut assigned) };
-    match outcome {
-        Ok(_) => assigned.into_iter().map(|part| part as u32).collect(),
-        // Out of memory, say. The curve gives a longer cut, but the same result in the end.
-        Err(_) => cut_curve(),
-    }
+/// For each of a `team`'s `links`, the smaller team of at most `size` ranks that gets its first end.
+fn partition(links: &[Link], team: Team, size: usize) -> Vec<Team> {
+    let mut own: Vec<[u64; 2]> = links.iter().filter(|[a, b, _]| a == b).map(|&[a, _, cells]| [a, cells]).collect();
+    own.sort_unstable();
+    let total = |same: &[[u64; 2]]| (same[0][0], same.iter().map(|row| row[1]).sum::<u64>());
+    let (names, weights): (Vec<u64>, Vec<u64>) = own.chunk_by(|a, b| a[0] == b[0]).map(total).unzip();
+    let vertex = |name: u64| names.partition_point(|&other| other < name);
+    let count = (team.size as usize).div_ceil(size);
+    let parts = if count == 1 || names.len() < FEWEST_VERTICES_PER_PART * count {
+        (0..names.len()).map(|vertex| vertex * count / names.len()).collect()
+    } else {
+        let edges = links.iter().filter(|[a, b, _]| a != b).map(|&[a, b, facets]| (vertex(a), vertex(b), facets));
+        let shares = (0..count).map(|k| team.part(k, count).size as f32 / team.size as f32);
+        Graph::new(&weights, edges).partition(shares.collect())
+    };
+    links.iter().map(|link| team.part(parts[vertex(link[0])], count)).collect()
 }

@@ -7,11 +7,14 @@ use std::time::Instant;
 
 use mpi::collective::SystemOperation;
 use mpi::raw::AsRaw;
-use mpi::topology::{Color, SimpleCommunicator};
-use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Group as _, Root};
 
 use crate::transfer::LONGEST_MESSAGE;
 use crate::{EventLog, Traffic};
+
+/// Open MPI makes a subgroup by ordinary messages, so their tag must be none of ours.
+const SUBGROUP_TAG: i32 = 3;
 
 /// A group of ranks that work together. Clones are cheap and refer to the same group.
 ///
@@ -26,7 +29,9 @@ struct Group {
     rank: usize,
     size: usize,
     ranks_on_node: usize,
-    /// Shared with the groups that are split from this one.
+    /// Whether it is only some of the ranks that the caller gave.
+    is_subgroup: bool,
+    /// Shared with its subgroups.
     event_log: Rc<RefCell<EventLog>>,
     discoveries: Cell<u64>,
 }
@@ -43,7 +48,7 @@ impl Drop for Group {
 impl Comm {
     /// A group of this process alone. It makes no MPI call, so MPI need not be initialised.
     pub fn solo() -> Self {
-        Self::wrap(None, Rc::default())
+        Self::wrap(None)
     }
 
     /// Whether MPI is initialised and not yet finalised.
@@ -64,16 +69,38 @@ impl Comm {
         // A duplicate inherits the caller's handler, and mpi4py's would let a failed call go unnoticed.
         // SAFETY: both handles are live.
         unsafe { mpi::ffi::MPI_Comm_set_errhandler(own.as_raw(), mpi::ffi::RSMPI_ERRORS_ARE_FATAL) };
-        Self::wrap(Some(own), Rc::default())
+        Self::wrap(Some(own))
     }
 
-    /// The ranks that give the same `group`, in their present order. Collective.
-    pub(crate) fn split(&self, group: usize) -> Self {
-        let part = self.collective(|mpi| mpi.split_by_color(Color::with_value(group as i32)));
-        Self::wrap(part.flatten(), self.0.event_log.clone())
+    /// The first so many `ranks`, for those among them. The others take no part, and go on at once.
+    pub fn leading(&self, ranks: usize) -> Option<Self> {
+        if ranks >= self.size() {
+            return Some(self.clone());
+        } else if self.rank() >= ranks {
+            return None;
+        }
+        let create = |mpi: &SimpleCommunicator| {
+            let members = mpi.group().include(&(0..ranks as i32).collect::<Vec<i32>>());
+            self.event_log().traffic.subgroup_reductions += 1;
+            self.wait(|| mpi.split_by_subgroup_with_tag(&members, SUBGROUP_TAG))
+        };
+        Some(Self(Rc::new(Group {
+            mpi: self.mpi().filter(|_| ranks > 1).and_then(create),
+            rank: self.rank(),
+            size: ranks,
+            ranks_on_node: self.ranks_on_node().min(ranks),
+            is_subgroup: true,
+            event_log: self.0.event_log.clone(),
+            discoveries: Cell::default(),
+        })))
     }
 
-    fn wrap(mpi: Option<SimpleCommunicator>, event_log: Rc<RefCell<EventLog>>) -> Self {
+    /// Whether [`Comm::leading`] has left some ranks out of it.
+    pub fn is_subgroup(&self) -> bool {
+        self.0.is_subgroup
+    }
+
+    fn wrap(mpi: Option<SimpleCommunicator>) -> Self {
         let (rank, size, ranks_on_node) = match &mpi {
             Some(mpi) => (mpi.rank(), mpi.size(), mpi.split_shared(0).size()),
             None => (0, 1, 1),
@@ -83,7 +110,8 @@ impl Comm {
             rank: rank as usize,
             size: size as usize,
             ranks_on_node: ranks_on_node as usize,
-            event_log,
+            is_subgroup: false,
+            event_log: Rc::default(),
             discoveries: Cell::default(),
         }))
     }
@@ -149,7 +177,10 @@ impl Comm {
 
     /// Counts an operation of all ranks, and makes the `call` if there are others.
     pub(crate) fn collective<T>(&self, call: impl FnOnce(&SimpleCommunicator) -> T) -> Option<T> {
-        self.event_log().traffic.reductions += 1;
+        match self.is_subgroup() {
+            true => self.event_log().traffic.subgroup_reductions += u64::from(self.size() > 1),
+            false => self.event_log().traffic.reductions += 1,
+        }
         self.mpi().map(|mpi| self.wait(|| call(mpi)))
     }
 
@@ -171,14 +202,14 @@ impl Comm {
     }
 
     /// As [`Comm::sum`], for a length that is known only at run time. Collective.
-    pub fn sum_slice(&self, values: &[f64]) -> Vec<f64> {
+    pub fn sum_slice<T: Equivalence + Copy>(&self, values: &[T]) -> Vec<T> {
         let mut totals = values.to_vec();
         self.reduce(values, &mut totals, SystemOperation::sum());
         totals
     }
 
     /// As [`Comm::max`], for a length that is known only at run time. Collective.
-    pub fn max_slice(&self, values: &[f64]) -> Vec<f64> {
+    pub fn max_slice<T: Equivalence + Copy>(&self, values: &[T]) -> Vec<T> {
         let mut largest = values.to_vec();
         self.reduce(values, &mut largest, SystemOperation::max());
         largest
@@ -191,9 +222,17 @@ impl Comm {
         largest
     }
 
+    /// The sum of `value` over the ranks before this one. Collective.
+    pub(crate) fn sum_before(&self, value: u64) -> u64 {
+        let mut sum = 0;
+        self.event_log().traffic.reduction_bytes += size_of::<u64>() as u64;
+        self.collective(|mpi| mpi.exclusive_scan_into(&value, &mut sum, SystemOperation::sum()));
+        if self.rank() == 0 { 0 } else { sum }
+    }
+
     /// Every rank's `values`, which must be equally many, in rank order. Collective; the result
     /// grows with the number of ranks.
-    pub fn gather_all(&self, values: &[u64]) -> Vec<u64> {
+    pub fn gather_all<T: Equivalence + Copy>(&self, values: &[T]) -> Vec<T> {
         let mut all = values.repeat(self.size());
         self.event_log().traffic.reduction_bytes += size_of_val(&all[..]) as u64;
         self.collective(|mpi| mpi.all_gather_into(values, &mut all[..]));

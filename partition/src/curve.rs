@@ -1,39 +1,35 @@
-//! Divides cells by their place on a space-filling curve, which needs no graph and no serial step.
+//! Deals cells out along a space-filling curve, at a cost to each rank that does not grow with their number.
 
-use crate::{Comm, IndexMap, Router, mix};
+use crate::{Comm, mix};
 
-/// Uneven pieces will do for counting along the curve, and every rank must sort all ranks' samples.
-const SAMPLES_PER_RANK: u64 = 8;
+/// The cells are counted between this many places on the curve.
+const KNOTS: usize = 1024;
 
-/// The rank for each cell when the curve is cut into equal pieces of `at_least` so many cells, which
-/// go to the first ranks. The cut is longer than METIS's, but quick to find. Collective.
-pub fn cut_curve(comm: &Comm, curve: &[u64], at_least: u64) -> Vec<u32> {
-    if comm.size() == 1 {
-        return vec![0; curve.len()];
-    }
-    let router = Router::new(comm, &deal_along_curve(comm, curve, SAMPLES_PER_RANK));
-    let mut order: Vec<(u64, usize)> = router.forward(curve, 1).into_iter().zip(0..).collect();
-    order.sort_unstable();
-    let numbering = IndexMap::new(comm, order.len());
-    let pieces = (numbering.total() / at_least.max(1)).clamp(1, comm.size() as u64);
-    let mut ranks = vec![0; order.len()];
-    for ((_, cell), position) in order.into_iter().zip(numbering.start()..) {
-        ranks[cell] = (position * pieces / numbering.total()) as u32;
-    }
-    router.backward(&ranks, 1)
-}
-
-/// Cuts the curve into roughly equal pieces at quantiles of so many `samples` from each rank. Collective.
-pub(crate) fn deal_along_curve(comm: &Comm, curve: &[u64], samples: u64) -> Vec<u32> {
-    const NO_CELL: u64 = u64::MAX;
-    let sample = |i| match curve.len() as u64 {
-        0 => NO_CELL,
-        cells => curve[(mix(&[comm.rank() as u64, i]) % cells) as usize],
+/// A rank for each of this rank's places on the `curve`, such that ranks get consecutive and roughly equal pieces. Also
+/// returns the number of all ranks' places. Collective.
+pub(crate) fn deal_along_curve(comm: &Comm, curve: &[u64]) -> (Vec<u32>, u64) {
+    // Each knot is at a cell of some rank, and the last is at the end.
+    let draw = |knot: usize| match knot * comm.size() / KNOTS == comm.rank() && !curve.is_empty() {
+        true => curve[(mix(&[knot as u64]) % curve.len() as u64) as usize],
+        false => 0,
     };
-    let mut samples = comm.gather_all(&(0..samples).map(sample).collect::<Vec<_>>());
-    samples.retain(|&place| place != NO_CELL);
-    samples.sort_unstable();
-    let cut = |rank| samples.get(rank * samples.len() / comm.size()).copied();
-    let cuts: Vec<u64> = (1..comm.size()).filter_map(cut).collect();
-    curve.iter().map(|place| cuts.partition_point(|cut| cut <= place) as u32).collect()
+    let own: Vec<u64> = (0..KNOTS).map(draw).chain([curve.iter().copied().max().unwrap_or(0)]).collect();
+    let mut knots = comm.max_slice(&own);
+    knots.sort_unstable();
+    let intervals: Vec<u16> = curve.iter().map(|place| knots.partition_point(|knot| knot < place) as u16).collect();
+    let mut ends = vec![0_u64; knots.len()];
+    intervals.iter().for_each(|&interval| ends[usize::from(interval)] += 1);
+    let mut ends = comm.sum_slice(&ends);
+    (1..ends.len()).for_each(|interval| ends[interval] += ends[interval - 1]);
+    let total = ends[KNOTS];
+
+    // Between two knots the cells are taken to lie evenly.
+    let rank = |(&place, interval): (&u64, u16)| {
+        let k = usize::from(interval);
+        let (low, before) = if k == 0 { (0, 0) } else { (knots[k - 1], ends[k - 1]) };
+        let share = (place - low) as f64 / (knots[k] - low).max(1) as f64;
+        let position = before as f64 + share * (ends[k] - before) as f64;
+        ((position / total as f64 * comm.size() as f64) as usize).min(comm.size() - 1) as u32
+    };
+    (curve.iter().zip(intervals).map(rank).collect(), total)
 }

@@ -9,7 +9,9 @@ use std::time::Duration;
 pub struct Traffic {
     /// Operations that involve every rank. A lone rank counts them too.
     pub reductions: u64,
-    /// The bytes that those have brought here.
+    /// Those among only some of them, which the others do not wait for one by one.
+    pub subgroup_reductions: u64,
+    /// The bytes that both have brought here.
     pub reduction_bytes: u64,
     /// Rounds of messages with other ranks, each of which must end before the work goes on.
     pub exchanges: u64,
@@ -29,6 +31,7 @@ macro_rules! by_field {
             fn $method(self, other: Self) -> Self {
                 Self {
                     reductions: self.reductions.$method(other.reductions),
+                    subgroup_reductions: self.subgroup_reductions.$method(other.subgroup_reductions),
                     reduction_bytes: self.reduction_bytes.$method(other.reduction_bytes),
                     exchanges: self.exchanges.$method(other.exchanges),
                     messages: self.messages.$method(other.messages),

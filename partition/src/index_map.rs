@@ -71,8 +71,8 @@ impl IndexMap {
     /// Numbers `owned` entries on each rank, in rank order, with no ghosts. Collective.
     pub fn new(comm: &Comm, owned: usize) -> Self {
         let mut starts = vec![0];
-        for count in comm.gather_all(&[owned as u64]) {
-            starts.push(starts[starts.len() - 1] + count);
+        for count in comm.gather_all(&[u32::try_from(owned).expect("local indices are 32-bit")]) {
+            starts.push(starts[starts.len() - 1] + u64::from(count));
         }
         Self::without_ghosts(comm, starts.into())
     }
@@ -91,13 +91,10 @@ impl IndexMap {
     /// The same entries, with those of `needed` that this rank does not own as its ghosts.
     /// `needed` holds global indices in any order, repeats allowed. Collective.
     pub fn with_ghosts(&self, needed: impl IntoIterator<Item = u64>) -> Self {
-        let own = self.start()..self.start() + self.owned() as u64;
-        let mut ghosts: Vec<u64> = needed.into_iter().filter(|index| !own.contains(index)).collect();
-        ghosts.sort_unstable();
-        ghosts.dedup();
+        let ghosts = self.ghosts_among(needed);
         let owners: Vec<u32> = ghosts.iter().map(|&ghost| self.owner(ghost)).collect();
         let router = Router::new(&self.comm, &owners);
-        let shared = router.forward(&ghosts, 1).iter().map(|index| (index - own.start) as u32).collect();
+        let shared = router.forward(&ghosts, 1).iter().map(|index| (index - self.start()) as u32).collect();
         Self {
             comm: self.comm.clone(),
             starts: self.starts.clone(),
@@ -106,6 +103,15 @@ impl IndexMap {
             shared,
             shared_by_reader: router.receives,
         }
+    }
+
+    /// Those of `needed` that this rank does not own, ascending and each once.
+    pub fn ghosts_among(&self, needed: impl IntoIterator<Item = u64>) -> Vec<u64> {
+        let own = self.start()..self.start() + self.owned() as u64;
+        let mut ghosts: Vec<u64> = needed.into_iter().filter(|index| !own.contains(index)).collect();
+        ghosts.sort_unstable();
+        ghosts.dedup();
+        ghosts
     }
 
     /// The same global numbering on fewer ranks: consecutive ranks pool their entries on the first
@@ -173,7 +179,13 @@ impl IndexMap {
     /// The translation between local and global indices, which threads can share.
     #[inline]
     pub fn numbering(&self) -> Numbering<'_> {
-        Numbering { start: self.start(), owned: self.owned(), ghosts: &self.ghosts }
+        self.numbering_with(&self.ghosts)
+    }
+
+    /// The same for other `ghosts`, whose values will never be exchanged. They come from [`IndexMap::ghosts_among`].
+    #[inline]
+    pub fn numbering_with<'a>(&self, ghosts: &'a [u64]) -> Numbering<'a> {
+        Numbering { start: self.start(), owned: self.owned(), ghosts }
     }
 
     /// The global index of a local one.

@@ -12,14 +12,14 @@ mod comm;
 mod curve;
 mod event_log;
 mod index_map;
+mod metis;
 mod router;
 mod sharing;
 mod transfer;
 
 pub use blocks::Blocks;
-pub use clusters::{assign_cells, assign_in_rounds};
+pub use clusters::{assign_cells, assign_in_teams};
 pub use comm::Comm;
-pub use curve::cut_curve;
 pub use event_log::{EventLog, LevelShare, PhaseStats, Traffic};
 pub use index_map::{IndexMap, Numbering, Pending};
 pub use router::Router;

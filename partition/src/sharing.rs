@@ -28,9 +28,11 @@ pub struct Sharing {
 
 impl Sharing {
     /// Of this rank's `count` entities, the `candidates` may be on other ranks too, where they
-    /// have the same `key`, of which the first word should be a node's number or the like. Collective.
+    /// have the same `key`, of which the first word should be a node's number or the like, among about so
+    /// many `numbers`. Collective.
     pub fn discover<const N: usize>(
         comm: &Comm,
+        numbers: u64,
         count: usize,
         candidates: Vec<u32>,
         key: impl Fn(u32) -> [u64; N],
@@ -39,7 +41,7 @@ impl Sharing {
         // Runs of consecutive numbers meet together, so that in a mesh numbered with some order a rank
         // writes to few others. Each sweep of runs over the ranks starts at random, in case of gaps.
         let ranks = comm.size() as u64;
-        let run = comm.sum([count as u64])[0].div_ceil(ranks).max(1);
+        let run = numbers.div_ceil(ranks).max(1);
         let place = |run: u64| (run % ranks + mix(&[run / ranks]) % ranks) % ranks;
         let meeting: Vec<u32> = keys.iter().map(|key| place(key[0] / run) as u32).collect();
         let router = Router::new(comm, &meeting);
@@ -107,7 +109,8 @@ pub fn number_keys(comm: &Comm, keys: impl IntoIterator<Item = u64>) -> (IndexMa
     };
     let entities: Vec<u32> = keys.into_iter().map(entity).collect();
     let all = (0..distinct.len() as u32).collect();
-    let sharing = Sharing::discover(comm, distinct.len(), all, |entity| [distinct[entity as usize]]);
+    let [numbers] = comm.sum([distinct.len() as u64]);
+    let sharing = Sharing::discover(comm, numbers, distinct.len(), all, |entity| [distinct[entity as usize]]);
     let (index_map, local) = sharing.number(&entities);
     (index_map, entities.iter().map(|&entity| local[entity as usize]).collect())
 }

@@ -3,7 +3,7 @@
 #[path = "../../tests/common/mpirun.rs"]
 mod mpirun;
 
-use otmesh_partition::{Blocks, Comm, IndexMap, Router, Sharing, assign_cells, assign_in_rounds, cut_curve, mix};
+use otmesh_partition::{Blocks, Comm, IndexMap, Router, Sharing, assign_cells, assign_in_teams, mix};
 
 /// Runs the test called `name` again under `mpirun`, where `body` gets the ranks.
 fn on_ranks(name: &str, body: fn(&Comm)) {
@@ -74,7 +74,8 @@ fn shared_entities_get_one_owner_and_one_number() {
         // A chain, in which every rank also sees one hub.
         let keys = [1000, comm.rank() as u64, comm.rank() as u64 + 1];
         let (index_map, local) =
-            Sharing::discover(comm, 3, vec![0, 1, 2], |entity| [keys[entity as usize]]).number(&[0, 1, 2]);
+            Sharing::discover(comm, 3 * comm.size() as u64, 3, vec![0, 1, 2], |entity| [keys[entity as usize]])
+                .number(&[0, 1, 2]);
         assert_eq!(index_map.total(), comm.size() as u64 + 2);
         let mut owned = vec![0; index_map.owned_and_ghosts()];
         local.iter().zip(keys).for_each(|(&local, key)| owned[local as usize] = key);
@@ -85,8 +86,8 @@ fn shared_entities_get_one_owner_and_one_number() {
 #[test]
 fn parts_are_even_and_their_borders_short() {
     on_ranks("parts_are_even_and_their_borders_short", |comm| {
-        // The larger grid has more cells than METIS is shown, and the last is divided among groups of ranks first.
-        for (n, most_parts) in [(40_u64, None), (300, None), (60, Some(4))] {
+        // The larger grid has more cells than METIS is shown, and the last is divided among teams of ranks first.
+        for (n, team) in [(40_u64, None), (300, None), (60, Some(2))] {
             let cells = Blocks::new(comm, n * n);
             let neighbours = |cell: u64| {
                 [
@@ -106,9 +107,9 @@ fn parts_are_even_and_their_borders_short() {
                     .collect()
             };
             let curve: Vec<u64> = cells.range().map(z_order).collect();
-            let parts = match most_parts {
+            let parts = match team {
                 None => assign_cells(comm, &curve, facets, 4),
-                Some(most_parts) => assign_in_rounds(comm, &curve, facets(), 4, most_parts),
+                Some(team) => assign_in_teams(comm, &curve, facets(), 4, team),
             };
 
             let load = Router::new(comm, &parts).arrivals() as f64;
@@ -123,11 +124,30 @@ fn parts_are_even_and_their_borders_short() {
 }
 
 #[test]
-fn a_cut_curve_gives_equal_pieces_to_few_ranks() {
-    on_ranks("a_cut_curve_gives_equal_pieces_to_few_ranks", |comm| {
-        let curve: Vec<u64> = Blocks::new(comm, 600).range().map(|cell| cell * 7 % 600).collect();
-        let used = comm.size().min(3) as u64;
-        let expected: Vec<u32> = curve.iter().map(|place| (place * used / 600) as u32).collect();
-        assert_eq!(cut_curve(comm, &curve, 160), expected);
+fn leading_ranks_work_among_themselves() {
+    on_ranks("leading_ranks_work_among_themselves", |comm| {
+        let before = comm.traffic();
+        let count = comm.size().div_ceil(2);
+        let sum = comm.leading(count).map(|group| group.sum([group.rank() + 1])[0]);
+        assert_eq!(sum, (comm.rank() < count).then_some(count * (count + 1) / 2));
+        assert_eq!((comm.traffic() - before).reductions, u64::from(count == comm.size()));
+    });
+}
+
+#[cfg(target_env = "gnu")]
+#[test]
+fn metis_spares_the_hosts_random_numbers() {
+    unsafe extern "C" {
+        safe fn srand(seed: u32);
+        safe fn rand() -> i32;
+    }
+    on_ranks("metis_spares_the_hosts_random_numbers", |comm| {
+        srand(42);
+        let expected = [rand(), rand()];
+        srand(42);
+        let first = rand();
+        let curve: Vec<u64> = Blocks::new(comm, 4000).range().collect();
+        assign_cells(comm, &curve, || curve.iter().flat_map(|&cell| [cell, cell + 1]).collect(), 2);
+        assert_eq!([first, rand()], expected);
     });
 }

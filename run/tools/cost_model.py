@@ -12,14 +12,18 @@ from program import Summary, markdown
 from study import Run
 
 STAGES = ["partition", "coarse start", "fine solve"]
-COUNTS = ["reductions", "reduction_bytes", "exchanges", "messages", "bytes"]
+COUNTS = ["reductions", "subgroup_reductions", "reduction_bytes", "exchanges", "messages", "bytes"]
 
 # With fewer ranks, each has too few neighbours to stand for a rank in a large job.
 FEWEST_RANKS = 8
 PROJECTED = [64, 256, 1024, 4096]
 
-# These follow partition/src/clusters.rs and src/mesh/distributed.rs.
-METIS_VERTICES, METIS_PARTS, GATHERED_CELLS = 1 << 15, 128, 256
+# These follow partition/src/clusters.rs and src/mesh/grid/structured.rs.
+METIS_VERTICES, GATHERED_CELLS = 1024, 128
+
+# The partition is charged for one round up to this many ranks, and for two beyond. The program does no more work
+# beyond 64 ranks, so this is a margin for what a few ranks cannot show.
+RANKS_IN_ONE_ROUND = 128
 
 
 @dataclass(frozen=True)
@@ -97,20 +101,21 @@ def costs(counts: Counts, timed: Summary, network: Network, ranks: int) -> dict[
     """The seconds in each term. Kernel rates are those of the `timed` run."""
     cells, largest, fine_sweeps = timed["cells"] / timed["ranks"], counts.summaries[-1], counts.sweeps(ranks)
     work = {stage: working(timed, stage) for stage in STAGES}
-    rounds = math.ceil(math.log(ranks) / math.log(METIS_PARTS))
+    rounds = math.ceil(math.log(ranks) / math.log(RANKS_IN_ONE_ROUND))
     more_vertices = min(cells * ranks, METIS_VERTICES) / min(largest["cells"], METIS_VERTICES)
     more_coarse = coarse_cells(cells, ranks) / coarse_cells(cells, timed["ranks"])
     terms = {
         "work in the partition": rounds * (work["partition"] - measured(timed, "metis", "seconds", "mean")),
-        "METIS on one rank": rounds * more_vertices * measured(largest, "metis", "seconds"),
+        "METIS": rounds * more_vertices * measured(largest, "metis", "seconds"),
         "work in the coarse start": more_coarse * work["coarse start"],
         "work in the fine solve": fine_sweeps / sweeps(timed) * work["fine solve"],
     }
     for stage in STAGES:
-        reductions, gathered, exchanges, messages, sent = (
+        reductions, of_subgroups, gathered, exchanges, messages, sent = (
             counts.at(stage, count, ranks, fine_sweeps) for count in COUNTS
         )
-        terms[f"reductions in the {stage}"] = reductions * math.log2(ranks) * network.seconds_a_message
+        # One among a few ranks is priced as if all took part.
+        terms[f"reductions in the {stage}"] = (reductions + of_subgroups) * math.log2(ranks) * network.seconds_a_message
         terms[f"message latency in the {stage}"] = (exchanges + messages) * network.seconds_a_message
         terms[f"bandwidth in the {stage}"] = (sent + gathered) / network.bytes_a_second
         if stage != "fine solve":
@@ -118,9 +123,8 @@ def costs(counts: Counts, timed: Summary, network: Network, ranks: int) -> dict[
     return terms
 
 
-def check(fitted: list[Summary]) -> str:
+def check(smaller: list[Summary], largest: Summary) -> str:
     """Predicts the largest run's counts from the others'."""
-    *smaller, largest = fitted
     counts, ranks = Counts(smaller), largest["ranks"]
 
     def cell(stage: str, count: str) -> str:
@@ -135,9 +139,9 @@ def check(fitted: list[Summary]) -> str:
     return f"{title}\n\n{markdown(['Count', *(stage.capitalize() for stage in STAGES)], lines)}"
 
 
-def report(found: list[tuple[Run, Summary]], network: Network) -> str:
+def report(found: list[tuple[Run, Summary]], network: Network, fit_up_to: int | None = None) -> str:
     found = sorted((pair for pair in found if pair[0].threads == found[0][0].threads), key=lambda pair: pair[0].ranks)
-    fitted = [summary for run, summary in found if run.ranks >= FEWEST_RANKS]
+    fitted = [summary for run, summary in found if FEWEST_RANKS <= run.ranks <= (fit_up_to or run.ranks)]
     timed = [summary for run, summary in found if not run.is_oversubscribed]
     if len(fitted) < 3 or not timed:
         raise SystemExit(
@@ -172,4 +176,6 @@ def report(found: list[tuple[Run, Summary]], network: Network) -> str:
         f"{network.bytes_a_second / 1e9:g} GB/s for each rank."
     )
     verdict = f"The model's first bottleneck at {PROJECTED[-1]:,} ranks is {first}. Then come {' and '.join(others)}."
-    return "\n\n".join([inputs, markdown(header, lines), verdict, check(fitted)])
+    largest = found[-1][1]
+    test = check([summary for summary in fitted if summary is not largest], largest)
+    return "\n\n".join([inputs, markdown(header, lines), verdict, test])

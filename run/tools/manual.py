@@ -32,11 +32,11 @@ CASES = {
 }
 
 
-def weak(folder: Path, case: str, ranks: list[int], repeats: int = 1) -> Study:
+def weak(folder: Path, case: str, ranks: list[int], repeats: int = 1, cells: int = CELLS_A_RANK) -> Study:
     mesh, flags, through_file = CASES[case]
-    runs = [Run(count, 1, sized_mesh(mesh, CELLS_A_RANK * count, count), cores_here()) for count in ranks]
+    runs = [Run(count, 1, sized_mesh(mesh, cells * count, count), cores_here()) for count in ranks]
     study = Study("weak", runs, flags, repeats, through_file)
-    carry_out(study, folder, with_metis=not flags)
+    carry_out(study, folder, with_metis=not flags and max(ranks) <= 64)
     return study
 
 
@@ -73,11 +73,45 @@ def counts(folder: Path) -> dict[str, str]:
 
 
 def model(folder: Path) -> dict[str, str]:
-    study = weak(folder, "X4", [1, 2, 4, 8, 16, 32, 64])
+    study = weak(folder, "X4", [1, 2, 4, 8, 16, 32, 64, 256])
     table = results.overview(results.collect(folder))
     shutil.copy(folder / "scaling.png", DOCS / "pictures/scaling.png")
-    projection = cost_model.report(results.summaries(study, folder), cost_model.Network(2e-6, 5e8))
+    projection = cost_model.report(results.summaries(study, folder), cost_model.Network(2e-6, 5e8), fit_up_to=64)
     return {"weak": f"{machine()}\n\n{table}", "model": projection}
+
+
+def many(folder: Path) -> dict[str, str]:
+    rows = results.rows(weak(folder, "X4", [4, 256], cells=1536), folder)
+    measures: list[Callable[[Row], float]] = [
+        lambda row: row["linear_iterations"],
+        lambda row: row["heap_bytes_max"] / 1e6,
+        lambda row: row["reductions"],
+    ]
+    line = [change(rows, measure, digits) for measure, digits in zip(measures, [0, 1, 0], strict=True)]
+    return {"many": markdown(["Linear iterations", "Largest heap, MB", "Reductions"], [line])}
+
+
+def uses(folder: Path) -> dict[str, str]:
+    lines = []
+    for case in ["accuracy", "shape", "step"]:
+        runs = [
+            Run(count, 1, sized_mesh("cubed-sphere", CELLS_A_RANK * count, count), cores_here()) for count in [4, 32]
+        ]
+        study = Study("weak", runs, [], case=case)
+        carry_out(study, folder / case)
+        rows = results.rows(study, folder / case)
+        measures: list[Callable[[Row], float]] = [
+            lambda row: row["iterations"] + row["shape_iterations"],
+            lambda row: row["linear_iterations"] + row["shape_linear_iterations"],
+            lambda row: row["solve_reductions"],
+            lambda row: row["heap_bytes_max"] / 1e6,
+        ]
+        lines.append([f"`{case}`", *(change(rows, measure) for measure in measures)])
+    return {
+        "uses": markdown(
+            ["`--case`", "Steps", "Linear iterations", "Reductions in the solve", "Largest heap, MB"], lines
+        )
+    }
 
 
 def side_by_side(mesh: str, folder: Path) -> float:
@@ -120,7 +154,7 @@ def large(folder: Path) -> dict[str, str]:
     return {"large": f"{machine()}\n\n{markdown(header, lines)}"}
 
 
-PARTS = {"counts": counts, "model": model, "cores": cores, "large": large}
+PARTS = {"counts": counts, "many": many, "uses": uses, "model": model, "cores": cores, "large": large}
 
 
 def machine() -> str:

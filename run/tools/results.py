@@ -46,6 +46,9 @@ def rows(study: Study, folder: Path) -> list[Row]:
         row |= {f"seconds_{name}": seconds for name, seconds in summary["seconds"].items()}
         row["efficiency"] = None if run.is_oversubscribed else base / cost(run, summary)
         row |= {name: summary[name] for name in ["iterations", "linear_iterations", "peak_memory_bytes"]}
+        shaping = [stage for stage in summary.get("stages", []) if stage["name"] == "shape"]
+        row |= {f"shape_{name}": sum(stage[name] for stage in shaping) for name in ["iterations", "linear_iterations"]}
+        row["solve_reductions"] = profile["phases"]["solve"]["reductions"]
         row |= {f"heap_bytes_{name}": heap.get(name) for name in ["max", "median", "rank_0"]}
         row |= {name: profile[name] for name in ["imbalance", "edge_cut"]}
         row["metis_edge_cut"] = int(metis.read_text()) if metis.exists() else None
@@ -112,5 +115,6 @@ def collect(folder: Path) -> list[Row]:
         writer.writeheader()
         writer.writerows(table)
     meshes = " to ".join(dict.fromkeys(Path(row["mesh"]).name for row in [table[0], table[-1]]))
-    draw(table, " ".join([f"{study.kind.capitalize()} scaling: {meshes}", *study.flags]), folder / "scaling.png")
+    case = [] if study.case == "solve" else [f"--case {study.case}"]
+    draw(table, " ".join([f"{study.kind.capitalize()} scaling: {meshes}", *case, *study.flags]), folder / "scaling.png")
     return table

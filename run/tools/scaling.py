@@ -8,7 +8,7 @@ from pathlib import Path
 import cost_model
 import manual
 import results
-from study import GENERATORS, Cluster, Run, Study, carry_out, cores_here, sized_mesh
+from study import CASES, GENERATORS, Cluster, Run, Study, carry_out, cores_here, sized_mesh
 
 
 def layout(text: str) -> tuple[int, int]:
@@ -34,6 +34,12 @@ def add_study(command: argparse.ArgumentParser, cells: int, whose: str) -> None:
     add("--ranks", type=layout, nargs="+", default=[(1, 1), (2, 1), (4, 1)], metavar="RANKS[xTHREADS]", help="1 2 4")
     add("--mesh", default="cubed-sphere", help="a generator without its size, or a mesh, in which {ranks} is filled in")
     add("--cells", type=count, default=cells, help=f"{whose}, for a generator; {cells}")
+    add(
+        "--case",
+        choices=list(CASES),
+        default="solve",
+        help="or to an accuracy, with the shape stage, or a host's steps",
+    )
     add("--through-file", action="store_true", help="write each mesh to a file first, and read it from there")
     add("--repeats", type=count, default=1, help="of each run, of which the median is taken; 1")
     add("--launcher", help="as in 'mpirun -n {ranks} --map-by slot:PE={threads}'")
@@ -60,6 +66,7 @@ def parser() -> argparse.ArgumentParser:
     model = command("model", "project a weak study to 4,096 ranks with a cost model")
     model.add_argument("--latency", type=positive, default=2, help="of a message, in microseconds; 2")
     model.add_argument("--bandwidth", type=positive, default=0.5, help="each rank's share, in GB/s; 0.5")
+    model.add_argument("--fit-up-to", type=count, metavar="RANKS", help="larger runs then only test the fit; all")
     figures = commands.add_parser("manual", help="measure docs/scaling-results.md again, on a quiet machine")
     figures.add_argument("parts", nargs="+", choices=list(manual.PARTS))
     return whole
@@ -71,10 +78,12 @@ def plan(options: argparse.Namespace, flags: list[str]) -> Study:
         raise SystemExit(
             f"error: --mesh {options.mesh} cannot grow; give files named with {{ranks}}, or {', '.join(GENERATORS)}"
         )
+    if options.case == "step" and flags:
+        raise SystemExit("error: --case step runs a host, which takes no flags; leave out those after --")
     for ranks, threads in dict.fromkeys(options.ranks):
         mesh = sized_mesh(options.mesh, options.cells * (ranks * threads if is_weak else 1), ranks)
         runs.append(Run(ranks, threads, mesh, ranks * threads if options.scheduler else cores_here()))
-    return Study(options.command, runs, flags, options.repeats, options.through_file)
+    return Study(options.command, runs, flags, options.repeats, options.through_file, options.case)
 
 
 def main() -> None:
@@ -88,8 +97,10 @@ def main() -> None:
         study = Study.load(folder)
         if study.kind != "weak":
             raise SystemExit(f"error: {folder} holds a strong study, and the model is of weak scaling")
+        if study.case != "solve":
+            raise SystemExit(f"error: {folder} holds a study of --case {study.case}, and the model is of a plain solve")
         network = cost_model.Network(options.latency * 1e-6, options.bandwidth * 1e9)
-        return print(cost_model.report(results.summaries(study, folder), network))
+        return print(cost_model.report(results.summaries(study, folder), network, options.fit_up_to))
     if options.command != "collect":
         study = plan(options, words[end + 1 :])
         if options.scheduler:

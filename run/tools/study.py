@@ -24,6 +24,16 @@ GENERATORS = {
 
 PLAN = "study.json"
 
+# What a study can be of, with the flags that make it so. A host's steps are another program's.
+CASES = {"solve": [], "accuracy": ["--accuracy", "1e-2"], "shape": ["--max-distortion", "2"], "step": []}
+
+# A job tries these in turn, since the site's default need not be one that the program's MPI can use.
+CHOOSE_MPI = """\
+offered=$(srun --mpi=list 2>&1) || true
+for mpi in cray_shasta pmix pmi2 none; do
+    grep -qw "$mpi" <<<"$offered" && timeout 300 srun --mpi="$mpi" {program} quality cubed-sphere:1 >/dev/null && break
+done"""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -49,6 +59,7 @@ class Study:
     flags: list[str]
     repeats: int = 1
     through_file: bool = False
+    case: str = "solve"
 
     def begin(self, folder: Path) -> None:
         if (folder / PLAN).exists():
@@ -84,7 +95,10 @@ def commands(study: Study, run: Run, folder: Path, launcher: str) -> list[tuple[
     if study.through_file:
         mesh = f"{stem}-grid.nc"
         steps.append(([*adapt, "--mesh", run.mesh, "--monitor", "1", "-o", mesh], Path(f"{stem}-grid.log")))
-    solve = [*adapt, "--mesh", mesh, "-o", f"{stem}-moved.nc", *study.flags]
+    solve = [*adapt, "--mesh", mesh, "-o", f"{stem}-moved.nc", *CASES[study.case], *study.flags]
+    if study.case == "step":
+        host = Path(os.environ["OTMESH_PROGRAM"]).parent / "examples/parallel_steps"
+        solve = [*start, str(host), mesh, str(run.threads)]
     return steps + [(solve, Path(f"{stem}-{repeat}.json")) for repeat in range(study.repeats)]
 
 
@@ -141,8 +155,12 @@ class Cluster:
         stem = folder.resolve() / run.name
         lines = ["#!/bin/bash", *self.directives(run, Path(f"{stem}.log")), *self.header.splitlines()]
         lines += ["set -e", f"cd {shlex.quote(os.getcwd())}"]
+        chooses_mpi = launcher.split()[:1] == ["srun"] and "--mpi" not in launcher
+        if chooses_mpi:
+            lines.append(CHOOSE_MPI.format(program=shlex.quote(os.environ["OTMESH_PROGRAM"])))
         for command, summary in commands(study, run, folder, launcher):
-            lines.append(f"{shlex.join(command)} > {shlex.quote(str(summary))} || [ $? = {NO_VALID_MESH} ]")
+            line = f'srun --mpi="$mpi" {shlex.join(command[1:])}' if chooses_mpi else shlex.join(command)
+            lines.append(f"{line} > {shlex.quote(str(summary))} || [ $? = {NO_VALID_MESH} ]")
         return "\n".join([*lines, f"rm -f {shlex.quote(str(stem))}-{{grid,moved}}.{{nc,xdmf}}", ""])
 
     def write_jobs(self, study: Study, folder: Path, launcher: str) -> None:

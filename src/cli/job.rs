@@ -1,13 +1,13 @@
 //! Starts and ends MPI, with or without a launcher.
 
-use std::env;
-
 use otmesh::mpi::collective::SystemOperation;
 use otmesh::mpi::environment::Universe;
 use otmesh::mpi::topology::SimpleCommunicator;
 use otmesh::mpi::traits::{Communicator as _, CommunicatorCollectives};
 use otmesh::mpi::{self, Threading};
 use otmesh::{Communicator, Output};
+
+use super::launcher;
 
 /// Dropping it finalises MPI, which waits for every rank.
 pub struct Job {
@@ -20,17 +20,7 @@ pub struct Job {
 impl Job {
     /// Call it before any thread is started.
     pub fn start() -> Self {
-        if !["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "PMI_FD"].iter().any(|name| env::var_os(name).is_some()) {
-            // On its own, Open MPI would start a daemon, which needs ssh, and probe the network.
-            for (name, value) in
-                [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")]
-            {
-                if env::var_os(name).is_none() {
-                    // SAFETY: there is no other thread yet to read the environment.
-                    unsafe { env::set_var(name, value) };
-                }
-            }
-        }
+        launcher::prepare_lone_process();
         let (universe, granted) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
         // Unwinding would finalise MPI on this rank, and wait for ever for the others.
         let report = std::panic::take_hook();

@@ -8,6 +8,7 @@ mod checkpoints;
 mod console;
 mod flags;
 mod job;
+mod launcher;
 mod monitors;
 mod progress;
 mod quality;
@@ -33,10 +34,12 @@ const NO_VALID_MESH: u8 = 3;
 
 /// Starts MPI, runs the command in `arguments`, of which the first is the program's name, and returns its exit status.
 pub fn run_program(arguments: Vec<OsString>) -> u8 {
+    // HDF5 hears of this only before it starts, and a host must make that choice for itself.
+    crate::io::file::locks::turn_off();
     let job = Job::start();
     let console = Console::new(job.comm.rank() == 0);
     let result = match flags::parse(&job.comm, arguments) {
-        Ok(command) => run(&job, &console, command),
+        Ok(command) => launcher::check_joined(job.comm.size()).and_then(|()| run(&job, &console, command)),
         Err(EarlyExit::Case(error)) => Err(error),
         Err(EarlyExit::Usage(message)) => {
             console.usage(&message);

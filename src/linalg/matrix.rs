@@ -42,10 +42,16 @@ impl Matrix {
     /// Sums the ranks' `parts`, each of which has a row for everything that `rows` lets it see and
     /// a column for everything that `columns` does. Ghost rows go to their owners. Collective.
     pub fn assemble(cores: &Cores, part: Csr, rows: &IndexMap, columns: &IndexMap) -> Self {
-        assert_eq!((part.height(), part.width()), (rows.owned_and_ghosts(), columns.owned_and_ghosts()));
+        Self::assemble_with(cores, part, rows, columns, columns.ghosts())
+    }
+
+    /// The same if the columns beyond the owned ones are these `ghosts`.
+    pub(super) fn assemble_with(cores: &Cores, part: Csr, rows: &IndexMap, columns: &IndexMap, ghosts: &[u64]) -> Self {
+        assert_eq!((part.height(), part.width()), (rows.owned_and_ghosts(), columns.owned() + ghosts.len()));
+        let old = columns.numbering_with(ghosts);
         let mut outgoing = Vec::new();
         for (i, &row) in (rows.owned()..).zip(rows.ghosts()) {
-            outgoing.extend(part.row(i).map(|(j, value)| Entry { row, column: columns.global(j), value }));
+            outgoing.extend(part.row(i).map(|(j, value)| Entry { row, column: old.global(j), value }));
         }
         let owners: Vec<u32> = outgoing.iter().map(|entry| rows.owner(entry.row)).collect();
         let mut incoming = rows.route_to_owners(&owners).forward(&outgoing, 1);
@@ -53,12 +59,11 @@ impl Matrix {
 
         let owned = columns.owned() as u32;
         let kept = &part.columns()[..part.columns().len() - outgoing.len()];
-        let ghosts = kept.iter().filter(|&&j| j >= owned).map(|&j| columns.global(j));
-        let needed = columns.with_ghosts(ghosts.chain(incoming.iter().map(|entry| entry.column)));
-        if incoming.is_empty() && rows.ghosts().is_empty() && needed.ghosts() == columns.ghosts() {
+        let used = kept.iter().filter(|&&j| j >= owned).map(|&j| old.global(j));
+        let needed = columns.with_ghosts(used.chain(incoming.iter().map(|entry| entry.column)));
+        if incoming.is_empty() && rows.ghosts().is_empty() && needed.ghosts() == ghosts {
             return Self::new(cores, part, needed);
         }
-        let old = columns.numbering();
         let new = needed.numbering();
         let first = rows.start();
         let summed = Csr::build(cores, rows.owned(), needed.owned_and_ghosts(), |i, row| {

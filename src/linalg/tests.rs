@@ -98,6 +98,27 @@ fn gmres_solves_an_unsymmetric_problem_across_restarts() {
 }
 
 #[test]
+fn gmres_balances_an_operator_within_one_reduction_an_iteration() {
+    let matrix = five_point(12, 0.7);
+    let vectors = matrix.vectors();
+    let [_, mut b, mut x] = problem(&matrix);
+    let load: Vec<f64> = (0..b.len()).map(|i| 1.0 + (i % 3) as f64).collect();
+    let balance = |y: &mut [f64]| vectors.axpy(-y.iter().sum::<f64>() / load.iter().sum::<f64>(), &load, y);
+    balance(&mut b);
+    let mut gmres = Gmres::new(&vectors, 200, Some(load.iter().map(|&load| load as f32).collect()));
+    gmres.balancing_load = Some(load.as_slice().into());
+    let before = vectors.comm.traffic().reductions;
+    let stop = StoppingCriterion { tolerance: 1e-9, max_iterations: 200 };
+    let outcome =
+        gmres.solve(&mut Vec::new(), |x, y| matrix.multiply(x, y), |b, x| x.copy_from_slice(b), &b, &mut x, stop);
+    assert!(vectors.comm.traffic().reductions - before <= outcome.iterations as u64 + 3);
+    let mut product = x.clone();
+    matrix.multiply(&x, &mut product);
+    balance(&mut product);
+    assert_close(&product, &b, 1e-7, "balanced");
+}
+
+#[test]
 fn cg_says_why_it_stopped() {
     let matrix = five_point(10, 0.0);
     let [_, b, mut x] = problem(&matrix);

@@ -1,5 +1,7 @@
 //! The discrete Monge–Ampère equation as the solvers see it: its residual, and the exact derivative of that.
 
+use std::sync::Arc;
+
 use super::memory::DiffusionTensor;
 use super::state::{EvaluationMode, State};
 use crate::fem::{Degree, Stiffness};
@@ -40,11 +42,28 @@ pub(crate) trait Equation {
 
     /// Works out the rest of `state` from its potential. The error of the recovered field that it
     /// held is multiplied by `reduction`.
-    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()>;
+    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()> {
+        self.evaluate_and_test(monitor, state, reduction, mode, &|_| false).map(drop)
+    }
+
+    /// Also says whether `test` holds for the new state on any rank, which takes no reduction of its own.
+    fn evaluate_and_test(
+        &mut self,
+        monitor: &Monitor,
+        state: &mut State,
+        reduction: f64,
+        mode: EvaluationMode,
+        test: &dyn Fn(&State) -> bool,
+    ) -> Result<bool>;
 
     /// `result = (−F′ + shift·K) direction` at the state last evaluated for derivatives, where K is the
     /// Laplacian's stiffness matrix. Mass solves are accurate to `reduction`.
+    /// It holds θ fixed if there is a [`Equation::balancing_load`].
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]);
+
+    /// On a mesh in one piece, θ's change takes the multiple of this from a derivative that leaves a sum of zero. That is
+    /// left to the caller, who can do it within a reduction of its own.
+    fn balancing_load(&self) -> Option<Arc<[f64]>>;
 
     /// The tensor A, if the last evaluation prepared for derivatives and it has not been taken since. Its memory is
     /// free for other work, since derivatives do not need it.

@@ -309,22 +309,34 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
         to.free_sigma.clone_from(&from.free_sigma);
     }
 
-    fn evaluate(&mut self, monitor: &Monitor, state: &mut State, reduction: f64, mode: EvaluationMode) -> Result<()> {
+    fn evaluate_and_test(
+        &mut self,
+        monitor: &Monitor,
+        state: &mut State,
+        reduction: f64,
+        mode: EvaluationMode,
+        test: &dyn Fn(&State) -> bool,
+    ) -> Result<bool> {
         let verdict = self.density(monitor, state, reduction, mode);
         let vectors = &self.discretisation.space.vectors;
         // A bad monitor value rides on this reduction, and costs another only if there is one.
         let [theta, faults] =
             self.balance.subtract(vectors, self.load_vector(), &mut state.residual, verdict.is_err().into());
         if faults > 0.0 {
-            return agree(&vectors.comm, verdict);
+            return agree(&vectors.comm, verdict).map(|()| false);
         }
         state.theta = theta;
         state.residual.iter_mut().zip(&self.defect).for_each(|(residual, defect)| *residual -= theta * defect);
         let mismatch = state.free_sigma.as_ref().map_or(&[][..], |free| &free.mismatch);
-        let [residual, mismatch] = vectors.dots([(&state.residual, &state.residual), (mismatch, mismatch)]);
+        let [residual, mismatch] = [&state.residual, mismatch].map(|vector| vectors.local_dot(vector, vector));
+        let [residual, mismatch, holds] = vectors.comm.sum([residual, mismatch, test(state).into()]);
         let norm = (residual.sqrt() / state.theta).hypot(mismatch.sqrt()) / self.load_norm;
         state.residual_norm = if norm >= 0.0 && state.theta > 0.0 { norm } else { f64::INFINITY };
-        Ok(())
+        Ok(holds > 0.0)
+    }
+
+    fn balancing_load(&self) -> Option<Arc<[f64]>> {
+        (self.discretisation.space.mesh.part().pieces().count == 1).then(|| self.load_vector.clone())
     }
 
     fn derivative(&mut self, shift: f64, reduction: f64, direction: &[f64], result: &mut [f64]) {
@@ -354,8 +366,10 @@ impl<Map: Law<GDIM, SIGMA>, const TDIM: usize, const GDIM: usize, const SIGMA: u
                 });
             }
         }
-        // θ changes so that F still sums to zero.
-        self.balance.subtract(&space.vectors, self.load_vector(), result, 0.0);
+        if self.balancing_load().is_none() {
+            // θ changes so that F still sums to zero on each piece.
+            self.balance.subtract(&space.vectors, self.load_vector(), result, 0.0);
+        }
     }
 
     fn take_diffusion(&mut self) -> Option<DiffusionTensor> {

@@ -34,7 +34,13 @@ fn check_derivative(
     let direction = random_vector(5, n, size);
     let step = 1e-5;
     let mut derivative = vec![0.0; n];
+    let load = equation.balancing_load().expect("the mesh is in one piece");
+    let balance = |vector: &mut [f64]| {
+        let [sum, total] = space.vectors.comm.sum([vector.iter().sum::<f64>(), load[..n].iter().sum()]);
+        space.vectors.axpy(-sum / total, &load[..n], vector);
+    };
     equation.derivative(0.0, 1e-12, &direction, &mut derivative);
+    balance(&mut derivative);
     let [ahead, behind] = [step, -step]
         .map(|step| residual(state.potential.iter().zip(&direction).map(|(at, along)| at + step * along).collect()));
     let difference: Vec<f64> =
@@ -49,6 +55,7 @@ fn check_derivative(
     let mut shifted = vec![0.0; n];
     let mut laplacian = vec![0.0; n];
     equation.derivative(3.0, 1e-12, &direction, &mut shifted);
+    balance(&mut shifted);
     equation.laplacian().multiply(&direction, &mut laplacian);
     space.vectors.axpy(3.0, &laplacian, &mut derivative);
     assert_close(&shifted, &derivative, 1e-6, case);

@@ -18,6 +18,10 @@ struct Combined {
 const UNLIMITED: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 impl Function for Combined {
+    fn is_local(&self) -> bool {
+        self.parts.iter().all(Monitor::is_local)
+    }
+
     fn check_domain(&self, domain: Domain) -> Result<()> {
         self.parts.iter().try_for_each(|part| part.function.check_domain(domain))
     }

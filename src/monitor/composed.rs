@@ -53,6 +53,10 @@ struct Blend {
 }
 
 impl Function for Blend {
+    fn is_local(&self) -> bool {
+        self.monitors.iter().all(Monitor::is_local)
+    }
+
     fn check_domain(&self, domain: Domain) -> Result<()> {
         self.monitors.iter().try_for_each(|monitor| monitor.function.check_domain(domain))
     }

@@ -20,8 +20,13 @@ pub(crate) trait Function {
     /// Refuses a domain on which the function has no meaning.
     fn check_domain(&self, domain: Domain) -> Result<()>;
 
-    /// Every rank calls this equally often, so it may communicate.
+    /// Unless it [is local](Function::is_local), every rank calls this equally often, so it may communicate.
     fn sample(&self, cores: &Cores, samples: Samples);
+
+    /// Whether any rank can sample it without the others.
+    fn is_local(&self) -> bool {
+        false
+    }
 
     /// The place on the sphere that it is symmetric about, if it is known to be.
     fn centre(&self) -> Option<Point> {

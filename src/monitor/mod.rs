@@ -123,6 +123,10 @@ impl Monitor {
         self.function.check_domain(domain).map_err(|error| error.about(subject(&self.name)))
     }
 
+    pub(crate) fn is_local(&self) -> bool {
+        self.function.is_local()
+    }
+
     pub(crate) fn centre(&self) -> Option<Point> {
         self.function.centre()
     }

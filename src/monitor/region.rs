@@ -114,6 +114,10 @@ pub(crate) struct RegionFunction {
 }
 
 impl Function for RegionFunction {
+    fn is_local(&self) -> bool {
+        true
+    }
+
     fn check_domain(&self, domain: Domain) -> Result<()> {
         super::check_sphere(domain)
     }

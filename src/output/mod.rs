@@ -176,8 +176,7 @@ impl Output {
         let mut staged: Vec<Staged> = Vec::new();
         let stage = |path: &PathBuf| {
             let new = Staged::new(path)?;
-            // The temporary names follow from the targets', so they meet if those do.
-            if staged.iter().any(|other| same_file(&other.temporary, &new.temporary)) {
+            if staged.iter().any(|other| other.has_target_of(&new)) {
                 return Err(Error::input("two outputs have this name; give each its own").about(path.display()));
             }
             staged.push(new);

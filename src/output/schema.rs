@@ -103,6 +103,11 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
     let part = mover.part();
     let settings = &mover.settings;
     let report = &moved.report;
+    // MPI does not promise every rank the same last bits of a sum, and HDF5 needs the same attributes from all.
+    let optional_sums = [report.vertex_error, report.equidistribution_without_limits].map(Option::unwrap_or_default);
+    let sums = [report.strength, report.theta, report.equidistribution, optional_sums[0], optional_sums[1]];
+    let [strength, theta, equidistribution, vertex_error, without_limits]: [f64; 5] =
+        bytemuck::pod_read_unaligned(&part.comm.broadcast(0, bytemuck::bytes_of(&sums).to_vec()));
     file.describe(&[
         ("Conventions", Text("UGRID-1.0")),
         ("source", Text(concat!("otmesh-mpi ", env!("CARGO_PKG_VERSION")))),
@@ -123,17 +128,17 @@ fn describe_run(file: &Writer, mover: &Mover, moved: &Moved) -> Result<()> {
         ("max_iterations", Long(settings.iteration_limit().try_into().unwrap_or(i64::MAX))),
         ("stages", Text(&stages)),
         ("solved_cells", Long(report.solved_cells as i64)),
-        ("strength", Reals(&[report.strength])),
-        ("theta", Reals(&[report.theta])),
-        ("equidistribution", Reals(&[report.equidistribution])),
+        ("strength", Reals(&[strength])),
+        ("theta", Reals(&[theta])),
+        ("equidistribution", Reals(&[equidistribution])),
     ])?;
     let optional = [
         ("dt", settings.dt),
         ("accuracy", settings.accuracy),
-        ("vertex_error", report.vertex_error),
+        ("vertex_error", report.vertex_error.and(Some(vertex_error))),
         ("max_distortion", report.limits.distortion),
         ("max_angle", report.limits.angle),
-        ("equidistribution_without_limits", report.equidistribution_without_limits),
+        ("equidistribution_without_limits", report.equidistribution_without_limits.and(Some(without_limits))),
     ];
     optional
         .iter()

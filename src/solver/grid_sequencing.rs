@@ -6,15 +6,18 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use super::carrier::{Carrier, TileRecipe, at_nodes};
+use partition::Comm;
+
+use super::carrier::{Carrier, LatticeValues, TileRecipe, at_nodes};
 use super::iteration::{Guess, Observer};
 use super::patience::Patience;
 use super::settings::Settings;
 use super::{Attempt, Solver};
 use crate::compute::Cores;
+use crate::error::agree;
 use crate::fem::{Degree, Element};
-use crate::mesh::{BoundaryConstraints, Part, Placement, StructuredGrid};
-use crate::{Geometry, Mesh, Method, Monitor, Quadrature, Result};
+use crate::mesh::{BoundaryConstraints, Part, StructuredGrid};
+use crate::{Geometry, Method, Monitor, Quadrature, Result};
 
 /// Coarser meshes than this miss too much of a typical monitor to help.
 pub(crate) const FEWEST_CELLS: f64 = 200.0;
@@ -52,15 +55,18 @@ pub(crate) fn matching_cells(part: &Part, constraints: &BoundaryConstraints) -> 
     let shape = part.cells.shape;
     let simplices = if shape.is_simplex() { [2.0, 6.0][shape.dimension() - 2] } else { 1.0 };
     let is_plain = part.fills_domain() && constraints.mobility.is_none() && part.pieces().count == 1;
-    (is_plain && StructuredGrid::generator(part.cells.domain).is_some()).then(|| part.total_cells as f64 / simplices)
+    (is_plain && StructuredGrid::can_fill(part.cells.domain)).then(|| part.total_cells as f64 / simplices)
 }
 
 impl CoarseMesh {
     /// With about this many `cells`, for a `part` that has [`matching_cells`]. One that will have no first guess is the
     /// least likely to resolve the monitor, and should take it at the vertices alone. Collective.
     pub fn new(part: &Part, cores: &Cores, cells: f64, samples_nodes: bool) -> Result<Self> {
-        let grid = StructuredGrid::new(part.cells.domain, cells);
-        let mesh = Mesh::place(grid.grid(&part.comm)?, Placement::Gather)?;
+        Self::on(&part.comm, StructuredGrid::new(part.cells.domain, cells), cores, samples_nodes)
+    }
+
+    fn on(comm: &Comm, grid: StructuredGrid, cores: &Cores, samples_nodes: bool) -> Result<Self> {
+        let mesh = grid.mesh(comm)?;
         let constraints = Rc::new(BoundaryConstraints::new(mesh.part()));
         let mut element = Element::new(
             cores.isa,
@@ -119,21 +125,51 @@ pub(crate) fn start(fine: &Solver, monitor: &Monitor, patience: Patience) -> Res
     let finest = matching_cells(part, &fine.constraints).as_ref().and_then(coarser);
     let mut sizes: Vec<f64> =
         std::iter::successors(finest, coarser).take_while(|&cells| cells >= FEWEST_CELLS).collect();
-    let mut carrier = None;
+    let world = &part.comm;
+    let mut last: Option<Level> = None;
     let mut has_failed = false;
     while let Some(cells) = sizes.pop() {
-        let mut coarse = CoarseMesh::new(part, &fine.space.vectors.cores, cells, carrier.is_some())?;
-        let first = Guess { least_gain: LEAST_GAIN, ..guess(carrier.as_ref(), &coarse.solver) };
-        let attempt = coarse.solve(monitor, first, TOLERANCE, patience.after(has_failed), &mut |_, _, _| Ok(()))?;
-        has_failed = !attempt.is_valid();
-        carrier = attempt.is_valid().then(|| coarse.carrier(&attempt));
-        if attempt.is_valid() && attempt.history[0].residual < RESOLVED && sizes.len() % 2 == 1 {
+        let grid = StructuredGrid::new(part.cells.domain, cells);
+        // The ranks that hold it solve among themselves, unless the monitor needs the others.
+        let holders = world.leading(if monitor.is_local() { grid.holders(world.size()) } else { world.size() });
+        let solve = |comm: Comm| {
+            let carrier = last.take().map(|last| last.carrier(&comm));
+            let mut coarse = CoarseMesh::on(&comm, grid, &fine.space.vectors.cores, carrier.is_some())?;
+            let first = Guess { least_gain: LEAST_GAIN, ..guess(carrier.as_ref(), &coarse.solver) };
+            let attempt = coarse.solve(monitor, first, TOLERANCE, patience.after(has_failed), &mut |_, _, _| Ok(()))?;
+            Ok((coarse, attempt))
+        };
+        let solved = holders.map(solve).transpose();
+        let attempt = solved.as_ref().ok().and_then(Option::as_ref).map(|(_, attempt)| attempt);
+        let is_resolved = attempt.is_some_and(|attempt| attempt.history[0].residual < RESOLVED);
+        let verdicts = [solved.is_err(), attempt.is_some_and(Attempt::is_valid), is_resolved];
+        let [is_error, is_valid, is_resolved] = world.max(verdicts.map(u8::from)).map(|verdict| verdict == 1);
+        let solved = if is_error { agree(world, solved) } else { solved }?;
+        has_failed = !is_valid;
+        let values = solved
+            .filter(|_| is_valid)
+            .map(|(coarse, attempt)| LatticeValues::of(grid, &coarse.solver.space, &attempt.state.potential));
+        last = is_valid.then(|| Level { grid, values: values.unwrap_or_default() });
+        if is_valid && is_resolved && sizes.len() % 2 == 1 {
             sizes.pop();
         }
     }
-    Ok(match carrier {
-        Some(carrier) => CoarseStart::Found(carrier),
+    Ok(match last {
+        Some(last) => CoarseStart::Found(last.carrier(world)),
         None if has_failed => CoarseStart::Failed,
         None => CoarseStart::Unavailable,
     })
+}
+
+/// A solution on a generated mesh, of which a rank may have no part.
+struct Level {
+    grid: StructuredGrid,
+    values: LatticeValues,
+}
+
+impl Level {
+    /// `comm` includes all that have a part. Collective.
+    fn carrier(&self, comm: &Comm) -> Carrier {
+        Carrier::among(comm, self.grid, &self.values)
+    }
 }

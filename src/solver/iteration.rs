@@ -144,6 +144,8 @@ pub(crate) struct Run<'a> {
     first_reduction: f64,
     monitor: &'a Monitor,
     observer: &'a mut Observer<'a>,
+    /// In the last step that was tried.
+    has_lost_convexity: bool,
     /// The last step that made progress.
     best: Option<Iteration>,
     /// How the last linear solve ended, if it broke down.
@@ -176,6 +178,7 @@ impl<'a> Run<'a> {
             stage: Stage::Transport,
             monitor,
             observer,
+            has_lost_convexity: false,
             best: None,
             breakdown: None,
         }
@@ -193,7 +196,7 @@ impl<'a> Run<'a> {
             self.tolerance = self.tolerance.min(self.state.residual_norm / self.least_gain).max(ROUNDING);
         }
         self.record(0, true)?;
-        Ok(self.check_convexity(&self.state).1)
+        Ok(self.extremes(&self.state))
     }
 
     /// Evaluates the trial state, `length` along `direction` from the current one. The direction
@@ -207,26 +210,25 @@ impl<'a> Run<'a> {
         if let Some(free) = &mut self.trial.free_sigma {
             self.space.vectors.axpy(length, sigma, &mut free.values);
         }
-        self.equation.evaluate(self.monitor, &mut self.trial, reduction, mode)
+        let before = &self.state.convexity;
+        let test = |trial: &State| {
+            let cells = before.iter().zip(&trial.convexity).flat_map(|(before, after)| before.0.iter().zip(&after.0));
+            cells.fold(false, |lost, (before, after)| lost | loses_convexity(*before, *after))
+        };
+        self.has_lost_convexity =
+            self.equation.evaluate_and_test(self.monitor, &mut self.trial, reduction, mode, &test)?;
+        Ok(())
     }
 
-    /// The trial state's extremes, if the step to it is safe.
-    pub fn acceptance_test(&self) -> Option<Extremes> {
-        if self.trial.residual_norm >= RESIDUAL_GROWTH * self.state.residual_norm {
-            return None;
-        }
-        let (convex, extremes) = self.check_convexity(&self.trial);
-        convex.then_some(extremes)
+    /// The one to the trial state.
+    pub fn is_step_safe(&self) -> bool {
+        self.trial.residual_norm < RESIDUAL_GROWTH * self.state.residual_norm && !self.has_lost_convexity
     }
 
-    /// Whether `other` has kept the current state's convexity, and its extremes, in one reduction.
-    fn check_convexity(&self, other: &State) -> (bool, Extremes) {
-        let cells =
-            self.state.convexity.iter().zip(&other.convexity).flat_map(|(before, after)| before.0.iter().zip(&after.0));
-        let lost = cells.fold(false, |lost, (before, after)| lost | loses_convexity(*before, *after));
-        let Extremes { density, diffusion } = other.extremes;
-        let [lost, density, diffusion] = self.space.vectors.comm.max([f64::from(lost), density, diffusion]);
-        (lost == 0.0, Extremes { density, diffusion })
+    /// Over all ranks.
+    pub fn extremes(&self, state: &State) -> Extremes {
+        let [density, diffusion] = self.space.vectors.comm.max([state.extremes.density, state.extremes.diffusion]);
+        Extremes { density, diffusion }
     }
 
     /// Makes the trial state the current one.

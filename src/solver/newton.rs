@@ -73,6 +73,7 @@ impl Workspace {
             LaggedPreconditioner::new(run.equation.elliptic_part(&tensor, shift))
         });
         let mut memory = tensor.into_memory();
+        self.gmres.balancing_load = run.equation.balancing_load();
         let outcome = self.gmres.solve(
             &mut memory,
             |direction, result| run.equation.derivative(shift, DERIVATIVE_ACCURACY * forcing, direction, result),
@@ -173,7 +174,7 @@ pub(super) fn solve(run: &mut Run, workspace: &mut Workspace) -> Result<Nonlinea
         let is_last = forcing.max(before) * before < run.tolerance;
         let mode = if is_last { EvaluationMode::Residual } else { EvaluationMode::Derivative };
         run.try_step(&workspace.step, 1.0, RESIDUAL_ACCURACY * forcing, mode)?;
-        let accepted = run.acceptance_test().is_some();
+        let accepted = run.is_step_safe();
         if accepted {
             shift = shift.after_acceptance(run.trial.residual_norm / before);
             run.accept(mode)?;

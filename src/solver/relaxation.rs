@@ -63,8 +63,8 @@ pub(crate) fn solve(run: &mut Run) -> Result<NonlinearReason> {
             EvaluationMode::Residual,
         )?;
         if run.settings.dt.is_none() {
-            let verdict = run.acceptance_test();
-            (accepted, extremes) = (verdict.is_some(), verdict.unwrap_or(extremes));
+            accepted = run.is_step_safe();
+            extremes = if accepted { run.extremes(&run.trial) } else { extremes };
             cfl = if accepted { (cfl * RECOVERY).min(MAX_CFL) } else { cfl / 2.0 };
         } else if run.trial.residual_norm > DIVERGENCE * run.history[0].residual {
             run.record(linear_iterations, false)?;

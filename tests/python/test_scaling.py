@@ -8,7 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import grids
 import netCDF4
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -60,6 +62,27 @@ def test_a_weak_study_stays_flat_and_marks_crowded_runs(scaling, tmp_path):
     assert int(many["heap_bytes_rank_0"]) <= 1.3 * int(many["heap_bytes_median"])
     assert Image.open(tmp_path / "scaling/scaling.png").width > 1000 and not list(tmp_path.glob("scaling/*.nc"))
     assert "holds a study already" in scaling("weak", status=1).stderr
+
+
+def test_small_meshes_are_solved_without_the_other_ranks(adapt):
+    # The coarser meshes have 216 and 864 cells, which go to one rank and to six.
+    flags = ["--mesh", "cubed-sphere:24", "--threads", 1]
+    (many, path), (one, reference) = adapt(*flags, ranks=7), adapt(*flags, name="one.nc")
+    phases = many["profile"]["phases"]
+    assert phases["coarse_start"]["reductions"] == 3 and phases["coarse_start"]["subgroup_reductions"] > 20
+    assert many["iterations"] == one["iterations"] and many["profile"]["traffic"]["reductions"] < 170
+    np.testing.assert_allclose(*(grids.read(output)["coordinates"] for output in [path, reference]), atol=1e-7)
+
+
+def test_studies_of_what_users_run(scaling, tmp_path):
+    rows = {}
+    for case in ["accuracy", "shape", "step"]:
+        scaling("weak", "--case", case, "--ranks", 2, "--cells", 10000 if case == "accuracy" else 600, "--folder", case)
+        [rows[case]] = table(tmp_path / case / "scaling.csv")
+    [summary] = (json.loads(path.read_text()) for path in tmp_path.glob("accuracy/0*.json"))
+    assert summary["equidistribution"] <= 1e-2 and summary["solved_cells"] < summary["cells"]
+    assert int(rows["shape"]["shape_iterations"]) > 0 == int(rows["step"]["shape_iterations"])
+    assert 10 <= int(rows["step"]["iterations"]) <= 30 and int(rows["step"]["solve_reductions"]) < 500
 
 
 @pytest.mark.parametrize(

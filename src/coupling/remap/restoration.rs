@@ -46,7 +46,8 @@ impl Restoration {
                 balance.sizes[end] += weight * room[end][i].abs();
             }
         }
-        let balances: Vec<Balance> = bytemuck::pod_collect_to_vec(&comm.sum_slice(bytemuck::cast_slice(&balances)));
+        let balances: Vec<Balance> =
+            bytemuck::pod_collect_to_vec(&comm.sum_slice::<f64>(bytemuck::cast_slice(&balances)));
         for (i, value) in new.iter_mut().enumerate() {
             let Balance { lacking, gains, sizes } = balances[i % width];
             let end = usize::from(lacking > 0.0);

@@ -7,6 +7,7 @@ use std::path::Path;
 use ::netcdf::types::{FloatType, IntType, NcVariableType as Type};
 use ::netcdf::{AttributeValue, FileMut, NcTypeDescriptor, Options, VariableMut};
 
+use crate::io::file::locks;
 use crate::io::file::preallocation::write_failure;
 use crate::io::file::stream::{Column, Stream, pieces};
 use crate::io::format::netcdf::Dataset;
@@ -92,6 +93,7 @@ impl Plan {
 
     /// Call it from [`Stream::serve`].
     pub fn write(&self, path: &Path, stream: &Stream, source: Option<&Dataset>) -> Result<()> {
+        locks::prepare(path);
         let write = || {
             let name = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
             let mut file = netcdf::create_with(name, Options::from_bits_retain(self.format.bits()))?;
@@ -103,7 +105,9 @@ impl Plan {
             }
             file.close()
         };
-        write().map_err(|error| write_failure(error, File::open(path).ok().as_ref()))
+        write().map_err(|error| {
+            locks::explain(path).unwrap_or_else(|| write_failure(error, File::open(path).ok().as_ref()))
+        })
     }
 
     /// Refuses a copy of `source` that the library would not define.

@@ -8,8 +8,9 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, UNIX_EPOCH};
 
 use partition::Comm;
 
@@ -41,7 +42,8 @@ impl Staged {
         }
         // Short, so that it is a valid name whenever the target's is.
         let prefix = format!(".otmesh-{}-", digest(name.as_encoded_bytes()));
-        let temporary = target.with_file_name(format!("{prefix}{}-{}.partial", machine(), std::process::id()));
+        let temporary =
+            target.with_file_name(format!("{prefix}{}-{}-{}.partial", machine(), std::process::id(), serial()));
         remove_abandoned(&temporary, &prefix);
         let mut unfinished = unfinished();
         match File::create(&temporary) {
@@ -54,6 +56,12 @@ impl Staged {
             }
             Err(error) => Err(refuse(format!("{error}; choose another folder"))),
         }
+    }
+
+    /// Whether both are to become one file, which need not exist yet.
+    pub fn has_target_of(&self, other: &Self) -> bool {
+        self.target.file_name() == other.target.file_name()
+            && same_file(folder_of(&self.target), folder_of(&other.target))
     }
 
     /// Puts the finished file on the disk.
@@ -115,6 +123,13 @@ pub(crate) fn discard_unfinished() {
     }
 }
 
+/// Differs each time, since an NFS client may still take an earlier name for the file that has since been renamed.
+fn serial() -> String {
+    static COUNT: AtomicU32 = AtomicU32::new(0);
+    static START: LazyLock<u32> = LazyLock::new(|| UNIX_EPOCH.elapsed().map_or(0, |time| time.as_micros() as u32));
+    format!("{:08x}", START.wrapping_add(COUNT.fetch_add(1, Ordering::Relaxed)))
+}
+
 fn digest(bytes: &[u8]) -> String {
     format!("{:08x}", partition::mix(&bytes.iter().map(|&byte| byte.into()).collect::<Vec<u64>>()) as u32)
 }
@@ -137,14 +152,18 @@ fn has_ended(process: libc::pid_t) -> bool {
     process > 0 && (is_zombie || is_absent())
 }
 
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 /// Removes what killed jobs left beside `temporary` when they wrote the same target, which `prefix` names.
 fn remove_abandoned(temporary: &Path, prefix: &str) {
-    let folder = temporary.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+    for entry in fs::read_dir(folder_of(temporary)).into_iter().flatten().flatten() {
         let name = entry.file_name();
         let writer =
             name.to_str().and_then(|name| name.strip_prefix(prefix)?.strip_suffix(".partial")?.split_once('-'));
-        let Some((place, process)) = writer else { continue };
+        let Some((place, rest)) = writer else { continue };
+        let process = rest.split('-').next().unwrap_or(rest);
         let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
         if (place == machine() && process.parse().is_ok_and(has_ended))
             || age().is_some_and(|age| age > ABANDONED_AFTER)

@@ -4,6 +4,7 @@
 //! HDF5 leaves a corrupt file if they differ. The `hdf5` crate has no collective transfer and no
 //! dimension scales, so this calls the C library, under that crate's lock.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ffi::{CString, c_char, c_int, c_uint};
 use std::ops::Range;
@@ -17,7 +18,9 @@ use hdf5_sys::{h5a, h5d, h5f, h5s, h5t};
 use mpi::raw::AsRaw;
 use partition::Comm;
 
+use crate::io::file::locks;
 use crate::io::file::preallocation::{Preallocation, write_failure};
+use crate::io::file::short_name::ShortName;
 use crate::io::file::staged::{Staged, shared_name};
 use crate::{Error, Mesh, Profile, Result};
 
@@ -98,6 +101,9 @@ pub(crate) struct Writer {
     records: BTreeMap<&'static str, (Handle, Vec<u64>)>,
     transfer: Handle,
     file: Handle,
+    _name: ShortName,
+    /// The first failure on this rank that the others have not heard of yet.
+    failure: Cell<Option<Error>>,
 }
 
 fn c_name(name: &str) -> CString {
@@ -122,8 +128,11 @@ impl Writer {
     pub fn create_staged(comm: &Comm, staged: Option<&Staged>) -> Result<Self> {
         let path = &shared_name(comm, staged)?;
         let preallocation = Preallocation::new(comm, path)?;
+        locks::prepare(path);
+        let name = ShortName::new(path);
         let create = || {
-            let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Error::input("the path holds a NUL"))?;
+            let path = CString::new(if comm.size() > 1 { &name.path } else { path }.as_os_str().as_bytes())
+                .map_err(|_| Error::input("the path holds a NUL"))?;
             let creation = ordered_properties(*globals::H5P_FILE_CREATE)?;
             call!(h5p::H5Pset_link_creation_order(
                 creation.0,
@@ -142,15 +151,33 @@ impl Writer {
             }
             Ok((Handle(call!(h5f::H5Fcreate(path.as_ptr(), h5f::H5F_ACC_TRUNC, creation.0, access.0))?), transfer))
         };
-        let (file, transfer) = preallocation.agree(create())?;
-        Ok(Self { comm: comm.clone(), preallocation, dimensions: Vec::new(), records: BTreeMap::new(), transfer, file })
+        let (file, transfer) = preallocation.agree(create().map_err(|error| locks::explain(path).unwrap_or(error)))?;
+        Ok(Self {
+            comm: comm.clone(),
+            preallocation,
+            dimensions: Vec::new(),
+            records: BTreeMap::new(),
+            transfer,
+            file,
+            _name: name,
+            failure: Cell::default(),
+        })
+    }
+
+    /// Keeps a failure for the next [`Writer::agree`], which spares a reduction. Ranks make the same calls until then.
+    fn defer(&self, result: Result<()>) {
+        self.failure.set(self.failure.take().or(result.err()));
+    }
+
+    fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        self.preallocation.agree(self.failure.take().map_or(result, Err))
     }
 
     /// Sets attributes of the file itself.
     pub fn describe(&self, attributes: &Attributes) -> Result<()> {
         let length =
             |attribute: &(_, Attribute)| if let Attribute::Text(text) = attribute.1 { text.len() as u64 } else { 0 };
-        self.preallocation.agree(
+        self.agree(
             annotate(&self.file, attributes)
                 .and_then(|()| self.preallocation.extend(attributes.iter().map(length).sum())),
         )
@@ -180,7 +207,7 @@ impl Writer {
     fn settle<T>(&self, dataset: Result<Handle>, shape: &[u64]) -> Result<Handle> {
         let preallocation =
             self.preallocation.extend(size_of::<T>() as u64 * shape.iter().product::<u64>() + DATASET_HEADER);
-        self.preallocation.agree(dataset.as_ref().map_err(Error::clone).and(preallocation)).and(dataset)
+        self.agree(dataset.as_ref().map_err(Error::clone).and(preallocation)).and(dataset)
     }
 
     fn dataset(&self, name: &str, kind: hid_t, shape: &[u64]) -> Result<Handle> {
@@ -206,7 +233,7 @@ impl Writer {
             annotate(&scale, attributes).map(|()| scale)
         };
         let scale = self.settle::<f64>(create(), &[length])?;
-        self.write_parts(&scale, &[length], None, &[(0, values)])?;
+        self.write_parts(&scale, &[length], None, &[(0, values)]);
         self.dimensions.push((name, length, scale));
         Ok(())
     }
@@ -241,7 +268,8 @@ impl Writer {
         parts: &[Rows<T>],
     ) -> Result<()> {
         let (dataset, shape) = self.define::<T>(name, dimensions, attributes)?;
-        self.write_parts(&dataset, &shape, None, parts)
+        self.write_parts(&dataset, &shape, None, parts);
+        Ok(())
     }
 
     /// The same for one `index` of the first dimension. The first call with a `name` creates its variable.
@@ -257,7 +285,8 @@ impl Writer {
             self.records.insert(name, self.define::<T>(name, dimensions, attributes)?);
         }
         let (dataset, shape) = &self.records[name];
-        self.write_parts(dataset, shape, Some(index), parts)
+        self.write_parts(dataset, shape, Some(index), parts);
+        self.agree(Ok(()))
     }
 
     /// Reads back `rows` that this rank has given to [`Writer::record`]. MPI promises no more than that
@@ -269,23 +298,17 @@ impl Writer {
             let target = values[piece].as_mut_ptr().cast();
             call!(h5d::H5Dread(dataset.0, f64::kind(), in_memory, in_file, self.transfer.0, target)).map(drop)
         });
-        self.preallocation.agree(read.map(|()| values))
+        self.agree(read.map(|()| values))
     }
 
-    fn write_parts<T: Number>(
-        &self,
-        dataset: &Handle,
-        shape: &[u64],
-        record: Option<u64>,
-        parts: &[Rows<T>],
-    ) -> Result<()> {
+    fn write_parts<T: Number>(&self, dataset: &Handle, shape: &[u64], record: Option<u64>, parts: &[Rows<T>]) {
         let part = |&(first, values): &Rows<T>| {
             self.in_pieces::<T>(shape, record, first, values.len(), |piece, in_memory, in_file| {
                 let source = values[piece].as_ptr().cast();
                 call!(h5d::H5Dwrite(dataset.0, T::kind(), in_memory, in_file, self.transfer.0, source)).map(drop)
             })
         };
-        self.preallocation.agree(despite_errors(parts.iter().map(part)))
+        self.defer(despite_errors(parts.iter().map(part)));
     }
 
     /// Calls `transfer`, equally often on every rank, with each piece of this rank's `length` values and
@@ -333,9 +356,10 @@ impl Writer {
 
     /// Closes the file, and reports what dropping it would hide.
     pub fn close(self) -> Result<()> {
+        self.agree(Ok(()))?;
         self.preallocation.check_margin()?;
-        self.preallocation.agree(call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
-        let Self { preallocation, dimensions, records, file, .. } = self;
+        self.agree(call!(h5f::H5Fflush(self.file.0, h5f::H5F_scope_t::H5F_SCOPE_LOCAL)))?;
+        let Self { preallocation, dimensions, records, file, _name, .. } = self;
         drop((dimensions, records));
         let file = std::mem::ManuallyDrop::new(file);
         preallocation.keep(|| call!(h5f::H5Fclose(file.0)).map(drop))

@@ -11,6 +11,7 @@ use netcdf::{AttributeValue, NcTypeDescriptor, Options};
 
 use super::encoding::Encoding;
 use super::netcdf_classic::promised_length;
+use crate::io::file::locks;
 use crate::io::file::text::{open_file, unreadable};
 use crate::{Error, Result};
 
@@ -36,10 +37,13 @@ impl Dataset {
             if length < promised {
                 return Err(truncated(format!("it has {length} bytes of the {promised} that its header promises")));
             }
+        } else {
+            locks::prepare_to_read(&path)?;
         }
-        netcdf::open(path).map(Self).map_err(|error| match &magic[..] {
+        netcdf::open(&path).map(Self).map_err(|error| match &magic[..] {
             [] => truncated("it is empty".to_owned()),
-            b"\x89HDF" | [b'C', b'D', b'F', ..] => truncated(error.to_string()),
+            b"\x89HDF" => locks::explain(&path).unwrap_or_else(|| truncated(error.to_string())),
+            [b'C', b'D', b'F', ..] => truncated(error.to_string()),
             [0x1f, 0x8b, ..] => Error::input("it is compressed; unpack it with gunzip"),
             _ => Error::input("it is not a netCDF, Gmsh, VTU, SCHISM or ADCIRC file"),
         })

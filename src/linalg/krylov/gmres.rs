@@ -1,5 +1,7 @@
 //! Restarted, flexible GMRES, preconditioned on the right so that it minimises the true residual.
 
+use std::sync::Arc;
+
 use crate::compute::simd::vectorized;
 use crate::linalg::vector::dot;
 use crate::linalg::{KrylovReason, Outcome, StoppingCriterion, Vectors};
@@ -13,11 +15,23 @@ pub(crate) struct Gmres {
     restart: usize,
     /// Each equation's weight in the squared norm, if that is not 1.
     weights: Option<Vec<f32>>,
+    /// If there is one, each of the operator's results loses the multiple of it that leaves a sum of zero. That takes no
+    /// reduction of its own.
+    pub balancing_load: Option<Arc<[f64]>>,
+}
+
+/// What is known of the basis vectors so far.
+#[derive(Default)]
+struct Basis {
+    norms: Vec<f64>,
+    /// Each one's product with the balancing load; and that load's product with itself, and its sum.
+    with_load: Vec<f64>,
+    load: [f64; 2],
 }
 
 impl Gmres {
     pub fn new(vectors: &Vectors, restart: usize, weights: Option<Vec<f32>>) -> Self {
-        Self { vectors: vectors.clone(), restart, weights }
+        Self { vectors: vectors.clone(), restart, weights, balancing_load: None }
     }
 
     /// Solves `A x = b` from zero. `operator` and `preconditioner` write their result into their
@@ -38,9 +52,10 @@ impl Gmres {
         x.fill(0.0);
         reserve(storage, n).copy_from_slice(b);
         loop {
-            let mut norms = vec![self.orthogonalise(storage, n, 0, &[])[0]];
-            let target = *target.get_or_insert(stop.tolerance * norms[0]);
-            let mut fit = LeastSquares::new(norms[0]);
+            let mut known = Basis::default();
+            let first = self.orthogonalise(storage, n, &mut known)[0];
+            let target = *target.get_or_insert(stop.tolerance * first);
+            let mut fit = LeastSquares::new(first);
             let reason = loop {
                 let k = fit.columns.len();
                 if !fit.residual().is_finite() {
@@ -56,15 +71,19 @@ impl Gmres {
                 let (image, next) = rest.split_at_mut(n);
                 preconditioner(basis, image);
                 operator(image, next);
-                let column = self.orthogonalise(storage, n, k + 1, &norms);
-                norms.push(column[k + 1]);
+                let column = self.orthogonalise(storage, n, &mut known);
                 iterations += 1;
-                if !fit.append(column.into_iter().map(|entry| entry / norms[k]).collect()) {
+                if !fit.append(column.into_iter().map(|entry| entry / known.norms[k]).collect()) {
                     break Some(KrylovReason::Breakdown);
                 }
             };
-            let factors: Vec<f64> = fit.solution().into_iter().zip(norms).map(|(weight, norm)| weight / norm).collect();
-            add_multiples(&self.vectors, &factors, &storage[n..], x);
+            let factors: Vec<f64> =
+                fit.solution().into_iter().zip(known.norms).map(|(weight, norm)| weight / norm).collect();
+            add_multiples(
+                &self.vectors,
+                &factors.into_iter().zip(storage[n..].chunks(2 * n.max(1))).collect::<Vec<_>>(),
+                x,
+            );
             if let Some(reason) = reason {
                 return Outcome { reason, iterations };
             }
@@ -73,21 +92,45 @@ impl Gmres {
         }
     }
 
-    /// Classical Gram–Schmidt on basis vector `k`, which mostly takes one reduction however long the basis is.
-    /// Returns its components along the earlier vectors, which have these `norms`, then the norm of the rest.
-    fn orthogonalise(&self, storage: &mut [f64], n: usize, k: usize, norms: &[f64]) -> Vec<f64> {
+    /// Classical Gram–Schmidt on the next basis vector, which mostly takes one reduction however long the basis is.
+    /// Returns its components along the `known` ones, then the norm of the rest.
+    fn orthogonalise(&self, storage: &mut [f64], n: usize, known: &mut Basis) -> Vec<f64> {
         /// The rest's norm follows from Pythagoras, unless its square is below this share of the whole.
         const CANCELLATION: f64 = 1e-3;
         let vectors = &self.vectors;
         let weights = self.weights.as_deref();
-        let mut column = products(vectors, weights, k + 1, storage, &storage[2 * k * n..][..n]);
-        let whole = column.pop().expect("the last is its product with itself");
-        column.iter_mut().zip(norms).for_each(|(product, norm)| *product /= norm);
-        let factors: Vec<f64> = column.iter().zip(norms).map(|(component, norm)| -component / norm).collect();
+        let load = self.balancing_load.as_deref().map(|load| &load[..n]);
+        let k = known.norms.len();
         let (earlier, new) = storage[..(2 * k + 1) * n].split_at_mut(2 * k * n);
-        add_multiples(vectors, &factors, earlier, new);
-        let rest = whole - column.iter().map(|component| component * component).sum::<f64>();
-        column.push(if rest < CANCELLATION * whole { products(vectors, weights, 1, new, new)[0] } else { rest }.sqrt());
+        let earlier: Vec<&[f64]> = (0..k).map(|j| &earlier[2 * j * n..][..n]).collect();
+        let mut sums = local_products(vectors, weights, &[&earlier[..], &[&*new], load.as_slice()].concat(), new);
+        if let Some(load) = load {
+            sums.push(vectors.local_sum(new));
+            if k == 0 {
+                sums.extend([local_products(vectors, weights, &[load], load)[0], vectors.local_sum(load)]);
+            }
+        }
+        let sums = vectors.comm.sum_slice(&sums);
+        if let [_, _, _, square, sum] = sums[..]
+            && k == 0
+        {
+            known.load = [square, sum];
+        }
+        let (with_load, excess) = if load.is_some() { (sums[k + 1], sums[k + 2] / known.load[1]) } else { (0.0, 0.0) };
+
+        let mut column: Vec<f64> = (0..k).map(|j| (sums[j] - excess * known.with_load[j]) / known.norms[j]).collect();
+        let factors: Vec<f64> = column.iter().zip(&known.norms).map(|(component, norm)| -component / norm).collect();
+        let terms = factors.iter().copied().zip(earlier).chain(load.map(|load| (-excess, load)));
+        add_multiples(vectors, &terms.collect::<Vec<_>>(), new);
+        let whole = sums[k] - excess * (2.0 * with_load - excess * known.load[0]);
+        let mut rest = whole - column.iter().map(|component| component * component).sum::<f64>();
+        if rest < CANCELLATION * whole.max(sums[k]) {
+            rest = vectors.comm.sum_slice(&local_products(vectors, weights, &[new], new))[0];
+        }
+        let inherited: f64 = factors.iter().zip(&known.with_load).map(|(factor, product)| factor * product).sum();
+        known.with_load.push(with_load - excess * known.load[0] + inherited);
+        known.norms.push(rest.sqrt());
+        column.push(rest.sqrt());
         column
     }
 }
@@ -99,8 +142,9 @@ fn reserve(storage: &mut Vec<f64>, length: usize) -> &mut [f64] {
     &mut storage[..length]
 }
 
-/// The weighted inner products of `vector` with `count` others, which are every second one in `others`. Collective.
-fn products(vectors: &Vectors, weights: Option<&[f32]>, count: usize, others: &[f64], vector: &[f64]) -> Vec<f64> {
+/// This rank's part of the weighted inner products of `vector` with the `others`.
+fn local_products(vectors: &Vectors, weights: Option<&[f32]>, others: &[&[f64]], vector: &[f64]) -> Vec<f64> {
+    let count = others.len();
     let n = vector.len();
     let isa = vectors.cores.isa;
     let parts = vectors.cores.map(n, count + 1, |range| {
@@ -114,23 +158,22 @@ fn products(vectors: &Vectors, weights: Option<&[f32]>, count: usize, others: &[
                 }
                 block = &weighted[..block.len()];
             }
-            for (k, sum) in sums.iter_mut().enumerate() {
-                *sum += dot(simd, block, &others[2 * k * n + start..][..block.len()]);
+            for (sum, other) in sums.iter_mut().zip(others) {
+                *sum += dot(simd, block, &other[start..][..block.len()]);
             }
         });
         sums
     });
-    vectors.comm.sum_slice(&(0..count).map(|k| parts.iter().map(|sums| sums[k]).sum()).collect::<Vec<f64>>())
+    (0..count).map(|k| parts.iter().map(|sums| sums[k]).sum()).collect()
 }
 
-/// Adds every second vector in `others`, times its factor, to `vector`.
-fn add_multiples(vectors: &Vectors, factors: &[f64], others: &[f64], vector: &mut [f64]) {
-    let n = vector.len();
+/// Adds the vector in each of the `terms`, times its factor, to `vector`.
+fn add_multiples(vectors: &Vectors, terms: &[(f64, &[f64])], vector: &mut [f64]) {
     let isa = vectors.cores.isa;
-    vectors.cores.update([vector], factors.len(), |range, [part]| {
+    vectors.cores.update([vector], terms.len(), |range, [part]| {
         vectorized!(isa, _simd => for (start, block) in range.step_by(BLOCK).zip(part.chunks_mut(BLOCK)) {
-            for (k, factor) in factors.iter().enumerate() {
-                for (value, other) in block.iter_mut().zip(&others[2 * k * n + start..]) {
+            for (factor, other) in terms {
+                for (value, other) in block.iter_mut().zip(&other[start..]) {
                     *value += factor * other;
                 }
             }

@@ -62,7 +62,7 @@ pub(crate) fn coarsen(fine: &Matrix) -> (Transfer, Matrix) {
 
     let (extended, reached) = with_ghost_rows(&prolongation, columns);
     let part = transpose.product(&cores, &rows.product(&cores, &extended));
-    (transfer, Matrix::assemble(&cores, part, prolongation.columns(), &reached))
+    (transfer, Matrix::assemble_with(&cores, part, prolongation.columns(), prolongation.columns(), &reached))
 }
 
 /// The aggregate of each row, and their number. A row whose strong neighbours are all free founds one with them; the
@@ -89,9 +89,9 @@ fn aggregate(strong: &Csr) -> (Vec<Option<u32>>, usize) {
     ((0..rows).map(of_row).collect(), count as usize)
 }
 
-/// The rows of `matrix` for all that `rows` sees, ghosts included, and the index map that numbers
-/// their columns. Collective.
-fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, IndexMap) {
+/// The rows of `matrix` for all that `rows` sees, ghosts included, and the ghost columns that those reach.
+/// Collective among neighbours.
+fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, Vec<u64>) {
     let own = matrix.rows();
     let columns = matrix.columns();
     let mut outgoing = Vec::new();
@@ -104,20 +104,20 @@ fn with_ghost_rows<'a>(matrix: &'a Matrix, rows: &IndexMap) -> (Cow<'a, Csr>, In
     // Owners send in the order of their rows, so the entries arrive sorted.
     let incoming = rows.route_to_readers(&readers).forward(&outgoing, 1);
     let reached =
-        columns.with_ghosts(columns.ghosts().iter().copied().chain(incoming.iter().map(|entry| entry.column)));
+        columns.ghosts_among(columns.ghosts().iter().copied().chain(incoming.iter().map(|entry| entry.column)));
     if rows.ghosts().is_empty() {
         return (Cow::Borrowed(own), reached);
     }
     let old = columns.numbering();
-    let new = reached.numbering();
+    let new = columns.numbering_with(&reached);
     let ghosts = rows.ghosts();
     let extended =
-        Csr::build(&matrix.vectors().cores, rows.owned_and_ghosts(), reached.owned_and_ghosts(), |i, row| {
-            match i.checked_sub(own.height()) {
-                None => own.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value)),
-                Some(ghost) => {
-                    entries_of(&incoming, ghosts[ghost]).for_each(|entry| row.add(new.local(entry.column), entry.value))
-                }
+        Csr::build(&matrix.vectors().cores, rows.owned_and_ghosts(), columns.owned() + reached.len(), |i, row| match i
+            .checked_sub(own.height())
+        {
+            None => own.row(i).for_each(|(j, value)| row.add(new.local(old.global(j)), value)),
+            Some(ghost) => {
+                entries_of(&incoming, ghosts[ghost]).for_each(|entry| row.add(new.local(entry.column), entry.value))
             }
         });
     (Cow::Owned(extended), reached)

@@ -65,7 +65,10 @@ impl Multigrid {
             coarse = Some(next);
         };
         let comm = finest.columns().comm().clone();
-        comm.event_log().levels = shares;
+        // A profile needs as many levels from every rank.
+        if !comm.is_subgroup() {
+            comm.event_log().levels = shares;
+        }
         Self { comm, levels, coarsest }
     }
 

@@ -9,6 +9,9 @@ use crate::mesh::{Cells, Point};
 use crate::setting::PERIOD;
 use crate::{Error, Result};
 
+/// Rims are small, so only one rank in this many need match their keys, which spares the others messages.
+const RANKS_PER_MEETING: u64 = 4;
+
 /// The edges or the faces of this rank's cells, before they are numbered.
 pub(crate) struct Shared {
     pub of_cells: Vec<u32>,
@@ -28,7 +31,13 @@ pub(crate) struct Connections {
 
 /// Only what lies on the rim of this rank's piece can be shared. Checks that no cells overlap at a facet.
 /// Collective.
-pub(crate) fn connect(comm: &Comm, cells: &Cells, nodes: &[u64], points: &[Point]) -> Result<Connections> {
+pub(crate) fn connect(
+    comm: &Comm,
+    cells: &Cells,
+    total_nodes: u64,
+    nodes: &[u64],
+    points: &[Point],
+) -> Result<Connections> {
     let shape = cells.shape;
     let sides = cells.shape.facets().len();
     let mut facets = find_entities(cells, nodes, shape.facets());
@@ -40,10 +49,14 @@ pub(crate) fn connect(comm: &Comm, cells: &Cells, nodes: &[u64], points: &[Point
         entities.dedup();
         entities
     };
-    let share = |found: &Found, rim| Sharing::discover(comm, found.keys.len(), rim, |k| found.keys[k as usize]);
+    let share = |found: &Found, rim| {
+        Sharing::discover(comm, RANKS_PER_MEETING * total_nodes, found.keys.len(), rim, |k| found.keys[k as usize])
+    };
 
     let rim_vertices = distinct(&mut rim.iter().flat_map(|&side| cells.facet_vertices(side)));
-    let vertices = Sharing::discover(comm, nodes.len(), rim_vertices, |vertex| [nodes[vertex as usize]]);
+    let vertices = Sharing::discover(comm, RANKS_PER_MEETING * total_nodes, nodes.len(), rim_vertices, |vertex| {
+        [nodes[vertex as usize]]
+    });
     let edges = shape.is_solid().then(|| {
         let edges = find_entities(cells, nodes, shape.edges());
         let around = |&side: &usize| shape.facet_edges(side % sides).map(move |k| (side / sides, k));

@@ -6,13 +6,13 @@ mod local;
 pub(crate) mod natural_order;
 mod pieces;
 pub(crate) mod records;
-mod space_filling;
+pub(super) mod space_filling;
 pub(super) mod validity;
 
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use partition::{Blocks, Comm, IndexMap, Router, assign_cells, cut_curve, mix};
+use partition::{Blocks, Comm, IndexMap, Router, assign_cells, mix};
 
 use self::connect::{Connections, Shared, connect};
 use self::pieces::Pieces;
@@ -26,15 +26,10 @@ use crate::{Error, Result};
 #[derive(Clone, Debug)]
 pub struct Mesh(Rc<Part>);
 
-/// With fewer cells than this, a rank would spend more on its messages than it saves the others.
-const GATHERED_CELLS: u64 = 256;
-
 /// Which rank a cell goes to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Placement {
     Partition,
-    /// By a quick cut, on fewer ranks if the mesh is small: for a mesh that is soon dropped.
-    Gather,
     /// The one that has it now.
     Keep,
 }
@@ -91,9 +86,22 @@ impl Mesh {
     }
 
     /// Collective.
-    pub(crate) fn place(grid: Grid, placement: Placement) -> Result<Self> {
+    pub(crate) fn place(mut grid: Grid, placement: Placement) -> Result<Self> {
         let name = grid.name.clone();
-        Part::new(grid, placement).map(|part| Self(Rc::new(part))).map_err(|error| error.about(name))
+        let numbers;
+        (numbers, grid.corners, grid.images) = migrate(&grid, placement);
+        let fetch = |grid: &Grid, nodes: &[u64]| grid.nodes.fetch(&grid.coordinates, nodes);
+        Self::of_cells(grid, numbers, fetch).map_err(|error| error.about(name))
+    }
+
+    /// For a `grid` whose cells are already on their ranks, and have these `numbers`. `locate` gives the user's coordinates
+    /// of any nodes. Collective.
+    pub(crate) fn of_cells(
+        grid: Grid,
+        numbers: Vec<u64>,
+        locate: impl FnOnce(&Grid, &[u64]) -> Vec<Point>,
+    ) -> Result<Self> {
+        Part::new(grid, numbers, locate).map(|part| Self(Rc::new(part)))
     }
 
     /// This rank's part.
@@ -114,17 +122,15 @@ impl Mesh {
 }
 
 impl Part {
-    fn new(grid: Grid, placement: Placement) -> Result<Self> {
-        let (numbers, corners, images) = migrate(&grid, placement);
-        let Grid { comm, name, domain, shape, nodes, coordinates, tags, source, .. } = grid;
-        let (vertices, vertex_nodes) = find_vertices(&corners);
-        drop(corners);
+    fn new(mut grid: Grid, numbers: Vec<u64>, locate: impl FnOnce(&Grid, &[u64]) -> Vec<Point>) -> Result<Self> {
+        let (vertices, vertex_nodes) = find_vertices(&std::mem::take(&mut grid.corners));
         let points: Vec<Point> =
-            nodes.fetch(&coordinates, &vertex_nodes).into_iter().map(|user| domain.to_unit(user)).collect();
+            locate(&grid, &vertex_nodes).into_iter().map(|user| grid.domain.to_unit(user)).collect();
+        let Grid { comm, name, domain, shape, images, nodes, coordinates, tags, source, .. } = grid;
         let mut cells = Cells { domain, shape, numbers, vertices, images };
         let measure = agree(&comm, cells.orient(&points))?;
         let Connections { vertices: sharing, facets, edges, on_boundary, cut } =
-            connect(&comm, &cells, &vertex_nodes, &points)?;
+            connect(&comm, &cells, nodes.total(), &vertex_nodes, &points)?;
         let [measure, total_cells, open, cut] =
             comm.sum([measure, cells.len() as f64, on_boundary.contains(&true).into(), cut as f64]);
         let coverings = measure / domain.unit_area();
@@ -234,16 +240,24 @@ fn migrate(grid: &Grid, placement: Placement) -> (Vec<u64>, Vec<u64>, Vec<Image>
     let facets = || (0..grid.corners.len()).step_by(count).flat_map(around).collect();
     let ranks = match placement {
         Placement::Partition => assign_cells(&grid.comm, &places, facets, grid.shape.facets().len()),
-        Placement::Gather => cut_curve(&grid.comm, &places, GATHERED_CELLS),
         Placement::Keep => vec![grid.comm.rank() as u32; places.len()],
     };
     let router = Router::new(&grid.comm, &ranks);
 
-    let numbers = router.forward(&(grid.first_cell..).take(places.len()).collect::<Vec<u64>>(), 1);
-    let mut order: Vec<(u64, usize)> = router.forward(&places, 1).into_iter().zip(0..).collect();
-    order.sort_unstable();
-    let order: Vec<usize> = order.into_iter().map(|(_, cell)| cell).collect();
+    let labels: Vec<[u64; 2]> = places.into_iter().zip(grid.first_cell..).map(<[u64; 2]>::from).collect();
+    let mut order: Vec<(u64, usize, u64)> = router
+        .forward_borrowed(&labels, 1)
+        .iter()
+        .enumerate()
+        .map(|(cell, &[place, number])| (place, cell, number))
+        .collect();
+    drop(labels);
+    order.sort_unstable_by_key(|&(place, cell, _)| (place, cell));
+    let (order, numbers): (Vec<usize>, Vec<u64>) = order.into_iter().map(|(_, cell, number)| (cell, number)).unzip();
     let corners = router.forward_borrowed(&grid.corners, count);
-    let images = router.forward_borrowed(&grid.images, count);
-    (pick(&numbers, 1, &order), pick(&corners, count, &order), pick(&images, count, &order))
+    let images = match grid.domain.is_periodic() {
+        true => pick(&router.forward_borrowed(&grid.images, count), count, &order),
+        false => vec![0; corners.len()],
+    };
+    (numbers, pick(&corners, count, &order), images)
 }

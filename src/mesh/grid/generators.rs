@@ -10,7 +10,7 @@ use crate::mesh::{Domain, Grid, Image, Point, Shape, check_size};
 use crate::setting::CENTRE;
 use crate::{Communicator, Error, Result};
 
-trait Generator {
+pub(super) trait Generator {
     const DOMAIN: Domain;
     const SHAPE: Shape;
     /// There are this many times N² cells, or N³ in a volume.
@@ -103,7 +103,7 @@ fn make<G: Generator>(comm: &Comm, name: &str, n: u64) -> Result<Grid> {
 const SQUARE: [[u64; 2]; 4] = [[0, 0], [1, 0], [1, 1], [0, 1]];
 
 /// The unit square or cube. Along x comes first in the numbering.
-struct Lattice<const AXES: usize, const PERIODIC: Image>(u64);
+pub(super) struct Lattice<const AXES: usize, const PERIODIC: Image>(u64);
 
 impl<const AXES: usize, const PERIODIC: Image> Lattice<AXES, PERIODIC> {
     fn nodes_along(&self) -> [u64; 3] {
@@ -179,7 +179,7 @@ impl Generator for Disc {
 
 /// Equiangular. Its nodes are the surface of an (N + 1)³ lattice, numbered by layers from the south:
 /// a full square, then rings of 4N, then another square.
-struct CubedSphere {
+pub(super) struct CubedSphere {
     n: u64,
     /// The coordinate of each lattice plane on the cube.
     planes: Vec<f64>,

@@ -1,5 +1,7 @@
 //! The quality of a whole grid. It needs no partition, so it can measure a grid that cannot be moved.
 
+use std::array::from_fn;
+
 use std::ops::Range;
 
 use serde::Serialize;
@@ -194,9 +196,10 @@ impl Grid {
             let centre = if cell < cells.len() { cells.polytope(cell, &points).centre() } else { [0.0; 3] };
             (score, self.first_cell + cell as u64, domain.to_user_inside(centre))
         });
-        let [small, large, sharp, aspect, distortion, jump, obtuse, non_delaunay, tangled] = self.elect(candidates);
         let polygon = self.worst_polygon(&cells, &points).map(|(quality, node, place)| (-quality, node, place));
-        let [polygon] = self.elect([polygon.unwrap_or((f64::NEG_INFINITY, 0, [0.0; 3]))]);
+        let polygon = polygon.unwrap_or((f64::NEG_INFINITY, 0, [0.0; 3]));
+        let [small, large, sharp, aspect, distortion, jump, obtuse, non_delaunay, tangled, polygon] =
+            self.elect(from_fn(|k| candidates.get(k).copied().unwrap_or(polygon)));
         let area_ratio = large.value / small.value.abs();
         let convert = |worst: Worst, how: &dyn Fn(f64) -> f64| Worst { value: how(worst.value), ..worst };
         let tally =
@@ -234,11 +237,17 @@ impl Grid {
     /// The highest of each of the ranks' `candidates`, and of equal ones the first. Each is a score, a cell and its
     /// place. Collective.
     fn elect<const N: usize>(&self, candidates: [(f64, u64, Point); N]) -> [Worst; N] {
-        let entries = candidates.map(|(score, cell, [x, y, z])| [score, cell as f64, x, y, z]);
-        let all: Vec<f64> = bytemuck::cast_vec(self.comm.gather_all(bytemuck::cast_slice(&entries)));
-        std::array::from_fn(|k| {
-            let rivals = all.as_chunks::<5>().0.iter().skip(k).step_by(N).copied();
-            let [value, cell, centre @ ..] = rivals.fold(all.as_chunks().0[k], |a, b| if b[0] > a[0] { b } else { a });
+        let highest = self.comm.max(candidates.map(|(score, ..)| score));
+        let bids: [f64; N] =
+            from_fn(|k| if candidates[k].0 == highest[k] { -(self.comm.rank() as f64) } else { f64::MIN });
+        let winners = self.comm.max(bids);
+        let entries: [[f64; 4]; N] = from_fn(|k| match candidates[k] {
+            (_, cell, [x, y, z]) if winners[k] == -(self.comm.rank() as f64) => [cell as f64, x, y, z],
+            _ => [0.0; 4],
+        });
+        let entries = self.comm.sum_slice(entries.as_flattened());
+        from_fn(|k| {
+            let (value, [cell, centre @ ..]) = (highest[k], entries.as_chunks::<4>().0[k]);
             let place = if self.domain.is_sphere() {
                 lon_lat(centre).to_vec()
             } else {

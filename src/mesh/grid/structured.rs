@@ -3,10 +3,15 @@
 use std::array::from_fn;
 use std::f64::consts::FRAC_PI_2;
 
-use partition::Comm;
+use partition::{Blocks, Comm};
 
+use super::generators::{CubedSphere, Generator, Lattice};
+use crate::mesh::distributed::space_filling::lattice_cells;
 use crate::mesh::{Domain, Grid, Point};
-use crate::{Communicator, Result};
+use crate::{Mesh, Result};
+
+/// With fewer cells than this, a rank would spend more on its messages than it saves the others.
+const CELLS_PER_HOLDER: u64 = 128;
 
 /// A generated mesh of quadrilaterals or hexahedra that fills a domain.
 #[derive(Clone, Copy)]
@@ -25,30 +30,55 @@ impl StructuredGrid {
     }
 
     /// None if no generator is periodic along the domain's axes.
-    pub fn generator(domain: Domain) -> Option<&'static str> {
-        let Domain::Flat { periodic, .. } = domain else { return Some("cubed-sphere") };
+    fn maker(domain: Domain) -> Option<fn(&Self, &Comm) -> Result<Mesh>> {
+        let Domain::Flat { periodic, .. } = domain else { return Some(Self::make::<CubedSphere>) };
         match (domain.is_solid(), periodic) {
-            (false, 0) => Some("square"),
-            (false, 0b1) => Some("channel"),
-            (false, 0b11) => Some("periodic-square"),
-            (true, 0) => Some("box"),
-            (true, 0b111) => Some("periodic-box"),
+            (false, 0) => Some(Self::make::<Lattice<2, 0>>),
+            (false, 0b1) => Some(Self::make::<Lattice<2, 0b1>>),
+            (false, 0b11) => Some(Self::make::<Lattice<2, 0b11>>),
+            (true, 0) => Some(Self::make::<Lattice<3, 0>>),
+            (true, 0b111) => Some(Self::make::<Lattice<3, 0b111>>),
             _ => None,
         }
     }
 
-    /// For a domain that has a [generator](Self::generator). Collective.
-    pub fn grid(&self, comm: &Comm) -> Result<Grid> {
-        let name = format!("{}:{}", Self::generator(self.domain).unwrap_or_default(), self.n);
-        let mut grid = Grid::generate(&Communicator(comm.clone()), &name)?;
-        grid.domain = self.domain;
-        for point in &mut grid.coordinates {
-            *point = match self.domain {
-                Domain::Flat { origin, sides, .. } => from_fn(|k| origin[k] + point[k] * sides[k]),
-                Domain::Sphere { .. } => self.domain.to_user(*point),
-            };
-        }
-        Ok(grid)
+    pub fn can_fill(domain: Domain) -> bool {
+        Self::maker(domain).is_some()
+    }
+
+    /// How many of so many `ranks` hold its cells.
+    pub fn holders(&self, ranks: usize) -> usize {
+        ((self.cells() / CELLS_PER_HOLDER) as usize).clamp(1, ranks)
+    }
+
+    /// For a domain that it [can fill](Self::can_fill). Collective.
+    pub fn mesh(&self, comm: &Comm) -> Result<Mesh> {
+        Self::maker(self.domain).expect("a generator fills the domain")(self, comm)
+    }
+
+    /// Each holder makes its own stretch of the space-filling curve, so no cell and no coordinate travels.
+    fn make<G: Generator>(&self, comm: &Comm) -> Result<Mesh> {
+        let Self { domain, n } = *self;
+        let holders = self.holders(comm.size());
+        let [start, end] = [0, 1].map(|next| (comm.rank() + next).min(holders) as u64 * self.cells() / holders as u64);
+        let each = self.cells() / self.panels() as u64;
+        let of_panel = |panel: u64| {
+            let [start, end] = [start, end].map(|bound| bound.saturating_sub(panel * each).min(each));
+            let cells = lattice_cells(n, domain.dimension(), start..if start < end { end } else { 0 });
+            cells.into_iter().map(move |[i, j, k]| panel * each + (k * n + j) * n + i)
+        };
+        let numbers: Vec<u64> = (0..self.panels() as u64).flat_map(of_panel).collect();
+        let generator = G::new(n);
+        let place = |node: u64| match (domain, generator.node(node)) {
+            (Domain::Flat { origin, sides, .. }, point) => from_fn(|k| origin[k] + point[k] * sides[k]),
+            (Domain::Sphere { .. }, point) => domain.to_user(point),
+        };
+        let (corners, images) = numbers.iter().flat_map(|&cell| generator.cell(cell)).unzip();
+        let nodes = Blocks::new(comm, generator.nodes());
+        let coordinates = nodes.range().map(place).collect();
+        let grid =
+            Grid { images, ..Grid::new(comm, "a coarser mesh", domain, G::SHAPE, start, corners, nodes, coordinates) };
+        Mesh::of_cells(grid, numbers, |_, nodes| nodes.iter().copied().map(place).collect())
     }
 
     pub fn cells(&self) -> u64 {

@@ -102,7 +102,7 @@ fn outlines(comm: &Comm, extents: &[Extent]) -> Vec<Extent> {
     let mut own = [EMPTY; BOXES_PER_RANK];
     let runs = extents.chunks(extents.len().div_ceil(BOXES_PER_RANK).max(1));
     own.iter_mut().zip(runs).for_each(|(outline, run)| *outline = hull(run.iter().copied()));
-    let all = comm.gather_all(&bytemuck::pod_collect_to_vec(&own));
+    let all = comm.gather_all::<u64>(&bytemuck::pod_collect_to_vec(&own));
     bytemuck::pod_collect_to_vec(&all)
 }
 

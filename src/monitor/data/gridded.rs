@@ -152,6 +152,10 @@ impl Support for RasterSupport<'_> {
 }
 
 impl Function for Raster {
+    fn is_local(&self) -> bool {
+        self.slabs.comm().size() == 1
+    }
+
     fn check_domain(&self, domain: Domain) -> Result<()> {
         match self.grid.axes.len() {
             _ if self.grid.is_sphere => check_sphere(domain),

@@ -32,6 +32,10 @@ impl Expression {
 }
 
 impl Function for Expression {
+    fn is_local(&self) -> bool {
+        true
+    }
+
     fn check_domain(&self, domain: Domain) -> Result<()> {
         if self.stretched && domain.is_sphere() {
             Err(Error::input(format!(

@@ -11,7 +11,7 @@ mod tiling;
 
 use std::array::from_fn;
 
-use partition::Blocks;
+use partition::{Blocks, Comm};
 
 pub(crate) use self::recipe::TileRecipe;
 use self::tiling::{Charted, Tiling};
@@ -36,9 +36,16 @@ pub(crate) struct Carrier {
     values: Vec<f64>,
 }
 
-impl Carrier {
-    /// `space` is on the mesh of `grid`. Collective.
-    pub fn new(grid: StructuredGrid, space: &Space, potential: &[f64]) -> Self {
+/// φ at the lattice nodes of this rank's cells.
+#[derive(Default)]
+pub(crate) struct LatticeValues {
+    numbers: Vec<u64>,
+    values: Vec<f64>,
+}
+
+impl LatticeValues {
+    /// `space` is on the mesh of `grid`. Collective among neighbours.
+    pub fn of(grid: StructuredGrid, space: &Space, potential: &[f64]) -> Self {
         let part = space.mesh.part();
         let places = node_positions(part.cells.shape, true);
         let of_cell = |&cell: &u64| {
@@ -46,12 +53,24 @@ impl Carrier {
             places.iter().map(move |place| grid.node(panel, from_fn(|k| first[k] + (2.0 * place[k]) as i64)))
         };
         let numbers: Vec<u64> = part.cells.numbers.iter().flat_map(of_cell).collect();
-        let nodes = Blocks::new(&part.comm, grid.nodes());
         let mut values = space.by_cell(potential);
         if grid.domain.is_sphere() {
             move_onto_lattice(grid, part, &places, &mut values);
         }
-        Self { grid, values: into_block(&nodes, &numbers, &values, 0.0), nodes }
+        Self { numbers, values }
+    }
+}
+
+impl Carrier {
+    /// `space` is on the mesh of `grid`. Collective.
+    pub fn new(grid: StructuredGrid, space: &Space, potential: &[f64]) -> Self {
+        Self::among(&space.mesh.part().comm, grid, &LatticeValues::of(grid, space, potential))
+    }
+
+    /// For ranks that may be more than those that solved. Collective.
+    pub fn among(comm: &Comm, grid: StructuredGrid, LatticeValues { numbers, values }: &LatticeValues) -> Self {
+        let nodes = Blocks::new(comm, grid.nodes());
+        Self { grid, values: into_block(&nodes, numbers, values, 0.0), nodes }
     }
 
     /// Collective.

@@ -6,7 +6,7 @@ use crate::fem::{Element, Space};
 use crate::mesh::point::{Point, axpy, dot, normalise};
 use crate::mesh::{Domain, StructuredGrid};
 use crate::ranks::on_ranks;
-use crate::{Geometry, Mesh, Quadrature};
+use crate::{Geometry, Quadrature};
 
 /// Smooth on the sphere; elsewhere even about the walls, and periodic along x.
 fn exact(domain: Domain, point @ [x, y, z]: Point) -> Jet {
@@ -30,7 +30,7 @@ fn a_smooth_function_is_carried_with_its_gradient() {
             (Domain::Sphere { radius: 1.0 }, 9600.0, 1e-5),
         ] {
             let grid = StructuredGrid::new(domain, cells);
-            let mesh = Mesh::partition(grid.grid(&comm.0).unwrap()).unwrap();
+            let mesh = grid.mesh(&comm.0).unwrap();
             let part = mesh.part();
             let element =
                 Element::new(cores.isa, part.cells.shape, Quadrature::Lobatto, mesh.is_sphere(), Geometry::Quadratic);

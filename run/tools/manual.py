@@ -73,7 +73,7 @@ def counts(folder: Path) -> dict[str, str]:
 
 
 def model(folder: Path) -> dict[str, str]:
-    study = weak(folder, "X4", [1, 2, 4, 8, 16, 32, 64, 256])
+    study = weak(folder, "X4", [1, 2, 4, 8, 16, 32, 64, 256], repeats=15)
     table = results.overview(results.collect(folder))
     shutil.copy(folder / "scaling.png", DOCS / "pictures/scaling.png")
     projection = cost_model.report(results.summaries(study, folder), cost_model.Network(2e-6, 5e8), fit_up_to=64)

@@ -41,7 +41,7 @@ def add_study(command: argparse.ArgumentParser, cells: int, whose: str) -> None:
         help="or to an accuracy, with the shape stage, or a host's steps",
     )
     add("--through-file", action="store_true", help="write each mesh to a file first, and read it from there")
-    add("--repeats", type=count, default=1, help="of each run, of which the median is taken; 1")
+    add("--repeats", type=count, default=1, help="of each timed run, of which the median is taken; 1")
     add("--launcher", help="as in 'mpirun -n {ranks} --map-by slot:PE={threads}'")
     add("--metis", action="store_true", help="also cut each whole mesh with METIS's own program, to compare")
     add = command.add_argument_group("to write batch jobs, and run nothing").add_argument

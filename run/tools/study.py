@@ -99,7 +99,9 @@ def commands(study: Study, run: Run, folder: Path, launcher: str) -> list[tuple[
     if study.case == "step":
         host = Path(os.environ["OTMESH_PROGRAM"]).parent / "examples/parallel_steps"
         solve = [*start, str(host), mesh, str(run.threads)]
-    return steps + [(solve, Path(f"{stem}-{repeat}.json")) for repeat in range(study.repeats)]
+    # Only times differ from one repeat to the next.
+    repeats = 1 if run.is_oversubscribed else study.repeats
+    return steps + [(solve, Path(f"{stem}-{repeat}.json")) for repeat in range(repeats)]
 
 
 def run_here(study: Study, run: Run, folder: Path, launcher: str) -> None:

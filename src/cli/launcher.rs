@@ -2,7 +2,7 @@
 
 use std::env;
 
-use otmesh::{Error, Result};
+use otmesh::{Error, Result, mpi};
 
 /// Set, it makes each task a job of its own, as for many cases side by side.
 const ALONE: &str = "OTMESH_ALONE";
@@ -23,12 +23,16 @@ pub fn prepare_lone_process() {
     if OFFERS.into_iter().any(is_set) {
         return;
     }
-    // On its own, Open MPI would start a daemon, which needs ssh, and probe the network. In a step of Slurm's it would abort.
+    if !mpi::environment::library_version().is_ok_and(|version| version.contains("Open MPI")) {
+        return;
+    }
+    // On its own, Open MPI would start a daemon, which needs ssh, and probe the network.
     let usual = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")];
-    let in_slurm = is_set("SLURM_JOB_ID").then_some(("OMPI_MCA_schizo", "^slurm"));
-    for (name, value) in usual.into_iter().chain(in_slurm).filter(|(name, _)| !is_set(name)) {
-        // SAFETY: there is no other thread yet to read the environment.
-        unsafe { env::set_var(name, value) };
+    // SAFETY: there is no other thread yet to read the environment.
+    unsafe {
+        usual.into_iter().filter(|(name, _)| !is_set(name)).for_each(|(name, value)| env::set_var(name, value));
+        // If it saw that it is in a step of Slurm's, it would abort before we could say why.
+        env::remove_var("SLURM_STEP_ID");
     }
 }
 

@@ -111,7 +111,8 @@ fn gmres_balances_an_operator_within_one_reduction_an_iteration() {
     let stop = StoppingCriterion { tolerance: 1e-9, max_iterations: 200 };
     let outcome =
         gmres.solve(&mut Vec::new(), |x, y| matrix.multiply(x, y), |b, x| x.copy_from_slice(b), &b, &mut x, stop);
-    assert!(vectors.comm.traffic().reductions - before <= outcome.iterations as u64 + 3);
+    let reductions = vectors.comm.traffic().reductions - before;
+    assert!(reductions <= outcome.iterations as u64 + 3, "{reductions} for {}", outcome.iterations);
     let mut product = x.clone();
     matrix.multiply(&x, &mut product);
     balance(&mut product);

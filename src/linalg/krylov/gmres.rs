@@ -23,7 +23,11 @@ pub(crate) struct Gmres {
 /// What is known of the basis vectors so far.
 #[derive(Default)]
 struct Basis {
+    /// As estimated when each was made.
     norms: Vec<f64>,
+    /// The exact squared norms, which come one reduction later. Projecting with the estimates would multiply their error
+    /// in each iteration.
+    squares: Vec<f64>,
     /// Each one's product with the balancing load; and that load's product with itself, and its sum.
     with_load: Vec<f64>,
     load: [f64; 2],
@@ -110,7 +114,9 @@ impl Gmres {
                 sums.extend([local_products(vectors, weights, &[load], load)[0], vectors.local_sum(load)]);
             }
         }
+        sums.extend(earlier.last().map(|last| local_products(vectors, weights, &[last], last)[0]));
         let sums = vectors.comm.sum_slice(&sums);
+        known.squares.extend(sums.last().filter(|_| k > 0));
         if let [_, _, _, square, sum] = sums[..]
             && k == 0
         {
@@ -118,12 +124,13 @@ impl Gmres {
         }
         let (with_load, excess) = if load.is_some() { (sums[k + 1], sums[k + 2] / known.load[1]) } else { (0.0, 0.0) };
 
-        let mut column: Vec<f64> = (0..k).map(|j| (sums[j] - excess * known.with_load[j]) / known.norms[j]).collect();
-        let factors: Vec<f64> = column.iter().zip(&known.norms).map(|(component, norm)| -component / norm).collect();
+        let factors: Vec<f64> = (0..k).map(|j| (excess * known.with_load[j] - sums[j]) / known.squares[j]).collect();
+        let mut column: Vec<f64> = factors.iter().zip(&known.norms).map(|(factor, norm)| -factor * norm).collect();
         let terms = factors.iter().copied().zip(earlier).chain(load.map(|load| (-excess, load)));
         add_multiples(vectors, &terms.collect::<Vec<_>>(), new);
         let whole = sums[k] - excess * (2.0 * with_load - excess * known.load[0]);
-        let mut rest = whole - column.iter().map(|component| component * component).sum::<f64>();
+        let removed: f64 = factors.iter().zip(&known.squares).map(|(factor, square)| factor * factor * square).sum();
+        let mut rest = whole - removed;
         if rest < CANCELLATION * whole.max(sums[k]) {
             rest = vectors.comm.sum_slice(&local_products(vectors, weights, &[new], new))[0];
         }

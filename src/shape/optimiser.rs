@@ -43,8 +43,9 @@ const KNOTTED: usize = 15;
 /// In each phase.
 const MOST_STEPS: usize = 30;
 
-/// How often it may begin again with more cells held.
-const MOST_RETRIES: usize = 2;
+/// It may begin again with more cells held: those that were past their bounds, or within these margins of them. Each held
+/// cell costs much, so the first try holds no more than it must.
+const HOLDING_MARGINS: [f64; 3] = [0.0, (1.0 - AIM) / 2.0, (1.0 - AIM) / 2.0];
 
 /// A mesh that keeps to the bounds.
 pub(crate) struct Shaped {
@@ -60,28 +61,30 @@ struct Search {
     best: Shaped,
     /// Whether it reached the bounds by itself.
     is_within: bool,
-    /// If it was blocked by cells that cannot be better than they were: their owned vertices.
-    stubborn: Option<Vec<u32>>,
+    /// Where it ended, if it was blocked by cells that cannot be better than they were.
+    blocked: Option<Vec<Point>>,
 }
 
 /// `starts` are meshes to begin from, or from part of the way to, and may be tangled. Collective.
 pub(crate) fn optimise(problem: ShapeProblem, starts: &[&[Point]], observer: &mut ShapeObserver) -> Result<Shaped> {
     let mut first = search(problem, starts, observer)?;
-    if !first.is_within && first.stubborn.is_none() {
+    if !first.is_within && first.blocked.is_none() {
         // A start can be knotted beyond mending, as when its cells wind twice round a vertex.
         let again = search(problem, &[], observer)?;
         if again.best.misfit < first.best.misfit {
             first = again;
         }
     }
-    let Search { mut best, mut stubborn, .. } = first;
+    let Search { mut best, mut blocked, .. } = first;
     let mut constraints = Cow::Borrowed(problem.bounds.constraints);
-    for _ in 0..MOST_RETRIES {
+    for margin in HOLDING_MARGINS {
         // A cell that stays where it was is no worse than it was.
-        let Some(vertices) = stubborn else { break };
+        let Some(vertices) = blocked.and_then(|points| problem.bounds.stubborn_vertices(&points, margin)) else {
+            break;
+        };
         constraints = Cow::Owned(constraints.holding(&vertices));
         let again = search(ShapeProblem { bounds: &problem.bounds.under(&constraints), ..problem }, &[], observer)?;
-        stubborn = again.stubborn;
+        blocked = again.blocked;
         if again.best.misfit < best.misfit {
             best = again.best;
         }
@@ -135,15 +138,16 @@ impl<'a, const TDIM: usize, const GDIM: usize> Optimiser<'a, TDIM, GDIM> {
 
     fn run(mut self, observer: &mut ShapeObserver) -> Result<Search> {
         let bounds = self.method.objective.bounds;
-        let mut stubborn = None;
+        let mut blocked = None;
         let is_within = self.minimise(observer)?.count == 0 || self.restore(observer)?.count == 0;
         if !is_within {
-            stubborn = bounds.stubborn_vertices(&self.method.current.points, (1.0 - AIM) / 2.0);
+            let points = &self.method.current.points;
+            blocked = bounds.stubborn_vertices(points, 0.0).map(|_| points.clone());
             self.retreat()?;
         }
         let Iterate { points, at_vertices, .. } = self.method.objective.place(self.best)?;
         let monitor = at_vertices[..bounds.part.vertices.owned()].iter().map(|[value, ..]| *value).collect();
-        Ok(Search { best: Shaped { points, monitor, misfit: self.least_misfit }, is_within, stubborn })
+        Ok(Search { best: Shaped { points, monitor, misfit: self.least_misfit }, is_within, blocked })
     }
 
     /// Returns the share by which it lowered the energy, and the violations that it left.

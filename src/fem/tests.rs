@@ -108,16 +108,20 @@ fn solve_on_spheres(comm: &Communicator) {
         let matrix = stiffness.matrix(Degree::Quadratic);
         matrix.multiply(&exact, &mut b);
         let mut cycle = StiffnessCycle::new(&stiffness);
-        let stop = StoppingCriterion { tolerance: 1e-8, max_iterations: 14 };
-        let outcome = ConjugateGradient::new(&space.vectors, n).solve(
-            |x, y| matrix.multiply(x, y),
-            |b, x| cycle.apply(&stiffness, b, x),
-            &b,
-            &mut x,
-            stop,
-        );
-        assert_eq!(outcome.reason, KrylovReason::Converged, "{name}");
-        let offset = exact[0] - x[0];
-        assert_close(&x.iter().map(|x| x + offset).collect::<Vec<_>>(), &exact, 1e-6, name);
+        // The error that a residual hides varies with the partition, so the second solve is the one to compare.
+        for (tolerance, max_iterations) in [(1e-8, 14), (1e-10, 18)] {
+            let outcome = ConjugateGradient::new(&space.vectors, n).solve(
+                |x, y| matrix.multiply(x, y),
+                |b, x| cycle.apply(&stiffness, b, x),
+                &b,
+                &mut x,
+                StoppingCriterion { tolerance, max_iterations },
+            );
+            assert_eq!(outcome.reason, KrylovReason::Converged, "{name}");
+        }
+        // The constant in x is arbitrary. Each rank would find a slightly different one from its own entries.
+        let [difference, count] = comm.0.sum([exact.iter().zip(&x).map(|(exact, x)| exact - x).sum::<f64>(), n as f64]);
+        let offset = difference / count;
+        assert_close(&x.iter().map(|x| x + offset).collect::<Vec<_>>(), &exact, 1e-7, name);
     }
 }

@@ -21,7 +21,7 @@ impl Snapshot<'_> {
         let comm = &self.mesh.part().comm;
         let staged = agree(comm, (comm.rank() == 0).then(|| Staged::new(path)).transpose())?;
         let write = || {
-            let mut file = Writer::create_staged(comm, staged.as_ref())?;
+            let mut file = Writer::create_staged(comm, staged.as_ref(), self.mesh)?;
             self.write(&mut file, case)?;
             series.map_or(Ok(()), |series| series.copy_into(&mut file))?;
             file.close()

@@ -244,7 +244,7 @@ impl Output {
     pub(crate) fn begin(&self, mesh: &Mesh, ordered: &NaturalOrder) -> Result<Draft> {
         self.check_suits(mesh)?;
         let staged = self.stage()?;
-        let mut file = self.blame(Writer::create_staged(&self.comm, staged.first()))?;
+        let mut file = self.blame(Writer::create_staged(&self.comm, staged.first(), mesh))?;
         self.blame(schema::define_mesh(&mut file, mesh.part(), ordered))?;
         Ok(Draft { file, staged })
     }

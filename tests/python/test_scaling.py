@@ -1,6 +1,7 @@
 """The profile that a run reports, and the studies and the model that are built on it."""
 
 import csv
+import ctypes
 import json
 import math
 import os
@@ -20,6 +21,15 @@ TOOLS = Path(__file__).parents[2] / "run/tools"
 @pytest.fixture
 def scaling(otmesh):
     return lambda *words, status=0: otmesh(TOOLS / "scaling.py", *words, program=sys.executable, status=status)
+
+
+@pytest.fixture
+def small_pages():
+    """Huge pages round a rank's memory up by several MB, and by more in one run than the next. Child processes inherit this."""
+    set_thp_disable, prctl = 41, getattr(ctypes.CDLL(None), "prctl", lambda *_: 0)
+    assert prctl(set_thp_disable, *map(ctypes.c_ulong, [1, 0, 0, 0])) == 0
+    yield
+    prctl(set_thp_disable, *map(ctypes.c_ulong, [0, 0, 0, 0]))
 
 
 def table(path):
@@ -50,7 +60,7 @@ def test_the_profile_of_two_halves(adapt):
         assert json.loads(file.profile)["phases"]["solve"] == phases["solve"]
 
 
-def test_a_weak_study_stays_flat_and_marks_crowded_runs(scaling, tmp_path):
+def test_a_weak_study_stays_flat_and_marks_crowded_runs(scaling, small_pages, tmp_path):
     ranks, cores = [2, 9], len(os.sched_getaffinity(0))
     scaling("weak", "--ranks", *ranks, "--cells", 1500, "--through-file", "--", "--no-coarse-start")
     few, many = rows = table(tmp_path / "scaling/scaling.csv")

@@ -18,6 +18,7 @@ use hdf5_sys::{h5a, h5d, h5f, h5s, h5t};
 use mpi::raw::AsRaw;
 use partition::Comm;
 
+use crate::io::file::hints::Hints;
 use crate::io::file::locks;
 use crate::io::file::preallocation::{Preallocation, write_failure};
 use crate::io::file::short_name::ShortName;
@@ -124,8 +125,8 @@ fn space(shape: &[u64]) -> Result<Handle> {
 }
 
 impl Writer {
-    /// Creates the temporary file of `staged`, which rank 0 alone has.
-    pub fn create_staged(comm: &Comm, staged: Option<&Staged>) -> Result<Self> {
+    /// Creates the temporary file of `staged`, which rank 0 alone has, for the variables of a `mesh`.
+    pub fn create_staged(comm: &Comm, staged: Option<&Staged>, mesh: &Mesh) -> Result<Self> {
         let path = &shared_name(comm, staged)?;
         let preallocation = Preallocation::new(comm, path)?;
         locks::prepare(path);
@@ -143,7 +144,8 @@ impl Writer {
             call!(h5p::H5Pset_sieve_buf_size(access.0, 0))?;
             let transfer = Handle(call!(h5p::H5Pcreate(*globals::H5P_DATASET_XFER))?);
             if let Some(mpi) = comm.mpi() {
-                call!(h5p::H5Pset_fapl_mpio(access.0, mpi.as_raw(), mpi::ffi::RSMPI_INFO_NULL))?;
+                let hints = Hints::new(mesh.part().total_cells / comm.size() as u64);
+                call!(h5p::H5Pset_fapl_mpio(access.0, mpi.as_raw(), hints.0))?;
                 // A collective write that meets a full disk hangs in MPICH, and passes for whole in Open MPI.
                 if preallocation.is_assured {
                     call!(h5p::H5Pset_dxpl_mpio(transfer.0, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;

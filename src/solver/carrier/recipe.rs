@@ -1,17 +1,26 @@
 //! Which tiles a rank's points need, and how it makes them from the values at the lattice's nodes.
 
+use std::ops::Range;
+
 use partition::{Blocks, Router};
 use rustc_hash::FxHashMap;
 
 use super::POINT_COST;
 use super::spline::Tile;
-use super::tiling::{Charted, Tiling};
+use super::tiling::{Charted, Tiling, Window};
 use crate::compute::Cores;
 use crate::mesh::Point;
 
+struct NeededTile {
+    number: usize,
+    window: Window,
+    /// Its places among the fetched values.
+    values: Range<usize>,
+}
+
 pub(crate) struct TileRecipe {
     tiling: Tiling,
-    needed: Vec<usize>,
+    needed: Vec<NeededTile>,
     /// Fetches one node for each of the tiles' `values`, and after those the nodes that `terms` name.
     router: Router,
     asked_of_us: Vec<usize>,
@@ -29,23 +38,33 @@ impl TileRecipe {
         let count = tiling.tiles();
         // Where the points far outnumber the nodes, it is quicker to fetch every tile than to find which are needed.
         let takes_all = points.len() as u64 > 2 * tiling.grid.nodes();
-        let marks = cores.map(if takes_all { 0 } else { points.len() }, POINT_COST / 4, |range| {
-            let mut is_needed = vec![takes_all; count];
+        let windows = cores.map(if takes_all { 0 } else { points.len() }, POINT_COST / 4, |range| {
+            let mut windows = vec![if takes_all { tiling.whole_tile() } else { Window::EMPTY }; count];
             for &point in &points[range] {
                 let (charts, count) = tiling.charts(point);
-                charts[..count].iter().for_each(|chart| is_needed[tiling.locate(chart.panel, chart.steps).0] = true);
+                for chart in &charts[..count] {
+                    let (tile, interval, _) = tiling.locate(chart.panel, chart.steps);
+                    windows[tile] = windows[tile].hull(Window::at(interval));
+                }
             }
-            is_needed
+            windows
         });
-        let needed: Vec<usize> = (0..count).filter(|&tile| marks.iter().any(|is_needed| is_needed[tile])).collect();
 
+        // A node beyond a panel's side only needs a place. If all ranks named the same node for it, its holder would be swamped.
+        let placeholder = nodes.range().start.min(nodes.total() - 1);
         let mut numbers = Vec::new();
         let mut sums = Vec::new();
         let mut terms = Vec::new();
         let mut sources = Vec::new();
         let mut places = FxHashMap::default();
-        for &tile in &needed {
-            tiling.for_each_node(tile, |panel, steps| {
+        let mut needed = Vec::new();
+        for number in 0..count {
+            let window = windows.iter().fold(Window::EMPTY, |hull, windows| hull.hull(windows[number]));
+            if window == Window::EMPTY {
+                continue;
+            }
+            let first = numbers.len();
+            tiling.for_each_node(number, window, |panel, steps| {
                 let inside = tiling.fold(steps);
                 if inside.is_none() && tiling.is_within_reach(steps) {
                     tiling.interpolate(panel, steps, |node, weight| {
@@ -57,8 +76,9 @@ impl TileRecipe {
                     });
                     sums.push((numbers.len() as u32, terms.len() as u32));
                 }
-                numbers.push(tiling.grid.node(panel, inside.unwrap_or_default()));
+                numbers.push(inside.map_or(placeholder, |steps| tiling.grid.node(panel, steps)));
             });
+            needed.push(NeededTile { number, window, values: first..numbers.len() });
         }
         let values = numbers.len();
         numbers.extend(sources);
@@ -87,11 +107,13 @@ impl TileRecipe {
         let each = values.len() / self.needed.len().max(1);
         let dimension = self.tiling.grid.domain.dimension();
         let intervals = self.tiling.intervals as usize;
+        let Self { tiling, needed, .. } = self;
         let made = cores.map(self.needed.len(), 8 * each, |range| {
-            range.map(|k| Tile::new(&values[k * each..][..each], intervals, dimension)).collect::<Vec<_>>()
+            let padded = |tile: &NeededTile| tiling.pad(tile.window, &values[tile.values.clone()]);
+            needed[range].iter().map(|tile| Tile::new(padded(tile), intervals, dimension)).collect::<Vec<_>>()
         });
         let mut tiles: Vec<Option<Tile>> = (0..self.tiling.tiles()).map(|_| None).collect();
-        self.needed.iter().zip(made.into_iter().flatten()).for_each(|(&number, tile)| tiles[number] = Some(tile));
+        self.needed.iter().zip(made.into_iter().flatten()).for_each(|(needed, tile)| tiles[needed.number] = Some(tile));
         tiles
     }
 }

@@ -49,10 +49,10 @@ pub(super) struct Tile {
 
 impl Tile {
     /// From the `values` at `intervals` + [`OVERLAP`] nodes along each axis.
-    pub fn new(values: &[f64], intervals: usize, dimension: usize) -> Self {
+    pub fn new(values: Vec<f64>, intervals: usize, dimension: usize) -> Self {
         let wide = intervals + OVERLAP;
         let width = wide - 2 * RADIUS;
-        let mut coefficients = values.to_vec();
+        let mut coefficients = values;
         for axis in 0..dimension {
             let stride = width.pow(axis as u32);
             let mut next = Vec::with_capacity(coefficients.len() / wide * width + LANES);

@@ -1,5 +1,6 @@
 use std::f64::consts::PI;
 
+use super::spline::OVERLAP;
 use super::{Carrier, Jet, at_nodes};
 use crate::compute::Cores;
 use crate::fem::{Element, Space};
@@ -43,7 +44,18 @@ fn a_smooth_function_is_carried_with_its_gradient() {
                 [x, y, z] => [x, y, if domain.is_solid() { z } else { 0.0 }],
             };
             let points: Vec<Point> = (0..2000).map(&mut draw).chain(part.points.iter().copied()).collect();
-            let jets = Carrier::new(grid, &space, &potential).jets(&cores, &points);
+            let carrier = Carrier::new(grid, &space, &potential);
+            let jets = carrier.jets(&cores, &points);
+            // One point takes only the nodes round it, and gets the same from them.
+            let before = comm.0.traffic().bytes;
+            points
+                .iter()
+                .zip(&jets)
+                .take(40)
+                .for_each(|(&point, &jet)| assert_eq!(carrier.jets(&cores, &[point]), [jet]));
+            let [bytes] = comm.0.sum([comm.0.traffic().bytes - before]);
+            let support = OVERLAP.pow(domain.dimension() as u32);
+            assert!(bytes as usize <= 40 * comm.size() * 32 * support, "{domain:?}: {bytes}");
             for (jet, &point) in jets.iter().zip(&points) {
                 let errors = jet.iter().zip(exact(domain, point)).map(|(found, exact)| (found - exact).abs());
                 assert!(errors.fold(0.0, f64::max) < tolerance, "{domain:?} at {point:?}: {jet:?}");

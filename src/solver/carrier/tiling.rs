@@ -1,6 +1,7 @@
 //! Where a point lies among the tiles of a lattice, and which nodes a tile takes its values from.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use super::spline::{MARGIN, OVERLAP};
 use crate::mesh::{Domain, Point, StructuredGrid};
@@ -20,6 +21,32 @@ pub(super) struct Charted {
     pub panel: usize,
     pub steps: Point,
     pub weight: f64,
+}
+
+/// A box of intervals within a tile. A rank with few points needs only a corner of most of its tiles.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Window {
+    first: [u8; 3],
+    last: [u8; 3],
+}
+
+impl Window {
+    pub const EMPTY: Self = Self { first: [u8::MAX; 3], last: [0; 3] };
+
+    #[inline]
+    pub fn at(interval: [usize; 3]) -> Self {
+        let interval = interval.map(|index| index as u8);
+        Self { first: interval, last: interval }
+    }
+
+    /// The smallest that holds both.
+    #[inline]
+    pub fn hull(self, other: Self) -> Self {
+        Self {
+            first: from_fn(|k| self.first[k].min(other.first[k])),
+            last: from_fn(|k| self.last[k].max(other.last[k])),
+        }
+    }
 }
 
 /// How the panels are divided into tiles, and where a point lies in them.
@@ -129,20 +156,44 @@ impl Tiling {
         (tile as usize, interval, within)
     }
 
-    /// Visits the nodes whose values a tile needs, in its order.
-    pub fn for_each_node(&self, tile: usize, mut visit: impl FnMut(usize, [i64; 3])) {
+    pub fn whole_tile(&self) -> Window {
+        Window { first: [0; 3], last: [self.intervals as u8 - 1; 3] }
+    }
+
+    /// The nodes of a tile on which the spline in a `window` depends, along each axis.
+    fn support(&self, window: Window) -> [Range<usize>; 3] {
+        let along = |k: usize| usize::from(window.first[k])..usize::from(window.last[k]) + 1 + OVERLAP;
+        from_fn(|k| if k < self.grid.domain.dimension() { along(k) } else { 0..1 })
+    }
+
+    /// Visits the nodes whose values a `window` of a tile needs, in the tile's order.
+    pub fn for_each_node(&self, tile: usize, window: Window, mut visit: impl FnMut(usize, [i64; 3])) {
         let [wide, deep, high] = self.counts;
         let tile = tile as i64;
         let indices = [tile % wide, tile / wide % deep, tile / (wide * deep) % high];
+        let support = self.support(window);
         let [across, along, up] = from_fn(|k| {
-            let first = self.start + indices[k] * self.intervals - MARGIN as i64;
-            if k < self.grid.domain.dimension() { first..first + self.intervals + OVERLAP as i64 } else { 0..1 }
+            let is_used = k < self.grid.domain.dimension();
+            let first = if is_used { self.start + indices[k] * self.intervals - MARGIN as i64 } else { 0 };
+            first + support[k].start as i64..first + support[k].end as i64
         });
         for k in up {
             for j in along.clone() {
                 across.clone().for_each(|i| visit((tile / (wide * deep * high)) as usize, [i, j, k]));
             }
         }
+    }
+
+    /// The values at all of a tile's nodes, from those that a `window` needs. The rest are zero.
+    pub fn pad(&self, window: Window, values: &[f64]) -> Vec<f64> {
+        let wide = self.intervals as usize + OVERLAP;
+        let mut padded = vec![0.0; wide.pow(self.grid.domain.dimension() as u32)];
+        let [across, along, up] = self.support(window);
+        let starts = up.flat_map(|k| along.clone().map(move |j| (k * wide + j) * wide));
+        for (start, row) in starts.zip(values.chunks(across.len())) {
+            padded[start..][across.clone()].copy_from_slice(row);
+        }
+        padded
     }
 
     /// The node of the same panel that has the same value, if there is one. Beyond a wall that is the mirror image, so

@@ -1,5 +1,6 @@
 """Measures the figures of docs/scaling-results.md, and puts each between its marks there."""
 
+import ctypes
 import json
 import os
 import platform
@@ -80,15 +81,28 @@ def model(folder: Path) -> dict[str, str]:
     return {"weak": f"{machine()}\n\n{table}", "model": projection}
 
 
+def allow_huge_pages(are_allowed: bool) -> None:
+    """For this process and those that it starts. Linux only."""
+    set_thp_disable = 41
+    if ctypes.CDLL(None).prctl(set_thp_disable, *map(ctypes.c_ulong, [not are_allowed, 0, 0, 0])) != 0:
+        raise SystemExit("error: this system cannot turn huge pages off")
+
+
 def many(folder: Path) -> dict[str, str]:
-    rows = results.rows(weak(folder, "X4", [4, 256], cells=1536), folder)
     measures: list[Callable[[Row], float]] = [
         lambda row: row["linear_iterations"],
         lambda row: row["heap_bytes_max"] / 1e6,
+        lambda row: row["heap_bytes_median"] / 1e6,
         lambda row: row["reductions"],
     ]
-    line = [change(rows, measure, digits) for measure, digits in zip(measures, [0, 1, 0], strict=True)]
-    return {"many": markdown(["Linear iterations", "Largest heap, MB", "Reductions"], [line])}
+    lines = []
+    for pages in ["small", "huge"]:
+        allow_huge_pages(pages == "huge")
+        rows = results.rows(weak(folder / pages, "X4", [4, 256], cells=1536), folder / pages)
+        changes = (change(rows, measure, digits) for measure, digits in zip(measures, [0, 1, 1, 0], strict=True))
+        lines.append([pages, *changes])
+    header = ["Pages", "Linear iterations", "Largest heap, MB", "Median heap, MB", "Reductions"]
+    return {"many": markdown(header, lines)}
 
 
 def uses(folder: Path) -> dict[str, str]:

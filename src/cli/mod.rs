@@ -46,17 +46,18 @@ pub fn run_program(arguments: Vec<OsString>) -> u8 {
             return if message.use_stderr() { BAD_INPUT } else { 0 };
         }
     };
+    if let Err(error) = &result {
+        console.note(format_args!("error: {}", error.spell(values::as_flag)));
+    }
+    console.flush();
     match result {
         Ok(()) if job.largest([u8::from(console.has_failed()).into()]) == [0.0] => 0,
         Ok(()) => FAILURE,
-        Err(error) => {
-            console.note(format_args!("error: {}", error.spell(values::as_flag)));
-            match error.kind() {
-                ErrorKind::Input => BAD_INPUT,
-                ErrorKind::NoValidMesh => NO_VALID_MESH,
-                _ => FAILURE,
-            }
-        }
+        Err(error) => match error.kind() {
+            ErrorKind::Input => BAD_INPUT,
+            ErrorKind::NoValidMesh => NO_VALID_MESH,
+            _ => FAILURE,
+        },
     }
 }
 

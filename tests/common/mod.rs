@@ -75,7 +75,7 @@ impl Folder {
     pub fn adapt(&self, ranks: usize, words: &str, whole: &[&str]) -> Adapted {
         let run = self.run(ranks, &format!("adapt --json --quiet -o moved.nc {words}"), whole);
         assert_eq!(run.status, 0, "{words} {whole:?} on {ranks} ranks: {}", run.stderr);
-        let summary: Value = serde_json::from_str(&run.stdout).unwrap();
+        let summary: Value = serde_json::from_str(&run.stdout).unwrap_or_else(|_| panic!("no JSON: {}", run.stdout));
         assert!(
             summary["converged"] == true && summary["tangled_cells"] == 0 && summary["ranks"] == ranks,
             "{summary}"

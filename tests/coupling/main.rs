@@ -38,10 +38,11 @@ fn any_decomposition_gets_the_mesh_of_the_command_line() {
             let mut program = std::process::Command::new(common::PROGRAM);
             let folder = common::Folder::new();
             // Without this job's environment, or it would try to join the job.
+            const KEPT: [&str; 3] = ["HOME", "LD_LIBRARY_PATH", "UCX_TLS"];
             assert!(
                 program
                     .env_clear()
-                    .envs(std::env::vars_os().filter(|(name, _)| name == "LD_LIBRARY_PATH" || name == "UCX_TLS"))
+                    .envs(std::env::vars_os().filter(|(name, _)| KEPT.iter().any(|kept| name == kept)))
                     .env("TMPDIR", folder.path(""))
                     .args(["-q", "--mesh", name, "--monitor", monitor, "-o"])
                     .arg(folder.path("moved.nc"))

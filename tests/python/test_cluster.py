@@ -100,3 +100,14 @@ def test_a_generated_job_takes_the_first_mpi_type_that_works(otmesh, tmp_path, m
     otmesh(Path(__file__).parents[2] / "run/tools/scaling.py", *study, program="python3")
     otmesh("scaling/00001x1.job", program="bash")
     assert json.loads((tmp_path / "scaling/00001x1-0.json").read_text())["cells"] == 96
+
+
+@pytest.mark.parametrize(("flags", "note"), [([], "warning:"), (["--max-iterations", "1"], "error:")])
+def test_no_note_follows_a_long_summary(tmp_path, flags, note):
+    """Open MPI 5 would send the start of the summary to standard error with it."""
+    command = [os.environ["OTMESH_PROGRAM"], "adapt", "--mesh", "icosahedral:6", "--monitor", "cross", "--json", *flags]
+    run = subprocess.run(
+        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
+    )
+    *notes, summary = run.stdout.splitlines()
+    assert len(summary) > 4096 and json.loads(summary)["cells"] == 720 and notes[-1].startswith(note)

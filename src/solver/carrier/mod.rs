@@ -1,7 +1,7 @@
 //! Carries a potential from the generated mesh that it was solved on to any points of the same domain.
 //!
 //! The gradient of a quadratic φ jumps between cells, and the jumps would show in the areas of finer ones. So φ's values
-//! at the nodes are made into a smooth spline. A rank fetches only the tiles of it that its own points lie in.
+//! at the nodes are made into a smooth spline. A rank fetches only the parts of it that its own points lie in.
 
 mod recipe;
 mod spline;

@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import pytest
@@ -48,8 +47,7 @@ def test_the_packaged_crates(run, tmp_path):
     patches = ""
     for crate in crates:
         (archive,) = (tmp_path / "package").glob(f"{crate}-*.crate")
-        with tarfile.open(archive) as files:
-            files.extractall(tmp_path, filter="data")
+        run("tar", "-xf", archive)
         patches += f'{crate} = {{ path = "{archive.stem}" }}\n'
     manifest = '[package]\nname = "host"\nedition = "2024"\n[[bin]]\nname = "host"\npath = "main.rs"\n'
     (tmp_path / "Cargo.toml").write_text(f'{manifest}[dependencies]\notmesh-mpi = "0"\n[patch.crates-io]\n{patches}')

@@ -104,16 +104,17 @@ impl TileRecipe {
             start = end as usize;
         }
 
-        let each = values.len() / self.needed.len().max(1);
-        let dimension = self.tiling.grid.domain.dimension();
-        let intervals = self.tiling.intervals as usize;
         let Self { tiling, needed, .. } = self;
-        let made = cores.map(self.needed.len(), 8 * each, |range| {
+        let dimension = tiling.grid.domain.dimension();
+        let made = cores.map(needed.len(), 8 * tiling.nodes_a_tile(), |range| {
             let padded = |tile: &NeededTile| tiling.pad(tile.window, &values[tile.values.clone()]);
-            needed[range].iter().map(|tile| Tile::new(padded(tile), intervals, dimension)).collect::<Vec<_>>()
+            needed[range]
+                .iter()
+                .map(|tile| Tile::new(padded(tile), tiling.intervals as usize, dimension))
+                .collect::<Vec<_>>()
         });
-        let mut tiles: Vec<Option<Tile>> = (0..self.tiling.tiles()).map(|_| None).collect();
-        self.needed.iter().zip(made.into_iter().flatten()).for_each(|(needed, tile)| tiles[needed.number] = Some(tile));
+        let mut tiles: Vec<Option<Tile>> = (0..tiling.tiles()).map(|_| None).collect();
+        needed.iter().zip(made.into_iter().flatten()).for_each(|(needed, tile)| tiles[needed.number] = Some(tile));
         tiles
     }
 }

@@ -156,6 +156,10 @@ impl Tiling {
         (tile as usize, interval, within)
     }
 
+    pub fn nodes_a_tile(&self) -> usize {
+        (self.intervals as usize + OVERLAP).pow(self.grid.domain.dimension() as u32)
+    }
+
     pub fn whole_tile(&self) -> Window {
         Window { first: [0; 3], last: [self.intervals as u8 - 1; 3] }
     }
@@ -187,7 +191,7 @@ impl Tiling {
     /// The values at all of a tile's nodes, from those that a `window` needs. The rest are zero.
     pub fn pad(&self, window: Window, values: &[f64]) -> Vec<f64> {
         let wide = self.intervals as usize + OVERLAP;
-        let mut padded = vec![0.0; wide.pow(self.grid.domain.dimension() as u32)];
+        let mut padded = vec![0.0; self.nodes_a_tile()];
         let [across, along, up] = self.support(window);
         let starts = up.flat_map(|k| along.clone().map(move |j| (k * wide + j) * wide));
         for (start, row) in starts.zip(values.chunks(across.len())) {
